@@ -1,0 +1,1 @@
+"""PDE inverse problems on DOLFINx by sequential subspace optimisation."""

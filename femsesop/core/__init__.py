@@ -1,0 +1,1 @@
+"""Sequential subspace optimisation on arrays."""

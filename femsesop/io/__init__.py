@@ -1,0 +1,1 @@
+"""Files: meshes, tables, fields, checkpoints and result folders."""
