@@ -1,0 +1,49 @@
+"""The iterates as a GIF."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from femsesop.core._errors import InputError
+from femsesop.io._fields import read_fields, replacing
+from femsesop.io._record import Record, list_iterates
+from femsesop.viz._maps import Maps
+from femsesop.viz._panels import focus, scalar, unknown_panels
+from femsesop.viz._raster import rasters
+
+_MOST_FRAMES = 40
+_FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 300, 2000
+
+
+def write_animation(record: Record, folder: Path, path: Path) -> None:
+    """Show the first unknown through the stored iterates, in the colours of the result."""
+    series = list(list_iterates(folder).items())
+    if not series:
+        raise InputError("the run stored no iterates")
+    name = record.summary["unknowns"][0]
+    [final] = [panel for panel in unknown_panels(record, name) if panel.marked]
+    maps, centre, points = Maps(record), focus(record), record.fields.points
+    frames = []
+    for index in np.unique(np.linspace(0, len(series) - 1, _MOST_FRAMES).round().astype(int)):
+        iteration, file = series[index]
+        fields = read_fields(file)
+        if name not in fields.arrays:
+            raise InputError(f"{file} has no array '{name}'")
+        # Coarse levels and resumed runs change the grid, or its numbering, within a series.
+        if not frames or not np.array_equal(fields.points, points):
+            maps.rasters, points = rasters(fields, centre), fields.points
+        title = f"{name}, iteration {iteration}"
+        values, on_cells = scalar(fields, name), name in fields.cell_data
+        figure = maps.figure([replace(final, title=title, values=values, on_cells=on_cells)])
+        figure.set_dpi(100)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    durations = [_FRAME_MILLISECONDS] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]
+    with replacing(path, "wb") as gif:
+        frames[0].save(
+            gif, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
+        )

@@ -1,0 +1,157 @@
+"""Figures of convergence and of the data fit, the overview, and the comparison of runs."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from femsesop.io._fields import replacing
+from femsesop.io._record import Record
+from femsesop.viz._maps import DPI, PANEL_WIDTH, Maps, new_figure
+from femsesop.viz._panels import unknown_panels
+
+_HEIGHT = 3.2
+_CURVES = {
+    "residual": "Residual",
+    "error": "Relative error",
+    "bregman_distance": "Bregman distance",
+}
+_MOST_READINGS = 20_000
+
+
+class _NotebookFigure(Figure):
+    """A notebook shows a plain ``Figure`` only after pyplot has set up its backend."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=90)
+        return buffer.getvalue()
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    """Write a PNG file, atomically."""
+    with replacing(Path(path), "wb") as file:
+        figure.savefig(file, format="png", dpi=DPI)
+
+
+def overview(record: Record) -> Figure:
+    """The unknowns, in slices if the mesh is a volume, above the convergence."""
+    maps = Maps(record)
+    groups = [unknown_panels(record, name) for name in record.summary["unknowns"]]
+    columns, heights = zip(*map(maps.size, groups), strict=True)
+    size = PANEL_WIDTH * max(*columns, len(_known_curves(record))), sum(heights) + _HEIGHT
+    figure = _NotebookFigure(size, layout="constrained")
+    *parts, last = figure.subfigures(len(groups) + 1, height_ratios=[*heights, _HEIGHT])
+    for part, panels in zip(parts, groups, strict=True):
+        maps.draw(part, panels)
+    _draw_convergence(last, record)
+    if title := record.summary.get("title"):
+        figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def convergence(record: Record) -> Figure:
+    """The residual against its target, and the error and Bregman distance where known."""
+    figure = new_figure(max(len(_known_curves(record)), 1.3), _HEIGHT)
+    _draw_convergence(figure, record)
+    return figure
+
+
+def compare(records: Mapping[str, Record], path: str | Path) -> None:
+    """Write a PNG with the residual and the error of several labelled runs."""
+    has_error = any("error" in _known_curves(record) for record in records.values())
+    columns = ["residual", "error"] if has_error else ["residual"]
+    figure = new_figure(len(columns) + 0.6, _HEIGHT + 0.5)
+    grid = figure.subplots(1, len(columns), squeeze=False)[0]
+    for axes, column in zip(grid, columns, strict=True):
+        for i, record in enumerate(records.values()):
+            _curve(axes, record, column, color=f"C{i}")
+    lines, labels = list(grid[0].lines), list(records)
+    targets = {record.summary.get("target") for record in records.values()} - {None, 0}
+    lines += [_target_line(grid[0], target) for target in targets][:1]
+    labels += ["target τδ"] if targets else []
+    legend = figure.legend(lines, labels, loc="outside right upper", frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    save(figure, path)
+
+
+def fit(readings: Mapping[str, np.ndarray]) -> Figure:
+    """Predicted against measured readings, and their differences in order and as a histogram."""
+    measured, predicted = readings["measured"], readings["predicted"]
+    misfit = predicted - measured
+    known = shown = np.flatnonzero(np.isfinite(misfit))
+    if len(known) > _MOST_READINGS:
+        # Outliers are what one looks for here, so the worst are always among those shown.
+        worst = known[np.argsort(np.abs(misfit[known]))[-_MOST_READINGS // 100 :]]
+        shown = np.union1d(np.random.default_rng(0).choice(known, _MOST_READINGS), worst)
+    _, experiment = np.unique(readings["experiment"][shown], return_inverse=True)
+    dots = {"c": experiment % 10, "cmap": "tab10", "vmin": -0.5, "vmax": 9.5, "linewidths": 0}
+    dots["s"] = np.clip(4000 / max(len(shown), 1), 2, 16)
+
+    figure = new_figure(3, _HEIGHT + 0.2)
+    against, in_order, histogram = figure.subplots(1, 3)
+    against.scatter(measured[shown], predicted[shown], **dots)
+    if len(known):
+        against.axline((measured[known[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
+    against.set(xlabel="measured", ylabel="predicted")
+    in_order.scatter(shown + 1, misfit[shown], **dots)
+    in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
+    in_order.set(xlabel="reading", ylabel="predicted − measured")
+    histogram.hist(misfit[known], bins=int(np.clip(np.sqrt(len(known)), 5, 80)), color="0.5")
+    histogram.set(xlabel="predicted − measured", ylabel="readings")
+    for axes in figure.axes:
+        _tidy(axes)
+        axes.ticklabel_format(scilimits=(-2, 4))
+    sample = f", of which the dots show {len(shown):,}" if len(shown) < len(known) else ""
+    colours = ", coloured by experiment" if experiment.any() else ""
+    figure.suptitle(f"{len(known):,} readings{sample}{colours}", fontsize=11)
+    return figure
+
+
+def _known_curves(record: Record) -> list[str]:
+    history = record.history
+    return [c for c in _CURVES if c == "residual" or np.any(np.asarray(history.get(c, 0)) > 0)]
+
+
+def _draw_convergence(figure: FigureBase, record: Record) -> None:
+    columns = _known_curves(record)
+    grid = figure.subplots(1, len(columns), squeeze=False)[0]
+    coarse = np.asarray(record.history["iteration"])[np.asarray(record.history["level"]) > 0]
+    for axes, column in zip(grid, columns, strict=True):
+        _curve(axes, record, column)
+        if len(coarse):
+            span = coarse.min(), coarse.max() + 0.5
+            axes.axvspan(*span, color="0.92", zorder=0, label="coarser meshes")
+    if target := record.summary.get("target"):
+        _target_line(grid[0], target).set_label(f"target τδ = {target:.3g}")
+    if target or len(coarse):
+        grid[0].legend(frameon=False, fontsize=9)
+
+
+def _curve(axes: Axes, record: Record, column: str, **style: Any) -> None:
+    values = np.asarray(record.history[column], dtype=float)
+    marker = "o" if len(values) <= 40 else ""
+    axes.plot(record.history["iteration"], values, marker=marker, markersize=3.5, **style)
+    if np.any(values > 0):
+        axes.set_yscale("log", nonpositive="mask")
+    axes.set_title(_CURVES[column], fontsize=11)
+    axes.set_xlabel("iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    _tidy(axes)
+
+
+def _target_line(axes: Axes, target: float) -> Any:
+    return axes.axhline(target, color="0.2", linestyle="--", linewidth=1)
+
+
+def _tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(which="both", labelsize=9)
+    axes.grid(color="0.88", linewidth=0.6)
+    axes.set_axisbelow(True)

@@ -1,0 +1,113 @@
+"""Fields drawn with Matplotlib, which needs no graphics driver."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure, FigureBase
+
+from femsesop.io._record import Record
+from femsesop.viz._panels import ELECTRODE_COLOUR, MOST_SENSORS, Panel, focus, sensors
+from femsesop.viz._raster import rasters
+
+DPI = 150
+PANEL_WIDTH = 4.2
+
+
+def new_figure(columns: float, height: float) -> Figure:
+    """A figure outside pyplot's registry, for so many panels side by side."""
+    return Figure((PANEL_WIDTH * columns, height), dpi=DPI, layout="constrained")
+
+
+def label(axes: Any, panel: Panel, **colourbar: Any) -> None:
+    """Give a panel its title and its colour bar."""
+    axes.set_title(panel.title, fontsize=11, parse_math=False)
+    bar = axes.figure.colorbar(ScalarMappable(panel.norm, panel.colours), **colourbar)
+    bar.ax.tick_params(labelsize=9)
+    bar.ax.yaxis.set_offset_position("left")
+
+
+class Maps:
+    """Draws fields on a record's grid from above, or as three slices if it is a volume."""
+
+    def __init__(self, record: Record) -> None:
+        self.rasters = rasters(record.fields, focus(record))
+        self.sensors = sensors(record)
+        self.electrodes = record.electrodes or []
+
+    def size(self, panels: list[Panel]) -> tuple[int, float]:
+        """The number of columns that ``draw`` makes, and the height in inches that they need."""
+        shapes = [raster.cell.shape for raster in self.rasters]
+        heights = [0.8 + 2.8 * min(rows / columns, 1.4) for rows, columns in shapes]
+        return (len(heights), max(heights)) if len(panels) == 1 else (len(panels), sum(heights))
+
+    def figure(self, panels: list[Panel]) -> Figure:
+        """A new figure with these panels."""
+        figure = new_figure(*self.size(panels))
+        self.draw(figure, panels)
+        return figure
+
+    def draw(self, figure: FigureBase, panels: list[Panel]) -> None:
+        """Draw a column for each panel and a row for each slice, or one panel's slices in a row."""
+        views = [(raster, panel) for raster in self.rasters for panel in panels]
+        columns, _ = self.size(panels)
+        grid = figure.subplots(len(views) // columns, columns, squeeze=False)
+        for axes, (raster, panel) in zip(grid.flat, views, strict=True):
+            image = raster.sample(panel.values, panel.on_cells)
+            axes.imshow(
+                image,
+                panel.colours,
+                panel.norm,
+                extent=raster.extent,
+                origin="lower",
+                interpolation="nearest",
+            )
+            axes.autoscale(False)
+            axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
+            axes.tick_params(labelsize=9)
+            axes.spines[:].set_color("0.6")
+            label(axes, panel, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
+            if raster.caption:
+                axes.title.set_text(f"{panel.title}, {raster.caption}")
+            elif panel.marked:
+                self._mark(axes)
+            if self.electrodes and not raster.caption:
+                # Leave room for their numbers, and the same in every panel.
+                axes.use_sticky_edges = False
+                axes.margins(0.1)
+                axes.autoscale()
+
+    def surfaces(self, panels: list[Panel]) -> Figure:
+        """Plane fields as heights, more coarsely than PyVista draws them."""
+        [raster] = self.rasters
+        rows, columns = raster.cell.shape
+        x, y = np.linspace(*raster.extent[:2], columns), np.linspace(*raster.extent[2:], rows)
+        figure = new_figure(len(panels), 3.6)
+        grid = figure.subplots(1, len(panels), subplot_kw={"projection": "3d"}, squeeze=False)
+        for axes, panel in zip(grid.flat, panels, strict=True):
+            height = raster.sample(panel.values, panel.on_cells)
+            axes.plot_surface(*np.meshgrid(x, y), height, cmap=panel.colours, norm=panel.norm)
+            axes.set(xlabel="x", ylabel="y", zlim=(panel.norm.vmin, panel.norm.vmax))
+            axes.tick_params(labelsize=8)
+            label(axes, panel, ax=axes, shrink=0.7, pad=0.1)
+        return figure
+
+    def _mark(self, axes: Axes) -> None:
+        left, right, bottom, top = self.rasters[0].extent
+        centre = np.array([left + right, bottom + top]) / 2
+        if len(self.sensors):
+            area = np.clip(1000 / len(self.sensors), 2, 16)
+            style = {"c": "white", "edgecolors": "black", "linewidths": np.sqrt(area) / 8}
+            axes.scatter(*self.sensors.T, area, clip_on=False, zorder=3, **style)
+        if len(self.sensors) == MOST_SENSORS:
+            axes.set_xlabel(f"x  (dots: {MOST_SENSORS} of the sensors)")
+        for number, vertices in enumerate(self.electrodes, start=1):
+            # The vertices come in any order, so sort them by their distance from one end.
+            end = vertices[np.linalg.norm(vertices - vertices.mean(axis=0), axis=1).argmax()]
+            line = vertices[np.argsort(np.linalg.norm(vertices - end, axis=1))]
+            axes.plot(*line.T, color=ELECTRODE_COLOUR, linewidth=3, solid_capstyle="butt")
+            outward = vertices.mean(axis=0) - centre
+            offset = 8 * outward / (np.linalg.norm(outward) or 1)
+            text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
+            axes.annotate(str(number), centre + outward, offset, textcoords="offset points", **text)

@@ -1,0 +1,140 @@
+"""Fields sampled on a plane of pixels.
+
+Drawing an image costs the same for any mesh, where Matplotlib takes many seconds over a million
+triangles. The same code cuts slices out of a volume, without VTK.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from femsesop.io._fields import Fields
+
+# Pixels along the longer side, by dimension.
+_PIXELS = {2: 640, 3: 400}
+_CANDIDATES_AT_ONCE = 500_000
+# Warped hexahedra split into tetrahedra with slivers between them, which this overlap covers.
+_OVERLAP = 0.02
+
+# VTK's node numbers at their places in a quadrilateral or hexahedron, by nodes in the cell.
+_LATTICES = {
+    4: [[0, 1], [3, 2]],
+    9: [[0, 4, 1], [7, 8, 5], [3, 6, 2]],
+    8: [[[0, 1], [3, 2]], [[4, 5], [7, 6]]],
+    27: [
+        [[0, 8, 1], [11, 24, 9], [3, 10, 2]],
+        [[16, 22, 17], [20, 26, 21], [19, 23, 18]],
+        [[4, 12, 5], [15, 25, 13], [7, 14, 6]],
+    ],
+}
+_QUADRATIC_SIMPLICES = {
+    "triangle": [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
+    "tetrahedron": [
+        *([0, 4, 6, 7], [4, 1, 5, 8], [6, 5, 2, 9], [7, 8, 9, 3]),
+        *([6, 8, 4, 5], [6, 8, 5, 9], [6, 8, 9, 7], [6, 8, 7, 4]),
+    ],
+}
+
+
+@dataclass
+class Raster:
+    """Where each pixel of a plane lies in a grid.
+
+    Attributes:
+        axes: The coordinates that run across and up the image.
+        extent: Its left, right, bottom and top.
+        caption: The equation of the plane, if it is a slice.
+        cell: For each pixel the cell that holds it, or -1.
+        nodes: For each pixel the points to interpolate between.
+        weights: Their weights.
+    """
+
+    axes: list[int]
+    extent: tuple[float, float, float, float]
+    caption: str
+    cell: np.ndarray
+    nodes: np.ndarray
+    weights: np.ndarray
+
+    def sample(self, values: np.ndarray, on_cells: bool) -> np.ndarray:
+        """An image of scalar values, NaN outside the mesh, with its bottom row first."""
+        image = values[self.cell] if on_cells else (values[self.nodes] * self.weights).sum(-1)
+        return np.where(self.cell >= 0, image, np.nan)
+
+
+def rasters(fields: Fields, focus: np.ndarray) -> list[Raster]:
+    """A plane grid as it is, or the three slices of a volume through the point ``focus``."""
+    if fields.dimension == 2:
+        return [_rasterise(fields, [0, 1], focus)]
+    return [_rasterise(fields, axes, focus) for axes in ([0, 1], [0, 2], [1, 2])]
+
+
+def _simplices(fields: Fields) -> np.ndarray:
+    """The split of one cell into straight triangles or tetrahedra between its nodes."""
+    nodes = fields.cells.shape[1]
+    if fields.shape in _QUADRATIC_SIMPLICES:
+        return np.array(
+            _QUADRATIC_SIMPLICES[fields.shape] if fields.degree == 2 else [range(nodes)]
+        )
+    # Each way along the edges of a box to its opposite corner spans one simplex.
+    lattice = np.array(_LATTICES[nodes])
+    starts = itertools.product(range(fields.degree), repeat=lattice.ndim)
+    steps = itertools.permutations(np.eye(lattice.ndim, dtype=int))
+    ways = (np.cumsum([start, *way], axis=0) for start, way in itertools.product(starts, steps))
+    return np.array([lattice[tuple(way.T)] for way in ways])
+
+
+def _rasterise(fields: Fields, axes: list[int], focus: np.ndarray) -> Raster:
+    dimension = fields.dimension
+    low, span = fields.points.min(axis=0), np.ptp(fields.points, axis=0)
+    size = np.maximum(np.rint(_PIXELS[dimension] * span[axes] / span[axes].max()), 64).astype(int)
+    # In these coordinates the pixels' centres are whole numbers, and a slice is at height 0.
+    points = (fields.points - low)[:, axes] * size / span[axes] - 0.5
+    cells, caption = np.arange(len(fields.cells)), ""
+    if dimension == 3:
+        normal = 3 - sum(axes)
+        height = (fields.points[:, normal] - focus[normal]) / span[normal]
+        points = np.column_stack([points, height])
+        is_cut = (height <= 0)[fields.cells].any(axis=1) & (height >= 0)[fields.cells].any(axis=1)
+        cells, caption = cells[is_cut], f"{'xyz'[normal]} = {focus[normal]:.3g}"
+    split = _simplices(fields)
+    simplices = fields.cells[cells][:, split].reshape(-1, dimension + 1)
+
+    cell = np.full(size[::-1], -1)
+    nodes = np.zeros((*cell.shape, dimension + 1), dtype=int)
+    weights = np.full(nodes.shape, -_OVERLAP)
+    corners = points[simplices.T, :2]
+    first = np.ceil(corners.min(axis=0) - 1e-9).astype(int)
+    box = np.floor(corners.max(axis=0) + 1e-9).astype(int) + 1 - first
+    count = box.prod(axis=1)
+    chunks = min(count.sum() // _CANDIDATES_AT_ONCE + 1, max(len(count), 1))
+    for chunk in np.array_split(np.flatnonzero(count), chunks):
+        # Try each simplex on every pixel of its bounding box.
+        which = np.repeat(np.arange(len(chunk)), count[chunk])
+        place = np.arange(len(which)) - (np.cumsum(count[chunk]) - count[chunk])[which]
+        simplex = chunk[which]
+        row, column = np.divmod(place, box[simplex, 0])
+        column, row = column + first[simplex, 0], row + first[simplex, 1]
+        found = _barycentric(points[simplices[chunk]], which, column, row)
+        # Where simplices overlap, the one that has the pixel deepest inside is written last.
+        depth = found.min(axis=0)
+        hits = np.flatnonzero(depth > weights.min(axis=-1)[row, column])
+        hits = hits[np.argsort(depth[hits])]
+        pixel = row[hits], column[hits]
+        cell[pixel] = cells[simplex[hits] // len(split)]
+        nodes[pixel], weights[pixel] = simplices[simplex[hits]], found.T[hits]
+    (left, bottom), (right, top) = low[axes], (low + span)[axes]
+    return Raster(axes, (left, right, bottom, top), caption, cell, nodes, weights)
+
+
+def _barycentric(
+    corners: np.ndarray, which: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> np.ndarray:
+    """The coordinates of (x, y, 0) in the simplices ``corners[which]``; NaN in flat ones."""
+    matrices = np.insert(corners, 0, 1, axis=2)
+    is_regular = np.linalg.det(matrices) != 0
+    inverses = np.full(matrices.shape, np.nan)
+    inverses[is_regular] = np.linalg.inv(matrices[is_regular])
+    constant, along_x, along_y = inverses[:, :3].transpose(1, 2, 0)
+    return constant[:, which] + along_x[:, which] * x + along_y[:, which] * y
