@@ -12,12 +12,13 @@ from typing import Annotated, Any, NamedTuple, get_args
 from pydantic import (
     BaseModel,
     BeforeValidator,
+    GetPydanticSchema,
     PlainSerializer,
     PlainValidator,
     ValidationError,
     ValidationInfo,
 )
-from pydantic_core import ErrorDetails, PydanticCustomError
+from pydantic_core import ErrorDetails, PydanticCustomError, core_schema
 
 from femsesop.case._formula import Formula
 from femsesop.core._errors import InputError
@@ -86,8 +87,8 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     raise ValueError(f"there is no file {path}.{suggestion(path.name, names)}")
 
 
-def formula_in(*variables: str) -> PlainValidator:
-    """Make a formula field in other variables: ``Annotated[FormulaField, formula_in("u")]``."""
+def formula_in(*variables: str) -> GetPydanticSchema:
+    """Make a formula field in other variables: ``Annotated[Formula, formula_in("u")]``."""
 
     def validate(value: Any) -> Formula:
         value = value.source if isinstance(value, Formula) else value
@@ -98,15 +99,15 @@ def formula_in(*variables: str) -> PlainValidator:
             raise ValueError(f"{quote(value)} is not finite")
         return formula
 
-    return PlainValidator(validate)
+    source = core_schema.plain_serializer_function_ser_schema(lambda formula: formula.source)
+    schema = core_schema.no_info_plain_validator_function(validate, serialization=source)
+    return GetPydanticSchema(lambda *_: schema.copy())
 
 
 Number = Annotated[float, BeforeValidator(_number)]
 Integer = Annotated[int, BeforeValidator(_integer)]
 CasePath = Annotated[Path, PlainValidator(_path), PlainSerializer(os.fspath, return_type=str)]
-FormulaField = Annotated[
-    Formula, formula_in("x", "y", "z"), PlainSerializer(lambda formula: formula.source)
-]
+FormulaField = Annotated[Formula, formula_in("x", "y", "z")]
 
 # Comments and the other kinds of string are matched only so that their content is passed over.
 _LEXEME = re.compile(
@@ -297,7 +298,7 @@ def _cause(fault: _Fault, alternatives: list[ErrorDetails]) -> str:
         return "this key does not go with the others in its section"
     if kind in ("list_type", "tuple_type") and isinstance(value, dict):
         return f"this section can repeat, so write it as [[{name}]]"
-    if kind == "model_type" and isinstance(value, list) and value and _table(value[0]):
+    if kind == "model_type" and isinstance(value, list) and value and isinstance(value[0], dict):
         return f"this section cannot repeat, so write it as [{name}]"
     if kind in ("too_short", "too_long"):
         bound = "least {min_length}" if kind == "too_short" else "most {max_length}"

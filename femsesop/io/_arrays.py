@@ -46,7 +46,7 @@ def read_array(path: str | Path, name: str | None = None) -> np.ndarray:
 
 def read_variables(path: Path) -> dict[str, np.ndarray]:
     """Read all arrays of a MAT or NumPy file. Fields of a structure are named ``outer.inner``."""
-    magic = read_bytes(path, 128)
+    magic = read_bytes(path, 6)
     try:
         with warnings.catch_warnings(action="ignore"):
             variables = _load(path, magic)
@@ -81,13 +81,12 @@ def _load(path: Path, magic: bytes) -> dict[str, np.ndarray]:
         return {name: content[name] for name in content.dtype.names or ()} or {path.stem: content}
     if path.suffix.lower() != ".mat":
         raise ValueError("it does not start like one")
-    if magic.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        import h5py
-
-        with h5py.File(path) as file:
-            return _hdf5_variables(file)
+    import h5py
     import scipy.io
 
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            return _hdf5_variables(file)
     content = scipy.io.loadmat(path)
     return _mat_variables({name: v for name, v in content.items() if not name.startswith("__")})
 

@@ -123,6 +123,11 @@ def _by_name(table: Table, axes: list[str], column: str) -> dict[str, int]:
         if len({label.unit for label in labels if label.unit}) > 1:
             units = listing(f"{label.name} is in {label.unit}" for label in labels if label.unit)
             raise InputError(f"{table.source}: {units}. Convert them to one unit.")
+    if (
+        "sigma" in columns
+        and table.labels[columns["sigma"]].unit == "%" != table.labels[value].unit
+    ):
+        raise InputError(f"{table.source}: sigma is in %. Give it in the unit of the values.")
     return columns
 
 

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import batched, chain, islice
 from pathlib import Path
@@ -29,7 +30,7 @@ from femsesop.io._text import listing, quote, read_bytes, read_text, suggestion
 HEAD_ROWS = 1000
 """The layout is found from this many rows, not counting comments and rows without a digit."""
 _HEAD_CHARACTERS = 100_000  # fewer rows are enough where they are very wide
-_CHUNK = 2000  # rows that are held as Python strings at a time
+_CHUNK = 256  # rows that are held as Python strings at a time
 
 _TYPOGRAPHY = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
 _BARE_EXPONENT = re.compile(r"(\s*[-+]?\d*\.\d+)([-+]\d{3}\s*)")
@@ -251,6 +252,8 @@ def _convert(cells: tuple[str, ...], rows: tuple[int, ...], notes: _Notes) -> np
         notes.surely_decimal |= not all(_GROUPED.fullmatch(cell) for _, cell in commas)
     # Python would read 1_0 as ten.
     words = text.lower().replace(",", ".").replace("d", "e").replace("_", "?").split("\n")
+    with suppress(ValueError):
+        return np.fromiter(map(float, words), float, len(words))
     values = np.empty(len(words))
     for index, word in enumerate(words):
         try:

@@ -15,8 +15,9 @@ MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"])
 """What stands in a cell that has no value, in lower case."""
 
 # A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
-COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```|sep=.?$|[-=_+|: ]*[-=_]{3}[-=_+|: ]*$)")
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```|sep=.?$)")
 
+_RULE = re.compile(r"(?=[-=_+|: ]*$).*[-=_]{3}.*")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([ed]?[-+]\d+|[ed]\d+)?|[-+]?(nan|inf)", re.I)
 _UNSPLIT = re.compile(r"(?=.*[\s,;|])[-+\d.ed\s,;|]+", re.I)
 _WORD = re.compile(r'"[^"]*"|\S+')
@@ -110,7 +111,7 @@ def kinds(cells: list[str]) -> str:
 
 def is_comment(cells: list[str]) -> bool:
     """Whether a row is a comment or a rule."""
-    return bool(cells and COMMENT.match(cells[0]))
+    return bool(cells and (COMMENT.match(cells[0]) or _RULE.fullmatch(" ".join(cells))))
 
 
 def names_coordinates(cells: list[str]) -> bool:
@@ -174,7 +175,7 @@ def _headings(row: Row) -> list[list[str]]:
 
 def _find_header(above: list[Row], titles: set[int], least: int, width: int) -> Row | None:
     """The last row that names x and y, else the first of the last rows with a word a column."""
-    for row in reversed(above):
+    for row in sorted(above, key=lambda row: (is_comment(row.cells), -row.number)):
         named = [cells for cells in _headings(row) if names_coordinates(cells)]
         # Units that stand alone were cut from their names, and are not columns.
         fitting = [
@@ -198,10 +199,11 @@ def _find_header(above: list[Row], titles: set[int], least: int, width: int) -> 
 
 def _refuse_lost_header(above: list[Row], count: int, source: str, noun: str) -> None:
     """Columns must not be taken by position while a line above gives them another order."""
+    words = set()
     for row in reversed(above):
         text = " ".join(row.cells)
-        words = re.findall(r"[^\W_]+", text.lower())
-        if {"x", "y"} <= set(words) or words[-1:] == ["y"]:
+        words.update(re.findall(r"[^\W_]+", text.lower()))
+        if {"x", "y"} <= words:
             raise InputError(
                 f"{source}, {noun} {row.number}: {quote(text)} looks like a header, but does not "
                 f"name the {count} columns below it. Give each column one name, on one {noun}, "
