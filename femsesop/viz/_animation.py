@@ -26,7 +26,7 @@ def write_animation(record: Record, folder: Path, path: Path) -> None:
     name = record.summary["unknowns"][0]
     [final] = [panel for panel in unknown_panels(record, name) if panel.marked]
     maps, centre, points = Maps(record), focus(record), record.fields.points
-    frames = []
+    frames: list[Image.Image] = []
     for index in np.unique(np.linspace(0, len(series) - 1, _MOST_FRAMES).round().astype(int)):
         iteration, file = series[index]
         fields = read_fields(file)

@@ -46,7 +46,8 @@ def overview(record: Record) -> Figure:
     columns, heights = zip(*map(maps.size, groups), strict=True)
     size = PANEL_WIDTH * max(*columns, len(_known_curves(record))), sum(heights) + _HEIGHT
     figure = _NotebookFigure(size, layout="constrained")
-    *parts, last = figure.subfigures(len(groups) + 1, height_ratios=[*heights, _HEIGHT])
+    rows = figure.add_gridspec(len(groups) + 1, height_ratios=[*heights, _HEIGHT])
+    *parts, last = (figure.add_subfigure(rows[i]) for i in range(rows.nrows))
     for part, panels in zip(parts, groups, strict=True):
         maps.draw(part, panels)
     _draw_convergence(last, record)
@@ -72,7 +73,7 @@ def compare(records: Mapping[str, Record], path: str | Path) -> None:
         for i, record in enumerate(records.values()):
             _curve(axes, record, column, color=f"C{i}")
     lines, labels = list(grid[0].lines), list(records)
-    targets = {record.summary.get("target") for record in records.values()} - {None, 0}
+    targets = {target for record in records.values() if (target := record.summary.get("target"))}
     lines += [_target_line(grid[0], target) for target in targets][:1]
     labels += ["target τδ"] if targets else []
     legend = figure.legend(lines, labels, loc="outside right upper", frameon=False)
@@ -88,7 +89,7 @@ def fit(readings: Mapping[str, np.ndarray]) -> Figure:
     known = shown = np.flatnonzero(np.isfinite(misfit))
     if len(known) > _MOST_READINGS:
         # Outliers are what one looks for here, so the worst are always among those shown.
-        worst = known[np.argsort(np.abs(misfit[known]))[-_MOST_READINGS // 100 :]]
+        worst = known[np.argsort(np.abs(misfit[known]))[-20:]]
         shown = np.union1d(np.random.default_rng(0).choice(known, _MOST_READINGS), worst)
     _, experiment = np.unique(readings["experiment"][shown], return_inverse=True)
     dots = {"c": experiment % 10, "cmap": "tab10", "vmin": -0.5, "vmax": 9.5, "linewidths": 0}
@@ -131,7 +132,7 @@ def _draw_convergence(figure: FigureBase, record: Record) -> None:
     if target := record.summary.get("target"):
         _target_line(grid[0], target).set_label(f"target τδ = {target:.3g}")
     if target or len(coarse):
-        grid[0].legend(frameon=False, fontsize=9)
+        grid[0].legend(fontsize=9, edgecolor="none")
 
 
 def _curve(axes: Axes, record: Record, column: str, **style: Any) -> None:

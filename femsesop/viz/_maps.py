@@ -66,6 +66,7 @@ class Maps:
             axes.autoscale(False)
             axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
             axes.tick_params(labelsize=9)
+            axes.ticklabel_format(scilimits=(-2, 4))
             axes.spines[:].set_color("0.6")
             label(axes, panel, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
             if raster.caption:
@@ -98,8 +99,10 @@ class Maps:
         centre = np.array([left + right, bottom + top]) / 2
         if len(self.sensors):
             area = np.clip(1000 / len(self.sensors), 2, 16)
-            style = {"c": "white", "edgecolors": "black", "linewidths": np.sqrt(area) / 8}
-            axes.scatter(*self.sensors.T, area, clip_on=False, zorder=3, **style)
+            x, y = self.sensors.T
+            dots = axes.scatter(x, y, area, "white", edgecolors="black", linewidths=area**0.5 / 8)
+            # Many sensors fade, so that they do not hide the field.
+            dots.set(alpha=np.clip(area / 8, 0.4, 1), clip_on=False, zorder=3)
         if len(self.sensors) == MOST_SENSORS:
             axes.set_xlabel(f"x  (dots: {MOST_SENSORS} of the sensors)")
         for number, vertices in enumerate(self.electrodes, start=1):

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femsesop.core._errors import InputError
 from femsesop.io._fields import Fields
 
+_SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 # Pixels along the longer side, by dimension.
-_PIXELS = {2: 640, 3: 400}
+_PIXELS = {2: 640, 3: 320}
 _CANDIDATES_AT_ONCE = 500_000
 # Warped hexahedra split into tetrahedra with slivers between them, which this overlap covers.
 _OVERLAP = 0.02
@@ -65,6 +67,8 @@ class Raster:
 
 def rasters(fields: Fields, focus: np.ndarray) -> list[Raster]:
     """A plane grid as it is, or the three slices of a volume through the point ``focus``."""
+    if fields.shape not in _SHAPES.get(fields.dimension, ()):
+        raise InputError(f"{fields.shape} cells in {fields.dimension}D are for ParaView to show")
     if fields.dimension == 2:
         return [_rasterise(fields, [0, 1], focus)]
     return [_rasterise(fields, axes, focus) for axes in ([0, 1], [0, 2], [1, 2])]

@@ -37,6 +37,7 @@ def render(folder: str | Path, *, animate: bool = False) -> list[str]:
     """
     folder = Path(folder)
     record = read_record(folder)
+    is_plane = record.fields.dimension == 2
     notes: list[str] = []
     with _noting(notes, "Earlier pictures could not be removed"):
         for path in pictures(folder):
@@ -49,8 +50,9 @@ def render(folder: str | Path, *, animate: bool = False) -> list[str]:
             maps = Maps(record)
             _draw_maps(record, maps, folder)
             if fault := scenes.result():
-                notes.append(f"PyVista {fault}, so Matplotlib drew everything. {_OPENGL_ADVICE}")
-            if fault and record.fields.dimension == 2:
+                loss = "the surfaces are coarse" if is_plane else "there are no isosurfaces"
+                notes.append(f"PyVista {fault}, so {loss}. {_OPENGL_ADVICE}")
+            if fault and is_plane:
                 panels = _panels.unknown_panels(record, record.summary["unknowns"][0])
                 _figures.save(maps.surfaces(panels), folder / "surface.png")
     if animate:

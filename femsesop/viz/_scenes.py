@@ -4,69 +4,92 @@ VTK can crash or hang where it finds no OpenGL, so this module runs as a program
 ``python -m femsesop.viz._scenes draw|show FOLDER``.
 """
 
+import itertools
+import os
 import sys
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyvista
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from femsesop.io._record import Record, read_record
 from femsesop.viz._figures import save
 from femsesop.viz._maps import label, new_figure
 from femsesop.viz._panels import ELECTRODE_COLOUR, Panel, focus, sensors, unknown_panels
 
-_PIXELS = 900
+_PIXELS = 760
 # Beyond this many cells, their edges would hide the colours.
 _MOST_EDGED_CELLS = 4000
 # The height of a surface plot, relative to the longer side of the mesh.
-_RELIEF = 0.6
+_RELIEF = 0.65
+# The direction of the camera, and the screen's right and up in space.
+_EYE = np.array([-0.53, -0.72, 0.45])
+_SCREEN = np.array([np.cross([0, 0, 1], _EYE), np.cross(_EYE, np.cross([0, 0, 1], _EYE))])
+_SCREEN /= np.linalg.norm(_SCREEN, axis=1, keepdims=True)
 
 
 class Scenes:
-    """Adds a record's fields to a plotter."""
+    """Adds a record's unknowns to a plotter.
+
+    Attributes:
+        rows: For each row of the picture, the method that draws it and its panels.
+        box: The lowest and the highest corner of every scene.
+    """
 
     def __init__(self, record: Record) -> None:
         fields = self.fields = record.fields
         points = np.pad(fields.points, ((0, 0), (0, 3 - fields.dimension)))
         self.grid = pyvista.UnstructuredGrid({fields.vtk_type: fields.cells}, points)
-        self.focus = focus(record)
-        self.sensors = sensors(record)
-        self.electrodes = record.electrodes or []
-        self.views: list[Callable[[Any, Panel], None]] = [self.surface]
-        if fields.dimension == 3:
-            self.views = [self.slices, self.isosurfaces]
+        self.box = np.array([points.min(axis=0), points.max(axis=0)])
+        views: list[Callable[[Any, Panel], None]]
+        if fields.dimension == 2:
+            views = [self.surface]
+            self.box[1, 2] = _RELIEF * np.ptp(self.box, axis=0).max()
+        else:
+            views = [self.slices, self.isosurfaces]
             self.hull = self.grid.extract_surface()
             self.edges = self.hull.extract_feature_edges(40)
+            self.focus, self.sensors = focus(record), sensors(record)
+            self.electrodes = record.electrodes or []
+        groups = [unknown_panels(record, name) for name in record.summary["unknowns"]]
+        self.rows = [(view, panels) for panels in groups for view in views]
+        self.columns = max(map(len, groups))
+
+    def ranges(self, panel: Panel) -> np.ndarray:
+        """What the corners of the box stand for: the height of a surface is its value."""
+        ranges = self.box.round(12)
+        if self.fields.dimension == 2:
+            # The floor is a little lower, or its rules would show through a flat background.
+            ranges[:, 2] = panel.norm.inverse([-0.03, 1])
+        return ranges
 
     def surface(self, plotter: Any, panel: Panel) -> None:
         """A plane field as a height."""
-        low, high = panel.norm.vmin, panel.norm.vmax
         grid = self._with(panel)
-        relief = _RELIEF * np.ptp(self.fields.points, axis=0).max()
-        heights = self._at_points(grid)["values"]
-        grid.points = np.column_stack([self.fields.points, relief * panel.norm(heights).filled(0)])
+        heights = np.interp(_at_points(grid)["values"], self.ranges(panel)[:, 2], self.box[:, 2])
+        grid.points = np.column_stack([self.fields.points, np.nan_to_num(heights)])
         edged = self.fields.degree == 1 and grid.n_cells <= _MOST_EDGED_CELLS
-        _add(plotter, grid, panel, show_edges=edged, edge_opacity=0.25, ambient=0.45, diffuse=0.6)
-        box = self.grid.bounds[:4]
-        _frame(plotter, (*box, 0, relief), (*box, low, high), "")
+        _add(plotter, grid, panel, show_edges=edged, edge_opacity=0.2, ambient=0.55, diffuse=0.55)
 
     def slices(self, plotter: Any, panel: Panel) -> None:
         """Three planes through the strongest feature."""
-        planes = self._with(panel).slice_orthogonal(*self.focus).combine()
-        _add(plotter, planes, panel, ambient=0.7, diffuse=0.35)
+        x, y, z = self.focus
+        planes = self._with(panel).slice_orthogonal(x=x, y=y, z=z).combine()
+        _add(plotter, planes, panel, ambient=0.65, diffuse=0.45)
         self._outline(plotter)
 
     def isosurfaces(self, plotter: Any, panel: Panel) -> None:
-        """Level sets a third and two thirds of the way from the median to either end of the scale."""
-        grid = self._at_points(self._with(panel))
+        """Level sets a third and two thirds of the way from the median to the scale's ends."""
+        grid = _at_points(self._with(panel))
         median = np.nanmedian(panel.values)
         reaches = np.array([panel.norm.vmin, panel.norm.vmax]) - median
         # Ripples on the short side of the median would hide the feature on the long side.
         for reach in reaches[np.abs(reaches) > 0.3 * np.abs(reaches).max()]:
-            for share, opacity in ((1 / 3, 0.35), (2 / 3, 1.0)):
+            for share, opacity in ((1 / 3, 0.3), (2 / 3, 1.0)):
                 level = grid.contour([median + share * reach], scalars="values")
                 _add(plotter, level, panel, opacity=opacity, smooth_shading=True, ambient=0.3)
         plotter.add_mesh(self.hull, color="grey", opacity=0.06, lighting=False)
@@ -74,31 +97,37 @@ class Scenes:
         if panel.marked:
             self._mark(plotter)
 
+    def aim(self, plotter: Any) -> None:
+        """Point the camera at the box."""
+        plotter.view_vector(_EYE, viewup=(0, 0, 1), render=False)
+        plotter.enable_parallel_projection()
+        plotter.reset_camera(render=False, bounds=self.box.T.ravel())
+
     def _with(self, panel: Panel) -> Any:
         grid = self.grid.copy()
         (grid.cell_data if panel.on_cells else grid.point_data)["values"] = panel.values
         return grid
 
-    @staticmethod
-    def _at_points(grid: Any) -> Any:
-        return grid.cell_data_to_point_data() if "values" in grid.cell_data else grid
-
     def _outline(self, plotter: Any) -> None:
         if self.edges.n_points:
             plotter.add_mesh(self.edges, color="dimgrey", line_width=1.5)
-        _frame(plotter, self.grid.bounds, self.grid.bounds, "z")
 
     def _mark(self, plotter: Any) -> None:
         if len(self.sensors):
-            size = np.clip(100 / np.sqrt(len(self.sensors)), 4, 10)
+            size = np.clip(60 / np.sqrt(len(self.sensors)), 3, 7)
             plotter.add_points(self.sensors, color="black", point_size=size)
         if self.electrodes:
-            plotter.add_points(np.vstack(self.electrodes), color=ELECTRODE_COLOUR, point_size=8)
-            centres = np.array([vertices.mean(axis=0) for vertices in self.electrodes])
-            numbers = [str(number + 1) for number in range(len(centres))]
+            plotter.add_points(np.vstack(self.electrodes), color=ELECTRODE_COLOUR, point_size=6)
+            tops = np.array([[*v[:, :2].mean(axis=0), v[:, 2].max()] for v in self.electrodes])
+            tops[:, 2] += 0.02 * np.ptp(self.box, axis=0).max()
+            numbers = [str(number + 1) for number in range(len(tops))]
             plotter.add_point_labels(
-                centres, numbers, font_size=22, shape=None, show_points=False, always_visible=True
+                tops, numbers, font_size=20, shape=None, show_points=False, always_visible=True
             )
+
+
+def _at_points(grid: Any) -> Any:
+    return grid.cell_data_to_point_data() if "values" in grid.cell_data else grid
 
 
 def _add(plotter: Any, mesh: Any, panel: Panel, **style: Any) -> None:
@@ -117,67 +146,85 @@ def _add(plotter: Any, mesh: Any, panel: Panel, **style: Any) -> None:
     )
 
 
-def _frame(plotter: Any, bounds: Any, ranges: Any, height: str) -> None:
-    """Axes round the box ``bounds``, labelled with ``ranges``, and a camera that sees them."""
-    plotter.view_vector((-1, -1.35, 0.85), viewup=(0, 0, 1))
-    plotter.enable_parallel_projection()
-    plotter.show_grid(
-        bounds=bounds,
-        axes_ranges=ranges,
-        xtitle="x",
-        ytitle="y",
-        ztitle=height or " ",
-        n_xlabels=3,
-        n_ylabels=3,
-        n_zlabels=3,
-        fmt="{:.3g}" if pyvista.vtk_version_info >= (9, 6) else "%.3g",
-        font_size=24 if plotter.off_screen else 12,
-        bold=False,
-        color="#444444",
-        use_3d_text=False,
+def _draw_axes(plotter: Any, axes: Axes, box: np.ndarray, ranges: np.ndarray, names: str) -> None:
+    """Rule the far sides of the box in the scene, and letter it with Matplotlib's finer type."""
+    (x0, y0, z0), (x1, y1, z1) = box
+    # For each axis: the way round the far sides, from the edge that is lettered, and the outside.
+    ways = np.array(
+        [
+            [[0, y0, z0], [0, y1, z0], [0, y1, z1]],
+            [[x0, 0, z0], [x1, 0, z0], [x1, 0, z1]],
+            [[x0, y1, 0], [x1, y1, 0], [x1, y0, 0]],
+        ]
     )
-    plotter.reset_camera(bounds=bounds)
-    plotter.camera.zoom(0.92)
+    outside = np.array([[0.6, -0.8], [-0.7, -0.7], [-1.3, 0]])
+    lengths = np.ptp(box, axis=0)
+    text: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+    segments = []
+    for axis, (way, span, outward) in enumerate(zip(ways, ranges.T, outside, strict=True)):
+        bins = max(round(4 * lengths[axis] / lengths.max()), 1)
+        ticks = MaxNLocator(bins + 1, steps=[1, 2, 5, 10]).tick_values(*span)
+        ticks = ticks[np.abs(ticks - span.mean()) <= 0.501 * np.ptp(span)]
+        places = np.outer(np.interp([*span, *ticks], span, box[:, axis]), np.eye(3)[axis])
+        segments += [(way + place)[[0, 1, 1, 2]] for place in places]
+        for tick, place in zip(ticks, places[2:], strict=True):
+            axes.annotate(f"{tick:.8g}", _SCREEN @ (way[0] + place), 11 * outward, size=8, **text)
+        middle = way[0] + places[:2].mean(axis=0)
+        axes.annotate(names[axis], _SCREEN @ middle, 26 * outward, size=10, **text)
+    plotter.add_lines(np.vstack(segments), color="silver", width=1)
+    corners = np.array(list(itertools.product(*box.T))) @ _SCREEN.T
+    low, high, margin = corners.min(axis=0), corners.max(axis=0), 0.03 * lengths.max()
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    axes.set_axis_off()
 
 
 def draw(folder: Path) -> None:
-    """Write ``surface.png`` or ``volume.png``. Matplotlib sets the titles and colour bars."""
-    record = read_record(folder)
-    scenes = Scenes(record)
-    rows = _rows(record, scenes)
-    columns = max(len(panels) for _, panels in rows)
-    figure = new_figure(columns, 3.7 * len(rows))
+    """Write ``surface.png`` or ``volume.png``."""
+    scenes = Scenes(read_record(folder))
+    is_plane = scenes.fields.dimension == 2
+    figure = new_figure(scenes.columns, (3.3 if is_plane else 3.7) * len(scenes.rows))
     plotter = pyvista.Plotter(off_screen=True, window_size=[_PIXELS, _PIXELS])
-    for row, (view, panels) in enumerate(rows):
-        for column, panel in enumerate(panels):
+    # Multisampling is slow in software, and shrinking the image smooths it anyway.
+    plotter.disable_anti_aliasing()
+    centre = _SCREEN @ scenes.box.mean(axis=0)
+    for row, (view, panels) in enumerate(scenes.rows):
+        for place, panel in enumerate(panels, start=row * scenes.columns + 1):
+            axes = figure.add_subplot(len(scenes.rows), scenes.columns, place)
+            plotter.suppress_rendering = True
             plotter.clear_actors()
             view(plotter, panel)
+            _draw_axes(
+                plotter, axes, scenes.box, scenes.ranges(panel), "xy " if is_plane else "xyz"
+            )
+            scenes.aim(plotter)
+            plotter.suppress_rendering = False
             plotter.render()
-            axes = figure.add_subplot(len(rows), columns, row * columns + column + 1)
-            axes.imshow(plotter.screenshot())
-            axes.set_axis_off()
-            label(axes, panel, cax=axes.inset_axes((1.01, 0.15, 0.035, 0.7)))
-    save(figure, folder / ("surface.png" if record.fields.dimension == 2 else "volume.png"))
+            extent = np.add.outer(centre, [-1, 1] * np.array(plotter.camera.parallel_scale))
+            axes.imshow(plotter.screenshot(), extent=tuple(extent.ravel()))
+            label(axes, panel, cax=axes.inset_axes((1.08, 0.1, 0.04, 0.8)))
+    save(figure, folder / ("surface.png" if is_plane else "volume.png"))
 
 
 def show(folder: Path) -> None:
     """Open the scenes in one window, where they turn together."""
-    record = read_record(folder)
-    rows = _rows(record, Scenes(record))
-    columns = max(len(panels) for _, panels in rows)
-    size = [max(480 * columns, 800), min(600 * len(rows), 900)]
-    plotter = pyvista.Plotter(shape=(len(rows), columns), window_size=size, title="femsesop")
-    for row, (view, panels) in enumerate(rows):
+    scenes = Scenes(read_record(folder))
+    shape = len(scenes.rows), scenes.columns
+    size = [max(480 * scenes.columns, 800), min(600 * len(scenes.rows), 900)]
+    plotter = pyvista.Plotter(shape=shape, window_size=size, title="femsesop", off_screen=False)
+    # If the X server does not answer, VTK renders to memory and would wait for ever.
+    if sys.platform == "linux" and not plotter.render_window.IsA("vtkXOpenGLRenderWindow"):
+        sys.exit(f"the display {os.environ.get('DISPLAY')} does not answer, or has no OpenGL")
+    for row, (view, panels) in enumerate(scenes.rows):
         for column, panel in enumerate(panels):
             plotter.subplot(row, column)
             view(plotter, panel)
+            bounds, ranges = scenes.box.T.ravel(), scenes.ranges(panel).T.ravel()
+            titles = {"xtitle": "x", "ytitle": "y", "ztitle": " "}
+            plotter.show_grid(bounds=bounds, axes_ranges=ranges, font_size=10, **titles)
+            scenes.aim(plotter)
     plotter.link_views()
+    plotter.camera.zoom(0.75)
     plotter.show()
-
-
-def _rows(record: Record, scenes: Scenes) -> list[tuple[Callable[[Any, Panel], None], list[Panel]]]:
-    groups = [unknown_panels(record, name) for name in record.summary["unknowns"]]
-    return [(view, panels) for panels in groups for view in scenes.views]
 
 
 if __name__ == "__main__":

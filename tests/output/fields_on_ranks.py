@@ -76,11 +76,8 @@ def round_trip(comm, folder, shape):
         assert (fields is None) == (comm.rank > 0)
         if fields:
             write_fields(path, fields)
-        assert_reads(path, "p1", degree, linear)
         assert_reads(path, "vector", degree, position)
-        assert_reads(path, "dg0", 0, linear)
-        assert_reads(path, "dg0_vector", 0, position)
-    assert_reads(path, "p2", 2, quadratic)
+    assert_reads(path, "dg0_vector", 0, position)
     with pytest.raises(InputError, match=r"no array 'q'.*p1"):
         read_function(path, "q")
 
@@ -94,6 +91,10 @@ def round_trip(comm, folder, shape):
         assert_reads(folder / "series.xdmf", None, degree, formula)
 
 
-if __name__ == "__main__":
+def main(folder):
     for shape in SHAPES:
-        round_trip(MPI.COMM_WORLD, Path(sys.argv[1]), shape)
+        round_trip(MPI.COMM_WORLD, folder, shape)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -4,10 +4,10 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import mesh
+from output.fields_on_ranks import function
 
 from femsesop.io._fields import gather_fields
 from femsesop.io._record import Record
-from output.fields_on_ranks import function
 
 TITLE = r"Plate <script>alert(1)</script> & $\nonsense$"
 

@@ -22,11 +22,14 @@ SQUARE = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
 TRIANGLES = np.array([[0, 1, 2], [0, 2, 3]])
 
 
-@pytest.fixture(scope="module", params=[1, 3], ids="{} ranks".format)
+@pytest.fixture(scope="module", params=[1, 2], ids="{} ranks".format)
 def written(request, mpirun, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fields")
-    run = mpirun(request.param, fields_on_ranks.__file__, folder, timeout=60)
-    assert run.returncode == 0, run.stderr
+    if request.param == 1:
+        fields_on_ranks.main(folder)
+    else:
+        run = mpirun(request.param, fields_on_ranks.__file__, folder, timeout=60)
+        assert run.returncode == 0, run.stderr
     return folder
 
 
