@@ -23,7 +23,7 @@ _SECTIONS = {
     },
     "Convergence": {
         "convergence.png": "The residual is the distance between predicted and measured data. "
-        "Fitting them more closely than the target τδ would fit their noise.",
+        "A dashed line marks its target, τδ, where the run had one.",
         "iterates.gif": "The iterates, in the colours of the result.",
     },
     "Data fit": {

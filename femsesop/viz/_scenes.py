@@ -141,7 +141,7 @@ def _add(plotter: Any, mesh: Any, panel: Panel, **style: Any) -> None:
         cmap=panel.colours,
         clim=(panel.norm.vmin, panel.norm.vmax),
         show_scalar_bar=not plotter.off_screen,
-        scalar_bar_args={"title": title, "n_labels": 3, "position_x": 0.2, "position_y": 0.02},
+        scalar_bar_args={"title": title, "n_labels": 2, "position_x": 0.2, "position_y": 0.02},
         **style,
     )
 
