@@ -147,7 +147,7 @@ class Domain:
 
     def _resolve(self, dim: int, on: Selection) -> frozenset[int | None]:
         """The positions in ``tags`` of the selected groups, with None for "all"."""
-        keys = [on] if np.isscalar(on) else list(on)  # type: ignore[arg-type]
+        keys = [on] if isinstance(on, str | int | np.integer) else list(on)
         if not keys:
             raise InputError('the list of tags is empty; name at least one, or use "all"')
         chosen: set[int | None] = set()

@@ -49,6 +49,11 @@ class MeshArrays:
         ids = entity_ids(rows)
         return rows, np.bincount(ids)[ids]
 
+    def boundary(self) -> np.ndarray:
+        """The corners of the exterior facets."""
+        rows, sharing = self.facets()
+        return rows[sharing == 1]
+
     def locate(self, group: Group) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Find a lower-dimensional group's members in the cells.
 

@@ -1,6 +1,6 @@
 """Blocks of elements as files hold them, joined into cells of one type in Basix's order."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +30,18 @@ class Block(NamedTuple):
 
 
 def join_blocks(
-    points: np.ndarray, blocks: list[Block], order: Mapping[str, str]
+    points: np.ndarray,
+    blocks: list[Block],
+    order: Mapping[str, str],
+    index: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[MeshArrays, np.ndarray]:
-    """Join blocks of one dimension, whose nodes index ``points`` in the given node order.
+    """Join blocks of one dimension.
+
+    Args:
+        points: The coordinates of the nodes.
+        blocks: The elements.
+        order: The node order of each shape.
+        index: Turns node numbers into positions in ``points``.
 
     Returns:
         The mesh, and for each of its cells the position of its element in the blocks.
@@ -48,7 +57,7 @@ def join_blocks(
     parts, origins = [], []
     for shape, count in dict.fromkeys(kinds):
         nodes = [b.nodes for b, kind in zip(blocks, kinds, strict=True) if kind == (shape, count)]
-        cells = np.vstack(nodes)[:, _to_basix(shape, count, order[shape])]
+        cells = index(np.vstack(nodes))[:, _to_basix(shape, count, order[shape])]
         origin = np.flatnonzero(kind_of == kinds.index((shape, count)))
         if (shape, count) in _SERENDIPITY:
             points, cells = _with_inner_nodes(shape, points, cells)

@@ -13,7 +13,7 @@ from femsesop.io._meshes._memory import check_size, total_memory
 from femsesop.io._meshes._reference import DIMENSION
 
 # For each shape and cell type, the default first: the cells in one square or cube of the grid.
-_CELLS_PER_BOX = {
+_CELLS_PER_BOX: dict[str, dict[str, float]] = {
     "square": {"triangle": 2, "quadrilateral": 1},
     "cube": {"tetrahedron": 6, "hexahedron": 1},
     "disk": {"triangle": 1.5},

@@ -8,9 +8,15 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.fem._domain import Group
-from femsesop.io._meshes._arrays import MeshArrays
+from femsesop.io._meshes._arrays import MeshArrays, entity_ids
 from femsesop.io._meshes._blocks import Block, join_blocks
-from femsesop.io._meshes._reference import DIMENSION, VTK_ORDER, corner_count, entities
+from femsesop.io._meshes._reference import (
+    DIMENSION,
+    VTK_ORDER,
+    corner_count,
+    entities,
+    entity_shape,
+)
 
 
 class Draft:
@@ -18,17 +24,21 @@ class Draft:
 
     Args:
         node_order: Where the format's second-order nodes differ from ``VTK_ORDER``.
+        first_node: The number from which the format counts nodes.
 
     Attributes:
         points: Coordinates, one node a row.
-        node_numbers: What elements call each node; by default its index.
+        node_numbers: What elements call each node, if nodes are not simply counted.
         names: The name of each (dimension, number) that has one.
+        exterior: The names of facet groups of which only the part on the boundary counts.
     """
 
-    def __init__(self, node_order: Mapping[str, str] | None = None) -> None:
+    def __init__(self, node_order: Mapping[str, str] | None = None, first_node: int = 0) -> None:
+        self._first_node = first_node
         self.points = np.empty((0, 3))
         self.node_numbers: np.ndarray | None = None
         self.names: dict[tuple[int, int], str] = {}
+        self.exterior: set[str] = set()
         self.blocks: list[Block] = []
         self._order = VTK_ORDER | dict(node_order or {})
         self._sets: dict[tuple[int, int | str], list[tuple[int, np.ndarray]]] = defaultdict(list)
@@ -52,6 +62,22 @@ class Draft:
         for value, rows in rows_by_value(whole(labels)):
             self.mark(block, value, rows)
 
+    def mark_side(self, block: int, key: int | str, rows: np.ndarray, corners: str) -> None:
+        """Put the side with these corners (digits) of some of a block's elements in a group."""
+        shape, nodes, _ = self.blocks[block]
+        side = entity_shape(shape, DIMENSION[shape] - 1)
+        self.mark(self.add(side, nodes[rows][:, list(map(int, corners))]), key)
+
+    def is_numbered(self, dimension: int) -> bool:
+        """Whether a group of this dimension has a number."""
+        return any(dim == dimension and not isinstance(key, str) for dim, key in self._sets)
+
+    def by_block(self, positions: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Turn positions among all elements, in the order added, into blocks and their rows."""
+        starts = np.cumsum([0, *(len(block.nodes) for block in self.blocks)])
+        for block, chosen in rows_by_value(np.searchsorted(starts, positions, "right") - 1):
+            yield block, positions[chosen] - starts[block]
+
     def mark_nodes(self, number: int | None, name: str | None, nodes: np.ndarray) -> None:
         """Make a group of the boundary facets that these nodes cover, or else of the nodes."""
         self._node_sets.append((number, name, whole(nodes)))
@@ -63,8 +89,7 @@ class Draft:
         if dim == 0:
             raise InputError("it holds no cells")
         top = {i: block for i, block in present.items() if DIMENSION[block.shape] == dim}
-        indexed = [block._replace(nodes=self._index(block.nodes)) for block in top.values()]
-        mesh, origin = join_blocks(self.points, indexed, self._order)
+        mesh, origin = join_blocks(self.points, list(top.values()), self._order, self._index)
         starts = dict(zip(top, np.cumsum([0, *(len(b.nodes) for b in top.values())]), strict=False))
         groups = []
         keys = dict.fromkeys([*self._sets, *self.names])
@@ -79,6 +104,10 @@ class Draft:
                 members = self._corners(parts, entities(mesh.cell_type, dimension).shape[1])
             else:
                 continue
+            if dimension == dim - 1 and key in self.exterior:
+                boundary = mesh.boundary()
+                ids = entity_ids(np.vstack([members, boundary]))
+                members = boundary[np.isin(ids[len(members) :], ids[: len(members)])]
             if isinstance(key, str):
                 groups.append(Group(dimension, None, key, members))
             else:
@@ -97,8 +126,7 @@ class Draft:
         """The node sets as groups. One gives up a number or name that is ``taken``."""
         if not self._node_sets:
             return []
-        facets, sharing = mesh.facets()
-        boundary, groups = facets[sharing == 1], []
+        boundary, groups = mesh.boundary(), []
         for number, name, nodes in self._node_sets:
             nodes = self._index(nodes)
             dim, members = mesh.dimension - 1, boundary[np.isin(boundary, nodes).all(axis=1)]
@@ -112,8 +140,9 @@ class Draft:
         return groups
 
     def _index(self, nodes: np.ndarray) -> np.ndarray:
-        known = np.arange(len(self.points)) if self.node_numbers is None else self.node_numbers
-        return look_up(known, nodes, "node")
+        if self.node_numbers is None:
+            self.node_numbers = self._first_node + np.arange(len(self.points))
+        return look_up(self.node_numbers, nodes, "node")
 
 
 def whole(values: np.ndarray) -> np.ndarray:

@@ -102,7 +102,7 @@ def read(path: Path) -> Draft:
         _nodes_2(draft, nodes)
         _elements_2(draft, elements)
     else:
-        physical = {}
+        physical: dict[tuple[int, int], np.ndarray] = {}
         for name in ("Entities", "PartitionedEntities"):
             if name in sections:
                 physical |= _entities(_Section(sections[name], binary), name != "Entities")
@@ -147,7 +147,7 @@ def _elements_2(draft: Draft, section: _Section) -> None:
     remaining, values = section.heading(), section.rest()
     # Rows differ in length, so find where each begins before taking them by the thousand.
     starts: dict[tuple[int, int], list[int]] = defaultdict(list)
-    position, view = 0, memoryview(values)  # type: ignore[arg-type]
+    position, view = 0, memoryview(values)
     while remaining > 0 and position + 3 <= len(view):
         if section.binary:
             code, count, tags = view[position : position + 3]

@@ -14,6 +14,13 @@ from femsesop.io._meshes._distribute import distribute
 # Each format's name, the module that reads it, and its suffixes.
 _FORMATS = [
     ("Gmsh", "_gmsh", ".msh .msh2 .msh4 .gmsh"),
+    ("XDMF", "_xdmf", ".xdmf .xmf"),
+    ("VTU", "_vtu", ".vtu"),
+    ("Abaqus", "_abaqus", ".inp"),
+    ("Medit", "_medit", ".mesh .meshb"),
+    ("Exodus", "_exodus", ".exo .e .ex2 .exii .g .gen"),
+    ("Netgen", "_netgen", ".vol"),
+    ("DOLFIN XML", "_dolfin", ".xml"),
 ]
 _WITH_TAG_FILES = ("XDMF", "DOLFIN XML")
 
@@ -49,11 +56,11 @@ def _load(path: Path, tags: list[Path]) -> MeshArrays:
         raise InputError(f"the suffix {suffix!r} names no known mesh format; these are {known}")
     name, module = matches[0]
     if tags and name not in _WITH_TAG_FILES:
-        raise InputError(f"a {name} file holds its own tags, and takes no second file")
+        raise InputError(f"{name} files hold their own tags, and take no second file")
     reader = import_module(f"{__package__}.{module}")
     try:
         return reader.read(path, *tags).assemble()
-    except InputError:
+    except (InputError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
         # A damaged file can make a parser fail in any way, and the other ranks are waiting.

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -31,6 +32,11 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode("latin-1")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+
+
+def xml_root(path: Path) -> ElementTree.Element:
+    """The root element of an XML file."""
+    return ElementTree.fromstring(decode(contents(path)).lstrip())
 
 
 def numbers(text: str) -> np.ndarray:

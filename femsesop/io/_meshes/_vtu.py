@@ -1,0 +1,74 @@
+"""VTK's XML format for unstructured grids, read by VTK itself."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+from femsesop.core._errors import InputError
+from femsesop.io._meshes._draft import Draft, look_up, rows_by_value
+from femsesop.io._meshes._labels import add_labels
+from femsesop.io._meshes._reference import AROUND
+
+_SHAPES = {
+    code: shape
+    for shape, codes in {
+        "point": [1, 2],
+        "interval": [3, 21, 68],
+        "triangle": [5, 22, 69],
+        "quadrilateral": [8, 9, 23, 28, 70],
+        "tetrahedron": [10, 24, 71],
+        "hexahedron": [11, 12, 25, 29, 72],
+        "prism": [13, 26, 32, 73],
+        "pyramid": [14, 27],
+    }.items()
+    for code in codes
+}
+_PIXEL, _VOXEL = 8, 11
+
+
+def read(path: Path) -> Draft:
+    """Read the cells, with integer cell data as groups."""
+    grid, draft = _load(path), Draft()
+    if not grid.GetNumberOfCells():
+        return draft
+    # Parallel and discontinuous output repeats points, which would tear the mesh apart.
+    points = vtk_to_numpy(grid.GetPoints().GetData()).astype(float)
+    _, first, copy = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    connectivity = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
+    nodes = first[copy][look_up(np.arange(len(points)), connectivity, "node")]
+    offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
+    draft.points, rows = points, {}
+    # GetCellTypesArray gave way to GetCellTypes in VTK 9.6, and this works before and after.
+    types = np.fromiter(map(grid.GetCellType, range(len(offsets) - 1)), dtype=np.int64)
+    for kind, cells in rows_by_value(256 * np.diff(offsets).astype(np.int64) + types):
+        count, code = divmod(kind, 256)
+        if code not in _SHAPES:
+            raise InputError(f"cell {cells[0]} has VTK's type {code}, which is not supported")
+        order = AROUND[_SHAPES[code]] if code in (_PIXEL, _VOXEL) else np.arange(count)
+        rows[draft.add(_SHAPES[code], nodes[offsets[cells, None] + order], cells)] = cells
+    data = grid.GetCellData()
+    arrays = [data.GetArray(i) for i in range(data.GetNumberOfArrays())]
+    add_labels(draft, rows, {a.GetName(): vtk_to_numpy(a) for a in arrays if a is not None})
+    return draft
+
+
+def _load(path: Path) -> vtkUnstructuredGrid:
+    """Read the file, and raise VTK's first complaint, which it would only print."""
+    reader, messages = vtkXMLUnstructuredGridReader(), vtkStringOutputWindow()
+    reader.SetFileName(str(path))
+    window, verbosity = vtkOutputWindow.GetInstance(), vtkLogger.GetCurrentVerbosityCutoff()
+    vtkOutputWindow.SetInstance(messages)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        reader.Update()
+    finally:
+        vtkOutputWindow.SetInstance(window)
+        vtkLogger.SetStderrVerbosity(verbosity)
+    if error := re.search(r"ERROR: .*\n(?:.*?\): )?(.*)", messages.GetOutput()):
+        raise ValueError(error[1])
+    return reader.GetOutput()
