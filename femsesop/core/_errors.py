@@ -14,3 +14,7 @@ class EvaluationError(ArithmeticError):
 
 class ConeConditionWarning(UserWarning):
     """The observed linearisation error exceeds what the stated ``ctc`` allows."""
+
+
+class EmptyIntersectionError(ArithmeticError):
+    """The sets to project onto have no point in common."""

@@ -1,0 +1,70 @@
+"""Checks of an operator's derivative and adjoint."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core._problem import Problem
+from femsesop.core._spaces import Array
+
+
+@dataclass(frozen=True)
+class TaylorTest:
+    """Remainders ``‖F(x + εh) - F(x) - εF'(x)h‖`` as ε is halved.
+
+    Attributes:
+        steps: The values of ε.
+        remainders: The remainder at each.
+        order: Their order of decay: 2 for a correct derivative and 1 for a wrong one. It is
+            infinite if they are all rounding error, as for a linear operator.
+    """
+
+    steps: tuple[float, ...]
+    remainders: tuple[float, ...]
+    order: float
+
+    @property
+    def passed(self) -> bool:
+        """Whether the remainders are of second order."""
+        return self.order > 1.8
+
+
+def _direction(problem: Problem, seed: int) -> Array:
+    """A random change in proportion to each entry, so that small ones keep their sign."""
+    X, x = problem.unknown_space, problem.initial
+    return np.where(x != 0, np.abs(x), 1.0) * (0.5 + 0.5 * X.random(seed))
+
+
+def taylor_test(problem: Problem, seed: int = 0) -> TaylorTest:
+    """Compare the derivative at the initial value with differences of F."""
+    Y, x, h = problem.data_space, problem.initial, _direction(problem, seed)
+    here = problem.operator.linearize(x)
+    slope = here.tangent(h)
+    steps, remainders = [], []
+    for step in 0.02 * 0.5 ** np.arange(20):
+        try:
+            value = problem.operator.linearize(x + step * h).value
+        except EvaluationError:
+            continue
+        steps.append(float(step))
+        remainders.append(Y.norm(value - here.value - step * slope))
+        if len(steps) == 5:
+            break
+    else:
+        raise InputError("the model fails arbitrarily close to the initial value")
+    rounding = 1e-11 * (Y.norm(here.value) + Y.norm(slope))
+    clear = [each for each in remainders if each > rounding]
+    order = float(np.log2(clear[-2] / clear[-1])) if len(clear) > 1 else np.inf
+    return TaylorTest(tuple(steps), tuple(remainders), order)
+
+
+def adjoint_test(problem: Problem, seed: int = 0) -> float:
+    """The relative gap between ``<w, F'h>`` and ``<F'* w, h>`` at the initial value."""
+    X, Y = problem.unknown_space, problem.data_space.with_exponents(2)
+    here, h = problem.operator.linearize(problem.initial), _direction(problem, seed)
+    slope, noise = here.tangent(h), Y.random(seed + 1)
+    # Noise alone is almost orthogonal to the smooth F'h, which would leave nothing to compare.
+    w = slope / (Y.norm(slope) or 1.0) + 0.5 * noise / Y.norm(noise)
+    left, right = Y.pair(w, slope), X.pair(here.adjoint(w), h)
+    return abs(left - right) / (max(abs(left), abs(right)) or 1.0)
