@@ -1,6 +1,8 @@
 """Medit's .mesh and .meshb files."""
 
+import io
 import re
+from contextlib import redirect_stderr
 from pathlib import Path
 
 from femsesop.core._errors import InputError
@@ -64,7 +66,11 @@ def _read_binary(path: Path) -> Draft:
     import meshio
 
     # Unlike meshio.read, a format's own reader raises its errors instead of ending the process.
-    mesh, draft = meshio.medit.read(str(path)), Draft()
+    with redirect_stderr(io.StringIO()) as warnings:
+        mesh = meshio.medit.read(str(path))
+    if "End-of-file" in warnings.getvalue():
+        raise ValueError("it has no End keyword")
+    draft = Draft()
     draft.points = mesh.points
     for block, references in zip(mesh.cells, mesh.cell_data["medit:ref"], strict=True):
         draft.label(draft.add(_MESHIO_SHAPES.get(block.type, block.type), block.data), references)
