@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from femsesop.core._errors import InputError
-from femsesop.io._fields import Fields, read_fields, replacing, write_fields
+from femsesop.io._field_files import read_fields, write_fields
+from femsesop.io._fields import Fields
+from femsesop.io._files import replacing
 
 FORMAT_VERSION = 1
 _FIELDS = "fields.vtu"

@@ -8,7 +8,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from femsesop.core._errors import InputError
-from femsesop.io._fields import read_fields, replacing
+from femsesop.io._field_files import read_fields
+from femsesop.io._files import replacing
 from femsesop.io._record import Record, list_iterates
 from femsesop.viz._maps import Maps
 from femsesop.viz._panels import focus, scalar, unknown_panels

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from femsesop.io._fields import replacing
+from femsesop.io._files import replacing
 from femsesop.io._record import Record
 from femsesop.viz._maps import DPI, PANEL_WIDTH, Maps, new_figure
 from femsesop.viz._panels import unknown_panels

@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from femsesop.io._fields import replacing
+from femsesop.io._files import replacing
 from femsesop.io._record import Record
 
 # The sections, each with its pictures' files and captions.

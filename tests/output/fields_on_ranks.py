@@ -11,7 +11,8 @@ import pytest
 from dolfinx import fem, io, mesh
 
 from femsesop.core._errors import InputError
-from femsesop.io._fields import gather_fields, read_function, write_fields
+from femsesop.io._field_files import write_fields
+from femsesop.io._functions import gather_fields, read_function
 
 SHAPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 

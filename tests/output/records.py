@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import mesh
 from output.fields_on_ranks import function
 
-from femsesop.io._fields import gather_fields
+from femsesop.io._functions import gather_fields
 from femsesop.io._record import Record
 
 TITLE = r"Plate <script>alert(1)</script> & $\nonsense$"

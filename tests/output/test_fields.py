@@ -9,14 +9,10 @@ from output import fields_on_ranks
 from output.fields_on_ranks import SHAPES, function, linear, quadratic, unit_mesh
 
 from femsesop.core._errors import InputError
-from femsesop.io._fields import (
-    Fields,
-    gather_fields,
-    read_fields,
-    read_function,
-    replacing,
-    write_fields,
-)
+from femsesop.io._field_files import read_fields, write_fields
+from femsesop.io._fields import Fields
+from femsesop.io._files import replacing
+from femsesop.io._functions import gather_fields, read_function
 
 SQUARE = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
 TRIANGLES = np.array([[0, 1, 2], [0, 2, 3]])

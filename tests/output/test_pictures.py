@@ -14,7 +14,7 @@ from output.records import TITLE, made_up
 from PIL import Image
 
 from femsesop.core._errors import InputError
-from femsesop.io._fields import gather_fields
+from femsesop.io._functions import gather_fields
 from femsesop.io._record import write_iterate, write_record
 from femsesop.viz import _panels, _raster, _render
 from femsesop.viz._figures import compare, overview

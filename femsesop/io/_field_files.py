@@ -1,0 +1,172 @@
+"""Field files: writing VTU, and reading VTU and XDMF."""
+
+import base64
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+
+from femsesop.core._errors import InputError
+from femsesop.io._fields import VTK_TYPES, Arrays, Fields, squeeze
+from femsesop.io._files import replacing
+
+type _Contents = tuple[np.ndarray, list[tuple[str, np.ndarray]], Arrays, Arrays]
+
+# A fragment of the cell's name in meshio, VTK and XDMF, and its shape, highest dimension first.
+_SHAPES = (
+    {"tet": "tetrahedron", "hex": "hexahedron", "wedge": "prism", "pyramid": "pyramid"},
+    {"triangle": "triangle", "quad": "quadrilateral", "polygon": "polygon"},
+    {"line": "interval", "edge": "interval", "curve": "interval"},
+)
+
+
+def write_fields(path: str | Path, fields: Fields) -> None:
+    """Write a VTU file, atomically. Plane vectors get a third component, which ParaView needs."""
+
+    def spatial(values: np.ndarray) -> np.ndarray:
+        if values.shape[1:] != (fields.dimension,):
+            return values
+        return np.pad(values, ((0, 0), (0, 3 - fields.dimension)))
+
+    count, nodes = fields.cells.shape
+    index = np.int32 if fields.cells.size < 2**31 else np.int64
+    sections: dict[str, Arrays] = {
+        "Points": {"Points": spatial(fields.points)},
+        "Cells": {
+            "connectivity": fields.cells.astype(index).ravel(),
+            "offsets": nodes * np.arange(1, count + 1, dtype=index),
+            "types": np.full(count, fields.vtk_type, np.uint8),
+        },
+        "PointData": {name: spatial(values) for name, values in fields.point_data.items()},
+        "CellData": {name: spatial(values) for name, values in fields.cell_data.items()},
+    }
+    with replacing(Path(path)) as file:
+        file.write(
+            '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+            'byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
+            f'<Piece NumberOfPoints="{len(fields.points)}" NumberOfCells="{count}">\n'
+        )
+        for section, arrays in sections.items():
+            file.write(f"<{section}>\n")
+            for name, values in arrays.items():
+                kind = values.dtype.name.title().replace("Uint", "UInt")
+                components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
+                data = values.nbytes.to_bytes(8, "little") + values.tobytes()
+                file.write(
+                    f'<DataArray Name={quoteattr(name)} type="{kind}"{components} '
+                    f'format="binary">{base64.b64encode(data).decode()}</DataArray>\n'
+                )
+            file.write(f"</{section}>\n")
+        file.write("</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def read_fields(path: str | Path) -> Fields:
+    """Read a VTU or XDMF file: the cells of highest dimension, and each array's last time step.
+
+    A grid in a plane z = constant is two-dimensional, as are its vectors if they lie in it.
+    """
+    path = Path(path)
+    reader = {".vtu": _read_vtu, ".xdmf": _read_xdmf, ".xmf": _read_xdmf}.get(path.suffix.lower())
+    if reader is None:
+        raise InputError(f"{path}: a field file must end in .vtu or .xdmf")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        return _assemble(*reader(path))
+    except Exception as error:  # The parsers answer a damaged file with errors of every kind.
+        cause = str(error) or "it is damaged or of another format"
+        raise InputError(f"{path}: cannot read the fields: {cause}") from error
+
+
+def _read_vtu(path: Path) -> _Contents:
+    import meshio
+
+    grid = meshio.vtu.read(path)
+    blocks = [(block.type, block.data) for block in grid.cells]
+    cell_data = {name: np.concatenate(parts) for name, parts in grid.cell_data.items()}
+    return grid.points, blocks, grid.point_data, cell_data
+
+
+def _read_xdmf(path: Path) -> _Contents:
+    """meshio reads neither DOLFINx's one series for each function nor its second-order cells."""
+    import h5py
+    from meshio.xdmf.common import translate_mixed_cells
+
+    def load(parent: Any) -> np.ndarray:
+        item = parent.find("DataItem")
+        shape = [int(size) for size in item.get("Dimensions").split()]
+        if item.get("Format", "XML") == "XML":
+            return np.array(item.text.split(), dtype=float).reshape(shape)
+        if item.get("Format") != "HDF":
+            raise ValueError(f"its data are stored as {item.get('Format')}, not as HDF or XML")
+        name, key = item.text.strip().rsplit(":", 1)
+        if not (path.parent / name).is_file():
+            raise ValueError(f"its data file {name} is missing")
+        with h5py.File(path.parent / name) as file:
+            return file[key][()].reshape(shape)
+
+    root = ElementTree.parse(path).getroot()
+    meshes = root.findall(".//Grid[Topology][Geometry]")
+    if not meshes:
+        raise ValueError("it holds no mesh")
+    mesh: Any = (root.findall(".//Grid[Topology][Geometry][Time]") or meshes[:1])[-1]
+    topology = mesh.find("Topology")
+    kind, cells = topology.get("TopologyType") or topology.get("Type"), load(topology).astype(int)
+    blocks = [(kind, cells)]
+    if kind == "Mixed":
+        blocks = [(block.type, block.data) for block in translate_mixed_cells(cells)]
+    # Any other grid with a topology of its own holds mesh tags. Later steps replace earlier ones.
+    grids = [grid for grid in root.iter("Grid") if grid is mesh or grid.find("Topology") is None]
+    latest = {a.attrib["Name"]: a for grid in grids for a in grid.findall("Attribute")}
+    point_data, cell_data = (
+        {name: load(a) for name, a in latest.items() if a.get("Center", "Node") == centre}
+        for centre in ("Node", "Cell")
+    )
+    return load(mesh.find("Geometry")), blocks, point_data, cell_data
+
+
+def _assemble(
+    points: np.ndarray,
+    blocks: list[tuple[str, np.ndarray]],
+    point_data: Arrays,
+    cell_data: Arrays,
+) -> Fields:
+    """Keep the cells of highest dimension, and drop the coordinates that do not vary."""
+    for lower, names in enumerate(_SHAPES):
+        shapes = [next((names[n] for n in names if n in kind.lower()), "") for kind, _ in blocks]
+        if any(shapes):
+            dimension = 3 - lower
+            break
+    else:
+        raise ValueError("it holds no cells")
+    kept = [(shape, cells) for shape, (_, cells) in zip(shapes, blocks, strict=True) if shape]
+    kinds = sorted({(shape, cells.shape[1]) for shape, cells in kept})
+    shape, nodes = kinds[0]
+    if len(kinds) > 1 or nodes not in VTK_TYPES.get(shape, ()):
+        raise ValueError(
+            f"its cells are {' and '.join(f'{s} ({n} nodes)' for s, n in kinds)}; fields need "
+            "triangles, quadrilaterals, tetrahedra or hexahedra of one kind, of degree 1 or 2"
+        )
+    cells = np.concatenate([cells for _, cells in kept]).astype(np.int64)
+    if cells.min() < 0 or cells.max() >= len(points):
+        raise ValueError("a cell refers to a point that does not exist")
+    extent = np.ptp(points, axis=0)
+    dimension = max(dimension, np.flatnonzero(extent > 1e-12 * extent.max())[-1] + 1)
+    is_kept = np.repeat([bool(shape) for shape in shapes], [len(cells) for _, cells in blocks])
+
+    def tidy(name: str, values: np.ndarray, rows: int) -> np.ndarray:
+        if len(values) != rows:
+            raise ValueError(f"the array '{name}' has {len(values)} values, not {rows}")
+        values = squeeze(np.asarray(values, dtype=float))
+        is_padded = values.shape[1:] == (3,) and not values[:, dimension:].any()
+        return values[:, :dimension] if is_padded else values
+
+    return Fields(
+        np.array(points[:, :dimension], dtype=float),
+        cells,
+        shape,
+        {name: tidy(name, values, len(points)) for name, values in point_data.items()},
+        {name: tidy(name, values, len(is_kept))[is_kept] for name, values in cell_data.items()},
+    )
