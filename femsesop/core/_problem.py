@@ -106,7 +106,7 @@ class Evaluator:
         self.X = problem.unknown_space
         self.Y = problem.data_space.with_exponents(problem.data_space.exponent, 2)
         self.penalty = problem.penalty or LpPenalty(self.X)
-        self.linearizations = self.solves = 0
+        self.linearizations, self.solves = 0, getattr(problem.operator, "solves", 0)
 
     def at(self, x: Array) -> Point:
         """Linearise F at x."""

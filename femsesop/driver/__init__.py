@@ -1,0 +1,1 @@
+"""Running a method on a finite-element problem: ``solve``, its result and its files."""
