@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from femsesop.fem._problem import predict as predict
     from femsesop.fem._unknown import Transform as Transform
     from femsesop.fem._unknown import Unknown as Unknown
+    from femsesop.io._functions import read_function as read_function
     from femsesop.io._meshes import builtin_mesh as builtin_mesh
     from femsesop.io._meshes import read_mesh as read_mesh
 
@@ -57,6 +58,7 @@ _HOMES = {
     "adjoint_test": "fem._checks",
     "builtin_mesh": "io._meshes",
     "predict": "fem._problem",
+    "read_function": "io._functions",
     "read_mesh": "io._meshes",
     "solve": "driver._solve",
     "taylor_test": "fem._checks",

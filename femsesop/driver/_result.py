@@ -1,16 +1,26 @@
 """The outcome of a reconstruction."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from warnings import warn
 
 from femsesop import core
 from femsesop.core._spaces import Array
+from femsesop.driver._folder import claim, save_result
+from femsesop.driver._record import make_record
+from femsesop.fem._parallel import on_root
 from femsesop.fem._setup import Setup
+from femsesop.io._record import drawn_files, iterate_files, record_files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Result:
-    """What ``solve`` returns.
+    """What ``solve`` returns. Under MPI, all ranks use its methods and its fields together.
 
     Attributes:
         unknowns: New Functions with the iterate that met the stopping rule, or else the one with
@@ -36,8 +46,13 @@ class Result:
         outcome: core.Result,
         truths: Sequence[Array | None],
         warnings: list[str],
+        settings: dict[str, Any],
+        seconds: dict[str, float],
+        iterates: Path | None,
     ) -> None:
         self._setup, self._x, self._truths = setup, outcome.x, truths
+        self._settings, self._seconds = settings, seconds
+        self._iterates = iterates and iterates.resolve()
         self.unknowns = setup.unknowns(outcome.x)
         self.status, self.message, self.warnings = outcome.status, outcome.message, warnings
         self.iterations, self.history = outcome.iterations, outcome.history
@@ -75,3 +90,48 @@ class Result:
         """How strongly the data depend on each unknown at each place, to about 15 %."""
         with self._setup.preserving():
             return self._setup.sensitivity(self._x)
+
+    def save(
+        self, folder: str | os.PathLike, *, plots: bool = True, overwrite: bool = False
+    ) -> None:
+        """Write the result folder that docs/results.md describes.
+
+        Args:
+            folder: It is made if it is missing.
+            plots: Whether to draw the pictures and ``report.html`` too. They include an
+                animation if ``solve`` stored the iterates in this folder.
+            overwrite: Replace an earlier result, which is otherwise an error.
+        """
+        folder, comm = Path(folder), self._setup.comm
+
+        def prepare() -> None:
+            foreign = [] if self._iterates == folder.resolve() else iterate_files(folder)
+            earlier = [*record_files(folder), *drawn_files(folder), *foreign]
+            claim(folder, earlier, overwrite, "overwrite=True")
+
+        on_root(comm, prepare)
+        for note in save_result(self, folder, plots=plots):
+            if comm.rank == 0:
+                warn(note, stacklevel=2)
+
+    def plot(self, path: str | os.PathLike | None = None) -> "Figure | None":
+        """The unknowns and the convergence in one Matplotlib figure, which a notebook shows.
+
+        Args:
+            path: A file to save it in as well, in the format that its suffix names.
+
+        Returns:
+            The figure on rank 0, and None on the other ranks.
+        """
+        record = make_record(self, brief=True)
+
+        def draw() -> "Figure":
+            from femsesop.viz._figures import overview, save  # Matplotlib takes a while to load.
+
+            assert record is not None
+            figure = overview(record)
+            if path is not None:
+                save(figure, Path(path))
+            return figure
+
+        return on_root(self._setup.comm, draw)

@@ -14,10 +14,22 @@ from dolfinx import fem, io, la
 from dolfinx.fem import Function, FunctionSpace
 
 from femsesop.core._errors import InputError
+from femsesop.fem._assembly import new_function
+from femsesop.fem._nodes import check_nodal, node_coordinates
 from femsesop.fem._parallel import on_root
+from femsesop.fem._points import evaluate
 from femsesop.io._field_files import read_fields
 from femsesop.io._fields import Fields, squeeze
 from femsesop.io._record import read_record
+
+
+def gather_grids(functions: Mapping[str, Function]) -> list[Fields]:
+    """``gather_fields`` for each of the functions' meshes, in order. Other ranks get none."""
+    by_mesh: dict[int, dict[str, Function]] = {}
+    for name, function in functions.items():
+        topology = function.function_space.mesh.topology._cpp_object
+        by_mesh.setdefault(id(topology), {})[name] = function
+    return [grid for grid in map(gather_fields, by_mesh.values()) if grid]
 
 
 def gather_fields(functions: Mapping[str, Function]) -> Fields | None:
@@ -93,15 +105,31 @@ def _at_nodes(function: Function, V: FunctionSpace) -> np.ndarray:
 
 
 def read_function(
-    path: str | os.PathLike, name: str | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+    path: str | os.PathLike, name: str | None = None, *, space: FunctionSpace | None = None
 ) -> Function:
-    """Read an array of a field file as a P1, P2 or DG0 function on the file's mesh. Collective.
+    """Read a stored field as a Function. Collective.
 
     Args:
         path: A VTU or XDMF file, or a result folder.
         name: The array. The default is a file's only array, or a result's first unknown.
-        comm: The ranks that share the mesh.
+        space: A Lagrange or DG space to interpolate into, on any mesh within the stored one. The
+            default is P1, P2 or DG0 on the stored mesh, shared by all ranks.
+
+    Example:
+        >>> c = read_function("results/first", space=V)  # the next run's initial value
     """
+    if space is None:
+        return _on_its_own_mesh(Path(path), name, MPI.COMM_WORLD)
+    check_nodal(space, "a field that is read")
+    stored = _on_its_own_mesh(Path(path), name, space.mesh.comm)
+    found, wanted = stored.function_space.dofmap.index_map_bs, space.dofmap.index_map_bs
+    if found != wanted:
+        raise InputError(f"{path}: '{stored.name}' has {found} components, not {wanted}")
+    values = evaluate(stored, node_coordinates(space), f"'{stored.name}' of {path}")
+    return new_function(space, values, stored.name)
+
+
+def _on_its_own_mesh(path: Path, name: str | None, comm: MPI.Comm) -> Function:
     whole = on_root(comm, lambda: _select(path, name))
     # Only rank 0 hands over the mesh, but every rank looks up the values of its part.
     fields = comm.bcast(
@@ -127,19 +155,20 @@ def read_function(
     return function
 
 
-def _select(path: str | os.PathLike, name: str | None) -> Fields:
-    """The file's grid with the one array that is meant."""
-    if Path(path).is_dir():
-        record = read_record(Path(path))
-        fields, name = record.fields, name or next(iter(record.summary["unknowns"]), None)
+def _select(path: Path, name: str | None) -> Fields:
+    """The grid with the one array that is meant."""
+    if path.is_dir():
+        record = read_record(path)
+        grids, name = record.grids, name or next(iter(record.summary["unknowns"]), None)
     else:
-        fields = read_fields(Path(path))
-    names = list(fields.arrays)
+        grids = [read_fields(path)]
+    names = [each for grid in grids for each in grid.arrays]
     if name is None and len(names) == 1:
         name = names[0]
     if name not in names:
         fault = "name the array to read" if name is None else f"there is no array '{name}'"
         raise InputError(f"{path}: {fault}; the file has {', '.join(names) or 'no arrays'}")
+    fields = next(grid for grid in grids if name in grid.arrays)
     array = {name: fields.arrays[name]}
     data = (array, {}) if name in fields.point_data else ({}, array)
     return Fields(fields.points, fields.cells, fields.shape, *data)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
+from femsesop.core._errors import InputError
 from femsesop.io._files import replacing
 from femsesop.io._record import Record
 from femsesop.viz._maps import DPI, PANEL_WIDTH, Maps, new_figure
@@ -34,15 +35,22 @@ class _NotebookFigure(Figure):
 
 
 def save(figure: Figure, path: str | Path) -> None:
-    """Write a PNG file, atomically."""
+    """Write a picture in the format that the suffix names, atomically."""
+    kind, known = Path(path).suffix[1:].lower(), figure.canvas.get_supported_filetypes()
+    if kind not in known:
+        raise InputError(f"{path}: a picture's name must end in one of {', '.join(known)}")
     with replacing(Path(path), "wb") as file:
-        figure.savefig(file, format="png", dpi=DPI)
+        figure.savefig(file, format=kind, dpi=DPI)
 
 
 def overview(record: Record) -> Figure:
     """The unknowns, in slices if the mesh is a volume, above the convergence."""
-    maps = Maps(record)
     groups = [unknown_panels(record, name) for name in record.summary["unknowns"]]
+    if not groups:
+        figure = _NotebookFigure((2 * PANEL_WIDTH, _HEIGHT), layout="constrained")
+        _draw_convergence(figure, record)
+        return figure
+    maps = Maps(record)
     columns, heights = zip(*map(maps.size, groups), strict=True)
     size = PANEL_WIDTH * max(*columns, len(_known_curves(record))), sum(heights) + _HEIGHT
     figure = _NotebookFigure(size, layout="constrained")

@@ -69,6 +69,12 @@ def data_panels(record: Record) -> list[Panel]:
     return data + _difference(record.fields, "misfit", "Remaining")
 
 
+def covers_a_cell(fields: Fields, panel: Panel) -> bool:
+    """Whether the panel's values are known all over at least one cell."""
+    known = np.isfinite(panel.values)
+    return bool((known if panel.on_cells else known[fields.cells].all(axis=1)).any())
+
+
 def focus(record: Record) -> np.ndarray:
     """The point to slice through: where the first unknown departs most from its median."""
     fields, name = record.fields, record.summary["unknowns"][0]

@@ -9,11 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from femsesop.core._errors import InputError
-from femsesop.io._record import Record, read_record
+from femsesop.io._record import Record, drawn_files, read_record
 from femsesop.viz import _figures, _panels
 from femsesop.viz._animation import write_animation
 from femsesop.viz._maps import Maps
-from femsesop.viz._report import pictures, write_report
+from femsesop.viz._report import write_report
 
 # The time-out: this many seconds, and as many again for every million cells.
 _SECONDS = 60.0
@@ -37,24 +37,14 @@ def render(folder: str | Path, *, animate: bool = False) -> list[str]:
     """
     folder = Path(folder)
     record = read_record(folder)
-    is_plane = record.fields.dimension == 2
     notes: list[str] = []
     with _noting(notes, "Earlier pictures could not be removed"):
-        for path in pictures(folder):
+        for path in drawn_files(folder):
             path.unlink()
-    with ThreadPoolExecutor(1) as pool:
-        timeout = _SECONDS * (1 + len(record.fields.cells) / 1e6)
-        scenes = pool.submit(_run_scenes, "draw", folder, timeout)
+    if record.summary["unknowns"]:
+        _draw_all(record, folder, notes)
+    else:
         _draw_curves(record, folder, notes)
-        with _noting(notes, "The fields could not be drawn"):
-            maps = Maps(record)
-            _draw_maps(record, maps, folder)
-            if fault := scenes.result():
-                loss = "the surfaces are coarse" if is_plane else "there are no isosurfaces"
-                notes.append(f"PyVista {fault}, so {loss}. {_OPENGL_ADVICE}")
-            if fault and is_plane:
-                panels = _panels.unknown_panels(record, record.summary["unknowns"][0])
-                _figures.save(maps.surfaces(panels), folder / "surface.png")
     if animate:
         with _noting(notes, "There is no animation"):
             write_animation(record, folder, folder / "iterates.gif")
@@ -84,6 +74,23 @@ def _noting(notes: list[str], what: str) -> Iterator[None]:
         notes.append(f"{what}: {error if isinstance(error, InputError) else repr(error)}")
 
 
+def _draw_all(record: Record, folder: Path, notes: list[str]) -> None:
+    is_plane = record.fields.dimension == 2
+    with ThreadPoolExecutor(1) as pool:
+        timeout = _SECONDS * (1 + len(record.fields.cells) / 1e6)
+        scenes = pool.submit(_run_scenes, "draw", folder, timeout)
+        _draw_curves(record, folder, notes)
+        with _noting(notes, "The fields could not be drawn"):
+            maps = Maps(record)
+            _draw_maps(record, maps, folder)
+            if fault := scenes.result():
+                loss = "the surfaces are coarse" if is_plane else "there are no isosurfaces"
+                notes.append(f"PyVista {fault}, so {loss}. {_OPENGL_ADVICE}")
+            if fault and is_plane:
+                panels = _panels.unknown_panels(record, record.summary["unknowns"][0])
+                _figures.save(maps.surfaces(panels), folder / "surface.png")
+
+
 def _draw_curves(record: Record, folder: Path, notes: list[str]) -> None:
     with _noting(notes, "The convergence could not be drawn"):
         _figures.save(_figures.convergence(record), folder / "convergence.png")
@@ -101,7 +108,8 @@ def _draw_maps(record: Record, maps: Maps, folder: Path) -> None:
     groups["state"] = _panels.state_panels(record)
     groups["misfit"] = _panels.data_panels(record)
     for name, panels in groups.items():
-        if panels:
+        # The sensitivity to an unknown on a boundary would give an empty picture.
+        if any(_panels.covers_a_cell(record.fields, panel) for panel in panels):
             _figures.save(maps.figure(panels), folder / f"{name}.png")
 
 

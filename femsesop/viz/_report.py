@@ -1,14 +1,14 @@
 """``report.html``: one file with the verdict, the pictures and the settings."""
 
 import base64
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from femsesop.io._files import replacing
-from femsesop.io._record import Record
+from femsesop.io._record import Record, flattened
 
 # The sections, each with its pictures' files and captions.
 _SECTIONS = {
@@ -40,17 +40,11 @@ _FACTS = {
     "relative_error": "Relative error",
     "iterations": "Iterations",
     "linearizations": "Linearisations",
+    "factorizations": "Factorisations",
     "solves": "Linear solves",
     "dofs": "Degrees of freedom",
     "ranks": "Ranks",
 }
-
-
-def pictures(folder: Path) -> list[Path]:
-    """The files in a result folder that the report would show."""
-    return [
-        path for section in _SECTIONS.values() for name in section for path in folder.glob(name)
-    ]
 
 
 def write_report(record: Record, folder: Path, notes: list[str]) -> None:
@@ -69,10 +63,10 @@ def write_report(record: Record, folder: Path, notes: list[str]) -> None:
         ]
         for title, captions in _SECTIONS.items()
     }
+    styles = {"parameters": ".4g", "settings": "", "seconds": ".2f", "versions": ""}
     tables = {
-        "Settings": dict(_flatten(summary.get("settings", {}), "")),
-        "Seconds": dict(_flatten(summary.get("seconds", {}), ".2f")),
-        "Versions": dict(_flatten(summary.get("versions", {}), "")),
+        key.title(): {name: _text(value, style) for name, value in flattened(summary.get(key, {}))}
+        for key, style in styles.items()
     }
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("femsesop.viz", "."), autoescape=True, trim_blocks=True
@@ -96,14 +90,3 @@ def _text(value: Any, style: str) -> str:
     if isinstance(value, float):
         return format(value, style)
     return "–" if value is None else str(value)
-
-
-def _flatten(table: Mapping[str, Any], style: str, prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Nested settings as rows, under dotted names."""
-    for key, value in table.items():
-        if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
-            value = dict(enumerate(value, start=1))
-        if isinstance(value, Mapping):
-            yield from _flatten(value, style, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", _text(value, style)

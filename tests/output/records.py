@@ -64,4 +64,4 @@ def made_up(dimension=2, cells=8, element=("P", 1), truth=True, domain=None):
         "versions": {"dolfinx": "0.11.0"},
         "settings": {"pde": {"f": "x<y", "boundary": [{"on": ["left", 2], "dirichlet": 1}]}},
     }
-    return Record(summary, history, gather_fields(functions), readings)
+    return Record(summary, history, [gather_fields(functions)], readings)

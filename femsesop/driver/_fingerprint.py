@@ -1,0 +1,92 @@
+"""What makes a run the run it is, and how two runs differ."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from femsesop.core._method import Method
+from femsesop.core._stopping import Stopping
+from femsesop.fem._setup import Setup
+from femsesop.fem._unknown import Transform
+from femsesop.io._fields import Arrays
+from femsesop.io._record import flattened, strict
+
+# Inputs may themselves be computed in parallel, so another number of ranks changes their last
+# digits. Data must agree more closely than the rest, because their noise can be that small.
+_TOLERANCE = 1e-6
+_DATA_TOLERANCE = 1e-8
+
+
+def run_settings(setup: Setup, method: Method, rule: Stopping) -> dict[str, Any]:
+    """The settings that shape the iterates, apart from fields."""
+    unknowns = []
+    for variable in setup.variables:
+        unknown = variable.unknown
+        keys = ("penalty", "norm", "gauge", "transform", "valid", "length", "scale")
+        unknowns.append({key: getattr(unknown, key) for key in keys})
+        if isinstance(unknown.transform, Transform):
+            unknowns[-1]["transform"] = "custom"
+    options = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else {}  # type: ignore
+    stopping = {"stopping": rule.rule, "tau": rule.tau, "tolerance": rule.tolerance}
+    return {
+        "method": {"name": method.name, **options, **stopping},
+        "data": {"noise": setup.core.noise, "norm": setup.problem.norm},
+        "unknown": unknowns if len(unknowns) > 1 else unknowns[0],
+        "coarse_meshes": len(setup.core.coarse),
+    }
+
+
+def run_inputs(setup: Setup) -> dict[str, Arrays]:
+    """This rank's entries of the fields that shape the iterates, by space."""
+    core = setup.core
+    unknown = {"weights": core.unknown_space.weights, "initial": core.initial}
+    priors = [
+        (v.support, (*v.unknown.bounds, v.unknown.known, v.unknown.background))
+        for v in setup.variables
+    ]
+    for k, name in enumerate(("lower", "upper", "known", "background")):
+        if any(fields[k] is not None for _, fields in priors):
+            parts = [own.take(np.nan if f[k] is None else f[k], name) for own, f in priors]
+            unknown[name] = np.concatenate(parts)
+    return {"unknown": unknown, "data": {"weights": core.data_space.weights, "values": core.data}}
+
+
+_INPUTS = {
+    ("unknown", "weights"): "the mesh",
+    ("unknown", "initial"): "the initial value",
+    ("unknown", "lower"): "the lower bound",
+    ("unknown", "upper"): "the upper bound",
+    ("unknown", "known"): "the known part of the unknown",
+    ("unknown", "background"): "the background",
+    ("data", "weights"): "the weighting of the readings",
+    ("data", "values"): "the data (or their sigma)",
+}
+
+
+def changed_inputs(old: Mapping[str, Arrays], new: Mapping[str, Arrays]) -> Iterator[str]:
+    """Name each of ``run_inputs`` that differs. Both have their entries in the same order."""
+    for (space, name), words in _INPUTS.items():
+        a, b = old[space].get(name), new[space].get(name)
+        if a is None or b is None:
+            if a is not b:
+                yield f"{words} was {'added' if a is None else 'removed'}"
+            continue
+        size = np.abs(a[np.isfinite(a)]).max(initial=0.0)
+        tolerance = (_DATA_TOLERANCE if name == "values" else _TOLERANCE) * size
+        if count := np.count_nonzero(~np.isclose(a, b, rtol=0, atol=tolerance, equal_nan=True)):
+            yield f"{words} changed in {count:,} of {a.size:,} entries"
+
+
+def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    """Name each setting that differs, by its dotted key."""
+    before, now = (dict(flattened(strict(settings))) for settings in (old, new))
+    for key in before | now:
+        a, b = before.get(key), now.get(key)
+        are_numbers = isinstance(a, int | float) and isinstance(b, int | float)
+        if a != b and not (are_numbers and math.isclose(a, b, rel_tol=_TOLERANCE)):  # type: ignore
+            was, is_now = ("not set" if v is None else json.dumps(v) for v in (a, b))
+            yield f"{key} was {was} and is now {is_now}"

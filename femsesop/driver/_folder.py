@@ -1,0 +1,120 @@
+"""Saving a result: claiming its folder, then the numbers, then the pictures."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from femsesop.core._errors import InputError
+from femsesop.driver._record import make_record
+from femsesop.fem._parallel import from_root, on_root
+from femsesop.io._files import make_writable
+from femsesop.io._record import (
+    drawn_files,
+    iterate_files,
+    list_iterates,
+    record_files,
+    write_record,
+    write_summary,
+)
+
+if TYPE_CHECKING:
+    from femsesop.driver._result import Result
+
+CHECKPOINT = "checkpoint.h5"
+
+
+def prepare_folder(comm: MPI.Comm, folder: Path, *, resume: bool, overwrite: bool) -> None:
+    """Make sure, before any computing, that a command can leave its run in this folder."""
+
+    def prepare() -> None:
+        if resume and overwrite:
+            raise InputError("choose either --resume or --overwrite")
+        checkpoint = list(folder.glob(CHECKPOINT))
+        if resume and checkpoint:
+            return
+        earlier = [*record_files(folder), *drawn_files(folder), *checkpoint, *iterate_files(folder)]
+        if resume and earlier == iterate_files(folder):
+            return  # The run was killed between its first iterate and its first checkpoint.
+        how = "--resume to continue that run, or " if checkpoint else ""
+        claim(folder, earlier, overwrite, f"{how}--overwrite")
+
+    on_root(comm, lambda: make_writable(folder))
+    on_root(comm, prepare)
+
+
+def claim(folder: Path, earlier: Iterable[Path], overwrite: bool, remedy: str) -> None:
+    """Remove these files of an earlier run if that is allowed, and otherwise refuse."""
+    make_writable(folder)
+    for path in earlier:
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds an earlier run ({path.name}). "
+                f"Choose another folder, or add {remedy}"
+            )
+        path.unlink()
+
+
+def save_result(
+    result: "Result",
+    folder: Path,
+    *,
+    plots: bool = True,
+    title: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    setup_seconds: float = 0.0,
+    warnings: Sequence[str] = (),
+) -> list[str]:
+    """Write a result folder, over whatever it holds. Collective.
+
+    Args:
+        result: What to write.
+        folder: Where.
+        plots: Whether to draw the pictures and the report too.
+        title: The report's heading.
+        settings: Those to record, in place of the arguments of ``solve``.
+        setup_seconds: The time spent before ``solve``.
+        warnings: Further ones to record.
+
+    Returns:
+        Notes on whatever could not be drawn.
+    """
+    started = time.perf_counter()
+    record = make_record(result)
+
+    def write() -> list[str]:
+        assert record is not None
+        summary, seconds = record.summary, record.summary["seconds"]
+        summary |= {"title": title, "warnings": [*warnings, *result.warnings]}
+        summary["settings"] = settings or summary["settings"]
+        seconds["setup"] += setup_seconds
+        seconds["output"] = time.perf_counter() - started
+        write_record(folder, record)
+        if not plots:
+            return []
+        from femsesop.viz._render import render  # Matplotlib takes a while to load.
+
+        notes = render(folder, animate=bool(list_iterates(folder)))
+        seconds["output"] = time.perf_counter() - started
+        write_summary(folder, record)
+        return notes
+
+    return _while_others_sleep(result._setup.comm, write)
+
+
+def _while_others_sleep[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """``from_root``, but the waiting ranks leave their cores to the renderer."""
+
+    def then_wake() -> T:
+        try:
+            return work()
+        finally:
+            comm.Ibarrier().Wait()
+
+    if comm.rank > 0:
+        waking = comm.Ibarrier()
+        while not waking.Test():
+            time.sleep(0.005)
+    return from_root(comm, then_wake)
