@@ -28,8 +28,12 @@ type _Keys = tuple[str | int, ...]
 type _Sections = dict[tuple[str, ...], list[str]]
 
 
-def load[Model: BaseModel](path: str | Path, model: type[Model]) -> Model:
+def load[Model: BaseModel](
+    path: str | Path, model: type[Model], *, output: Path | None = None
+) -> Model:
     """Read and validate a TOML file. Fields of type `CasePath` are relative to it.
+
+    Each of them must exist, unless it is ``output``, which the caller is about to write.
 
     Raises:
         InputError: With the file, the key and the cause of the most telling fault.
@@ -37,13 +41,13 @@ def load[Model: BaseModel](path: str | Path, model: type[Model]) -> Model:
     path = Path(path)
     data = _parse(path)
     try:
-        return model.model_validate(data, context={"folder": path.parent})
+        return model.model_validate(data, context={"folder": path.parent, "output": output})
     except ValidationError as error:
         faults = [_locate(details, data) for details in error.errors()]
         raise InputError(f"{path}: {_explain(faults, dict(_sections(model)), data)}") from None
 
 
-def _expected(what: str) -> PydanticCustomError:
+def expected(what: str) -> PydanticCustomError:
     """An error that merges with those of a union's other members: "a number or 'auto'"."""
     return PydanticCustomError("expected", "expected {expected}", {"expected": what})
 
@@ -58,24 +62,31 @@ def _float(value: Any) -> float:
 
 def _number(value: Any) -> float:
     if not math.isfinite(number := _float(value)):
-        raise _expected("a finite number" if isinstance(value, int | float) else "a number")
+        raise expected("a finite number" if isinstance(value, int | float) else "a number")
+    return number
+
+
+def _infinity(value: Any) -> float:
+    if not math.isinf(number := _float(value)):
+        raise expected("inf")
     return number
 
 
 def _integer(value: Any) -> int:
     if not (number := _float(value)).is_integer():
-        raise _expected("a whole number")
+        raise expected("a whole number")
     return value if isinstance(value, int) else int(number)
 
 
 def _path(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
-        raise _expected("a file name")
+        raise expected("a file name")
     name = str(value).strip().replace("\\", "/")
-    path = Path((info.context or {}).get("folder", ""), name)
+    context = info.context or {}
+    path = Path(context.get("folder", ""), name)
     try:
         path = (Path(name).expanduser() if name.startswith("~/") else path).resolve()
-        if path.is_file():
+        if path.is_file() or path == context.get("output"):
             return path
         if path.is_dir():
             raise ValueError(f"{path} is a folder, not a file")
@@ -93,7 +104,7 @@ def formula_in(*variables: str) -> GetPydanticSchema:
     def validate(value: Any) -> Formula:
         value = value.source if isinstance(value, Formula) else value
         if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise _expected("a number or a formula")
+            raise expected("a number or a formula")
         formula = Formula(value, variables)
         if formula.constant is not None and not math.isfinite(formula.constant):
             raise ValueError(f"{quote(value)} is not finite")
@@ -105,6 +116,7 @@ def formula_in(*variables: str) -> GetPydanticSchema:
 
 
 Number = Annotated[float, BeforeValidator(_number)]
+Infinity = Annotated[float, BeforeValidator(_infinity)]
 Integer = Annotated[int, BeforeValidator(_integer)]
 CasePath = Annotated[Path, PlainValidator(_path), PlainSerializer(os.fspath, return_type=str)]
 FormulaField = Annotated[Formula, formula_in("x", "y", "z")]
@@ -237,7 +249,7 @@ def _explain(faults: list[_Fault], sections: _Sections, data: dict[str, Any]) ->
         rivals = [other for other in faults if other.keys[:union] == fault.keys[:union]]
         counts = Counter(other.branch for other in rivals)
         fault = min(rivals, key=lambda f: (-len(f.keys), counts[f.branch], bool(_wanted(f.error))))
-    place = _place(fault.keys, data, fault.names in sections)
+    place = _place(fault.keys, data, len(fault.keys) == 1 and fault.names in sections)
     if fault.error["type"] == "missing":
         return f"{place} is missing"
     cause = _cause(fault, [other.error for other in rivals if other.keys == fault.keys])

@@ -1,0 +1,7 @@
+"""``python -m femsesop``."""
+
+import sys
+
+from femsesop.cli._main import main
+
+sys.exit(main())

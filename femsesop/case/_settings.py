@@ -1,0 +1,36 @@
+"""A case as plain values, for the result folder and the checkpoint."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from femsesop.case._formula import Formula
+from femsesop.case._schema import Case
+from femsesop.case._schema_data import Experiment
+from femsesop.case._schema_values import Section
+
+
+def settings(case: Case, folder: Path) -> dict[str, Any]:
+    """The case's keys with the defaults filled in, and with paths relative to ``folder``."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Section):
+            # What an experiment leaves out comes from [data], not from its own defaults.
+            keys = value.model_fields_set if isinstance(value, Experiment) else dict(value)
+            items = {key: plain(item) for key, item in value if key in keys}
+            return {key: item for key, item in items.items() if item not in (None, [], {})}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, Path):
+            return os.path.relpath(value, folder.resolve())
+        if isinstance(value, Formula):
+            return value.text if value.constant is None else value.constant
+        return value
+
+    return plain(case)
+
+
+def defining(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that a resumed run must share with the one it continues."""
+    method = {key: value for key, value in settings["method"].items() if key != "max_iterations"}
+    return {key: value for key, value in settings.items() if key != "title"} | {"method": method}

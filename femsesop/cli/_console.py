@@ -1,0 +1,46 @@
+"""What the commands print. Only rank 0 does."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+from rich.console import Console
+
+from femsesop.core._solve import Iteration
+
+# Without a terminal, lines are at least this many seconds apart after the first few.
+_LOG_INTERVAL = 2.0
+_FIRST_LINES = 20
+
+
+def say(*things: Any) -> None:
+    """Print text as it is, or a table of rich's."""
+    _console().print(*things, soft_wrap=all(isinstance(thing, str) for thing in things))
+
+
+@contextmanager
+def progress(label: str = "", *, log: bool = True) -> Iterator[Callable[[Iteration, Any], None]]:
+    """A callback for ``solve``: a live line on a terminal, and if ``log``, lines that stay."""
+    console, last = _console(), -math.inf
+
+    def show(row: Iteration, _: Any) -> None:
+        nonlocal last
+        error = "" if math.isnan(row.error) else f"  error {100 * row.error:6.2f} %"
+        line = (
+            f"{label}iteration {row.iteration:3d}  residual {row.residual:.3e}{error}"
+            f"  solves {row.solves:4d}  {row.seconds:6.1f} s"
+        )
+        status.update(line)
+        if log and (row.iteration < _FIRST_LINES or row.seconds - last >= _LOG_INTERVAL):
+            last = row.seconds
+            console.print(line, soft_wrap=True)
+
+    with console.status(f"{label}starting", refresh_per_second=4) as status:
+        yield show
+
+
+def _console() -> Console:
+    return Console(quiet=MPI.COMM_WORLD.rank != 0, markup=False, highlight=False, emoji=False)

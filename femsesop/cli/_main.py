@@ -1,0 +1,103 @@
+"""The command line. Whatever is slow to import waits until a command needs it."""
+
+import argparse
+import contextlib
+import io
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from femsesop.cli._faults import is_first_process, run_alone, run_together
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_EXIT_STATUS = """exit status:
+  0  the stopping rule was met, or the command did its work
+  1  the stopping rule was not met (the best iterate is written), or a check failed
+  2  the input or the installation is at fault"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status."""
+    for name in _THREAD_VARIABLES:
+        # Threads would compete with the other ranks, and the products here are too small to gain.
+        os.environ.setdefault(name, "1")
+    try:
+        with contextlib.ExitStack() as quiet:
+            if not is_first_process():
+                quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
+                quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
+            options = vars(_parser().parse_args(arguments))
+    except SystemExit as stop:
+        return 2 if stop.code and is_first_process() else 0
+    name = options.pop("command")
+    module, run = ("_folders", run_alone) if name in ("init", "plot") else ("_runs", run_together)
+    module = "_demo" if name == "demo" else module
+    return run(lambda: getattr(import_module(f"femsesop.cli.{module}"), name)(**options))
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
+        print("femsesop", import_module("importlib.metadata").version("femsesop"))
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="femsesop",
+        description="Reconstruct the coefficients of a PDE from measurements.\n"
+        "Every command also runs under mpiexec -n N.",
+        epilog=_EXIT_STATUS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and exit",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    def flag(to: argparse._ActionsContainer, name: str, purpose: str) -> None:
+        to.add_argument(name, action="store_true", help=purpose)
+
+    demo = command("demo", "compute the paper's four runs, and print them beside its figures")
+    demo.add_argument("name", choices=["paper"])
+    demo.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in results/")
+    flag(demo, "--overwrite", "replace an earlier result")
+    flag(demo, "--no-plots", "write the numbers only")
+
+    init = command("init", "write a commented case that runs")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    flag(init, "--overwrite", "replace an earlier case.toml")
+
+    solve = command("solve", "reconstruct the unknown of a case")
+    solve.add_argument("path", type=Path, metavar="CASE.toml")
+    solve.add_argument("--out", type=Path, metavar="DIR", help="default: results/CASE")
+    earlier = solve.add_mutually_exclusive_group()
+    flag(earlier, "--resume", "continue from the folder's checkpoint")
+    flag(earlier, "--overwrite", "replace an earlier result")
+    flag(solve, "--no-plots", "write the numbers only")
+    flag(solve, "--iterates", "store every iterate, for ParaView and as an animation")
+
+    simulate = command("simulate", "write synthetic data that solve can read")
+    simulate.add_argument("path", type=Path, metavar="CASE.toml")
+    simulate.add_argument("--out", type=Path, metavar="FILE", required=True, help=".csv or .vtu")
+    flag(simulate, "--overwrite", "replace an earlier file")
+
+    check = command("check", "validate a case, and test its derivative and adjoint")
+    check.add_argument("path", type=Path, metavar="CASE.toml")
+
+    mesh = command("mesh", "print a mesh file's size, measure and tags")
+    mesh.add_argument("path", type=Path, metavar="FILE")
+    mesh.add_argument("--tags", type=Path, metavar="FILE", help="a second file that holds the tags")
+    flag(mesh, "--json", "print JSON")
+
+    plot = command("plot", "draw a stored result again")
+    plot.add_argument("folder", type=Path, metavar="DIR")
+    flag(plot, "--show", "open it in a window instead")
+    return parser

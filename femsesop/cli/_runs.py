@@ -1,0 +1,119 @@
+"""The commands that work on a case or a mesh. All ranks run them."""
+
+import math
+import os
+import time
+import warnings
+from json import dumps
+from pathlib import Path
+
+from mpi4py import MPI
+
+import femsesop as fs
+from femsesop.case._assemble import assemble, read_case
+from femsesop.case._settings import defining, settings
+from femsesop.case._simulate import simulate as write_data
+from femsesop.cli._console import progress, say
+from femsesop.driver._checkpoint import Checkpoint
+from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_result
+from femsesop.fem._domain import describe
+from femsesop.fem._parallel import on_root
+from femsesop.io._text import listing
+
+_ADJOINT_TOLERANCE = 1e-8
+
+
+def solve(
+    path: Path, out: Path | None, resume: bool, overwrite: bool, no_plots: bool, iterates: bool
+) -> int:
+    """``femsesop solve``."""
+    started = time.perf_counter()
+    case = read_case(path)
+    name = path.resolve().parent.name if path.stem == "case" else path.stem
+    out, used = out or Path("results", name), settings(case, path.parent)
+    built = assemble(case)
+    prepare_folder(MPI.COMM_WORLD, out, resume=resume, overwrite=overwrite)
+    _say_notes(built.notes)
+    setup_seconds = time.perf_counter() - started
+    # The result lists the warnings again, and once is enough for all ranks.
+    with progress() as show, warnings.catch_warnings(action="ignore"):
+        result = fs.solve(
+            built.problem,
+            case.method.build(),
+            **case.method.model_dump(include={"stopping", "tau", "tolerance", "max_iterations"}),
+            truth=built.truth,
+            callback=show,
+            checkpoint=Checkpoint(out / CHECKPOINT, defining(used)),
+            resume=resume,
+            iterates=out if iterates else None,
+        )
+    say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
+    if built.truth:
+        say(f"Relative error: {100 * result.error:.2f} %")
+    _say_notes(list(result.warnings))
+    notes = save_result(
+        result,
+        out,
+        plots=not no_plots,
+        title=case.title or name,
+        settings=used,
+        setup_seconds=setup_seconds,
+        warnings=built.notes,
+    )
+    _say_notes(notes)
+    say(f"Result: {out if no_plots else out / 'report.html'}")
+    return 0 if result.converged else 1
+
+
+def simulate(path: Path, out: Path, overwrite: bool) -> int:
+    """``femsesop simulate``."""
+
+    def prepare() -> None:
+        if out.suffix.lower() not in (".csv", ".vtu"):
+            raise fs.InputError(f"{out}: simulate writes .csv (readings) or .vtu (a field)")
+        if out.exists() and not overwrite:
+            raise fs.InputError(f"{out} exists. Choose another name, or add --overwrite")
+        out.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(out.parent, os.W_OK):
+            raise fs.InputError(f"cannot write to the folder {out.parent}")
+
+    case = read_case(path, output=out.resolve())
+    on_root(MPI.COMM_WORLD, prepare)
+    say(f"Wrote {listing(write_data(case, out))} to {out}")
+    return 0
+
+
+def check(path: Path) -> int:
+    """``femsesop check``."""
+    built = assemble(read_case(path))
+    _say_notes(built.notes)
+    taylor, gap = fs.taylor_test(built.problem), fs.adjoint_test(built.problem)
+    passed = [taylor.passed, gap <= _ADJOINT_TOLERANCE]
+    first, second = ("passed" if each else "FAILED" for each in passed)
+    order = f"of order {taylor.order:.2f}" if math.isfinite(taylor.order) else "at rounding level"
+    say(f"{path} is valid.")
+    say(f"Taylor test {first}: the remainder is {order}.")
+    say(f"Adjoint test {second}: the relative gap is {gap:.1e}.")
+    return 0 if all(passed) else 1
+
+
+def mesh(path: Path, tags: Path | None, json: bool) -> int:
+    """``femsesop mesh``."""
+    facts = describe(fs.read_mesh(path, tags=tags))
+    if json:
+        say(dumps(facts, indent=2))
+        return 0
+    groups = facts.pop("tags")
+    for key, value in facts.items():
+        say(f"{key:<10} {value:.12g}" if isinstance(value, float) else f"{key:<10} {value}")
+    kinds = {0: "points", 1: "edges", facts["dimension"] - 1: "facets", facts["dimension"]: "cells"}
+    say("tags" if groups else "tags       none")
+    for tag in groups:
+        number = "" if tag["number"] is None else tag["number"]
+        say(f"  {number:>6}  {tag['name'] or '':<20} {tag['count']:>9} {kinds[tag['dimension']]}")
+    return 0
+
+
+def _say_notes(notes: list[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")
