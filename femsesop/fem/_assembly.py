@@ -1,7 +1,8 @@
 """Compiling and assembling forms, and sparse matrices that act on owned entries."""
 
+import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -31,16 +32,26 @@ def petsc_comm(comm: MPI.Comm) -> MPI.Comm:
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     """``dolfinx.fem.form``, which also recovers from a compilation that was killed half-way."""
+    return _compiled(form.ufl_domain().ufl_cargo().comm, lambda: dolfinx.fem.form(form))
+
+
+def compile_expression(
+    expression: ufl.core.expr.Expr, points: Array, comm: MPI.Comm
+) -> dolfinx.fem.Expression:
+    """``dolfinx.fem.Expression``, which recovers likewise."""
+    return _compiled(comm, lambda: dolfinx.fem.Expression(expression, points, comm=comm))
+
+
+def _compiled[T](comm: MPI.Comm, build: Callable[[], T]) -> T:
     try:
-        return dolfinx.fem.form(form)
+        return build()
     except (TimeoutError, RuntimeError) as error:
-        comm = form.ufl_domain().ufl_cargo().comm
         stale = re.search(r"timed out.* remove (.*\.c)\)", str(error))
         if not comm.bcast(stale is not None):
             raise
         if stale:
             Path(stale[1]).unlink(missing_ok=True)
-        return dolfinx.fem.form(form)
+        return build()
 
 
 def derivative(form: ufl.Form, function: dolfinx.fem.Function) -> dolfinx.fem.Form | None:
@@ -134,7 +145,10 @@ class FormMatrix(Matrix):
     def __init__(self, form: dolfinx.fem.Form, bcs: Sequence[dolfinx.fem.DirichletBC] = ()) -> None:
         pattern = dolfinx.fem.create_sparsity_pattern(form)
         pattern.finalize()
-        super().__init__(dolfinx.cpp.la.petsc.create_matrix(petsc_comm(form.mesh.comm), pattern))
+        created = dolfinx.cpp.la.petsc.create_matrix(petsc_comm(form.mesh.comm), pattern)
+        # DOLFINx never releases this Python object, so the matrix moves to another handle.
+        super().__init__(copy.copy(created))
+        created.destroy()
         self._form, self._bcs = form, list(bcs)
 
     def assemble(self) -> Self:

@@ -13,6 +13,7 @@ import ufl
 from dolfinx.fem import IntegralType
 
 from femsesop.core._errors import InputError
+from femsesop.fem._assembly import compile_form
 
 type Selection = str | int | Sequence[str | int]
 
@@ -193,7 +194,7 @@ def describe(domain: Domain) -> dict:
     """The mesh's size, dimension, measure (length, area or volume) and tags, ready for JSON."""
     mesh = domain.mesh
     # Degree 6 integrates the Jacobian of a second-order hexahedron exactly.
-    volume = dolfinx.fem.form(1 * ufl.dx(domain=mesh, degree=6))
+    volume = compile_form(1 * ufl.dx(domain=mesh, degree=6))
     return {
         "cells": mesh.topology.index_map(mesh.topology.dim).size_global,
         "vertices": mesh.topology.index_map(0).size_global,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.core._spaces import Array
-from femsesop.fem._assembly import owned
+from femsesop.fem._assembly import compile_expression, owned
 from femsesop.fem._nodes import Nodes
 from femsesop.fem._parallel import anywhere
 from femsesop.fem._points import evaluate, format_point
@@ -33,7 +33,7 @@ def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
     if isinstance(field, ufl.core.expr.Expr):
         function = dolfinx.fem.Function(space)
         points = space.element.interpolation_points
-        function.interpolate(dolfinx.fem.Expression(field, points, comm=space.mesh.comm))
+        function.interpolate(compile_expression(field, points, space.mesh.comm))
         return owned(function)[nodes.entries].copy()
     if callable(field):
         values = np.asarray(field(nodes.coordinates.T), dtype=float).T
