@@ -165,7 +165,8 @@ class Checkpointer:
             stored = snapshot.facts["settings"][source]
             if settings is not None and stored is not None:
                 self._refuse(changed_settings(stored, settings))
-        for space, arrays in snapshot.spaces.items():
+        for space in self._entries:
+            arrays = snapshot.spaces[space]
             order = self._order(space, arrays["labels"], snapshot.facts["ranks"])
             snapshot.spaces[space] = {name: values[..., order] for name, values in arrays.items()}
         self._refuse(changed_inputs(snapshot.spaces, self._inputs))
