@@ -3,7 +3,6 @@
 import base64
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -12,7 +11,7 @@ from femsesop.core._errors import InputError
 from femsesop.io._fields import VTK_TYPES, Arrays, Fields, squeeze
 from femsesop.io._files import replacing
 
-type _Contents = tuple[np.ndarray, list[tuple[str, np.ndarray]], Arrays, Arrays]
+type _Contents = tuple[Any, list[tuple[str, np.ndarray]], Arrays, Arrays]
 
 # A fragment of the cell's name in meshio, VTK and XDMF, and its shape, highest dimension first.
 _SHAPES = (
@@ -75,6 +74,9 @@ def read_fields(path: str | Path) -> Fields:
         raise InputError(f"{path}: no such file")
     try:
         return _assemble(*reader(path))
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        raise InputError(f"{path}: cannot read the fields: {cause}") from error
     except Exception as error:  # The parsers answer a damaged file with errors of every kind.
         cause = str(error) or "it is damaged or of another format"
         raise InputError(f"{path}: cannot read the fields: {cause}") from error
@@ -91,23 +93,12 @@ def _read_vtu(path: Path) -> _Contents:
 
 def _read_xdmf(path: Path) -> _Contents:
     """meshio reads neither DOLFINx's one series for each function nor its second-order cells."""
-    import h5py
     from meshio.xdmf.common import translate_mixed_cells
 
-    def load(parent: Any) -> np.ndarray:
-        item = parent.find("DataItem")
-        shape = [int(size) for size in item.get("Dimensions").split()]
-        if item.get("Format", "XML") == "XML":
-            return np.array(item.text.split(), dtype=float).reshape(shape)
-        if item.get("Format") != "HDF":
-            raise ValueError(f"its data are stored as {item.get('Format')}, not as HDF or XML")
-        name, key = item.text.strip().rsplit(":", 1)
-        if not (path.parent / name).is_file():
-            raise ValueError(f"its data file {name} is missing")
-        with h5py.File(path.parent / name) as file:
-            return file[key][()].reshape(shape)
+    from femsesop.io._xdmf_file import XdmfFile
 
-    root = ElementTree.parse(path).getroot()
+    file = XdmfFile(path)
+    root, load = file.root, file.array
     meshes = root.findall(".//Grid[Topology][Geometry]")
     if not meshes:
         raise ValueError("it holds no mesh")
@@ -124,7 +115,7 @@ def _read_xdmf(path: Path) -> _Contents:
         {name: load(a) for name, a in latest.items() if a.get("Center", "Node") == centre}
         for centre in ("Node", "Cell")
     )
-    return load(mesh.find("Geometry")), blocks, point_data, cell_data
+    return file.points(mesh), blocks, point_data, cell_data
 
 
 def _assemble(

@@ -28,16 +28,21 @@ def read_bytes(path: Path, size: int = -1) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """Return a file's text, whatever its encoding, with every line end as a line feed."""
-    data = read_bytes(path)
+    """Return a file's decoded text."""
+    text = decode(read_bytes(path))
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file, or it is damaged")
+    return text
+
+
+def decode(data: bytes) -> str:
+    """Return text, whatever its encoding, with every line end as a line feed."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
     if not text.isascii():
         text = text.translate(_LEGACY | {0xFEFF: ""})
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file, or it is damaged")
     # CR CR LF is what a program writes that adds CR LF to a file in Windows' text mode.
     for end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(end, "\n")

@@ -110,7 +110,7 @@ def test_bad_files_are_named_with_the_cause(tmp_path):
     causes = {
         "absent.vtu": "no such file",
         "a.txt": "must end in",
-        "alone.xdmf": "alone.h5 is missing",
+        "alone.xdmf": "alone.h5: No such file",
         "mixed.vtu": "quadrilateral .* and triangle",
         "cut.vtu": "cannot read",
     }

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from femsesop.core._errors import InputError
 from femsesop.io._meshes._abaqus_cards import Card, read_cards
-from femsesop.io._meshes._draft import Draft, look_up, whole
-from femsesop.io._meshes._text import numbers
+from femsesop.io._meshes._draft import Draft, look_up
+from femsesop.io._parsing import numbers, whole
 
 _LINES = {2: "interval", 3: "interval"}
 _SURFACES = dict.fromkeys([3, 6], "triangle") | dict.fromkeys([4, 8, 9], "quadrilateral")

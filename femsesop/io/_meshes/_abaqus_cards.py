@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from femsesop.core._errors import InputError
-from femsesop.io._meshes._text import contents, decode
+from femsesop.io._parsing import contents, plain_text
 
 _MAX_INCLUDE_DEPTH = 10
 
@@ -33,7 +33,7 @@ def read_cards(path: Path) -> list[Card]:
 def _extend(cards: list[Card], path: Path, folder: Path, depth: int) -> None:
     if depth > _MAX_INCLUDE_DEPTH:
         raise InputError(f"{path.name} includes itself")
-    stripped = map(str.strip, decode(contents(path)).split("\n"))
+    stripped = map(str.strip, plain_text(contents(path)).split("\n"))
     lines = (line for line in stripped if line.strip(", \t") and not line.startswith("**"))
     head = None
     for line in lines:

@@ -7,10 +7,10 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io._meshes._arrays import entity_ids
-from femsesop.io._meshes._draft import Draft, look_up, whole
+from femsesop.io._meshes._draft import Draft, look_up
 from femsesop.io._meshes._labels import add_labels
 from femsesop.io._meshes._reference import AROUND, DIMENSION, corner_count, entities, entity_shape
-from femsesop.io._meshes._text import xml_root
+from femsesop.io._parsing import whole, xml_root
 
 # dolfin-convert writes the markers of NAME.xml to files with these endings.
 _COMPANIONS = ("_physical_region.xml", "_facet_region.xml")

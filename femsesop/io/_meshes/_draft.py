@@ -17,6 +17,7 @@ from femsesop.io._meshes._reference import (
     entities,
     entity_shape,
 )
+from femsesop.io._parsing import whole
 
 
 class Draft:
@@ -143,16 +144,6 @@ class Draft:
         if self.node_numbers is None:
             self.node_numbers = self._first_node + np.arange(len(self.points))
         return look_up(self.node_numbers, nodes, "node")
-
-
-def whole(values: np.ndarray) -> np.ndarray:
-    """The values as integers, which they must be."""
-    values = np.asarray(values)
-    if values.dtype.kind == "f":
-        wrong = ~(np.abs(values) < 2**53) | (values != np.floor(values))
-        if wrong.any():
-            raise ValueError(f"{values[wrong][0]} stands where a whole number belongs")
-    return values.astype(np.int64, copy=False)
 
 
 def look_up(known: np.ndarray, wanted: np.ndarray, what: str) -> np.ndarray:

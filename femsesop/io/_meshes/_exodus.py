@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from femsesop.core._errors import InputError
-from femsesop.io._meshes._draft import Draft, look_up, rows_by_value, whole
+from femsesop.io._meshes._draft import Draft, look_up, rows_by_value
 from femsesop.io._meshes._reference import DIMENSION
-from femsesop.io._meshes._text import decode
+from femsesop.io._parsing import plain_text, whole
 
 _NODE_ORDER = {
     "hexahedron": "01 12 23 30 04 15 26 37 45 56 67 74 01234567 0123 4567 0374 1265 0154 2376"
@@ -100,7 +100,7 @@ def _sets(
     ids, names = variables.get(f"{kind}_prop1"), variables.get(f"{kind}_names")
     positions = [key.removeprefix(prefix) for key in variables if key.startswith(prefix)]
     for i in sorted(int(position) for position in positions if position.isdigit()):
-        name = "" if names is None else decode(names[i - 1].tobytes().split(b"\0")[0]).strip()
+        name = "" if names is None else plain_text(names[i - 1].tobytes().split(b"\0")[0]).strip()
         number = i if ids is None or ids[i - 1] < 0 else int(ids[i - 1])
         yield whole(variables[f"{prefix}{i}"]), i, number, name or None
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from femsesop.core._errors import InputError
-from femsesop.io._meshes._draft import Draft, whole
+from femsesop.io._meshes._draft import Draft
 from femsesop.io._meshes._reference import DIMENSION
-from femsesop.io._meshes._text import contents, decode, numbers
+from femsesop.io._parsing import contents, numbers, plain_text, whole
 
 _NODE_ORDER = {
     "tetrahedron": "01 12 20 03 23 13",
@@ -78,7 +78,7 @@ def read(path: Path) -> Draft:
     """Read the nodes, elements and physical groups."""
     data = contents(path)
     if not re.search(rb"\$MeshFormat\s+\S+\s+1\s", data[:4096]):
-        data = decode(data).encode()
+        data = plain_text(data).encode()
     sections = _sections(data)
     if "MeshFormat" not in sections:
         raise ValueError("it has no $MeshFormat section")
@@ -94,7 +94,7 @@ def read(path: Path) -> Draft:
         kinds = {"int": "i4", "size": f"u{int(size)}", "real": "f8", "byte": "u1"}
         binary = {kind: np.dtype(endian + code) for kind, code in kinds.items()}
     draft = Draft(_NODE_ORDER)
-    names = decode(sections.get("PhysicalNames", b""))
+    names = plain_text(sections.get("PhysicalNames", b""))
     for dim, number, name in re.findall(r'(?m)^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?\s*$', names):
         draft.names[int(dim), abs(int(number))] = name
     nodes, elements = _Section(sections["Nodes"], binary), _Section(sections["Elements"], binary)

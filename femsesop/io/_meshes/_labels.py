@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from femsesop.io._meshes._draft import Draft, rows_by_value, whole
+from femsesop.io._meshes._draft import Draft, rows_by_value
 from femsesop.io._meshes._reference import DIMENSION
+from femsesop.io._parsing import whole
 
 # An array with more distinct values than this is a field or a numbering.
 MAX_LABELS = 1000

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from femsesop.core._errors import InputError
 from femsesop.io._meshes._draft import Draft
-from femsesop.io._meshes._text import contents, decode, numbers
+from femsesop.io._parsing import contents, numbers, plain_text
 
 # Each keyword's shape and number of nodes.
 _ELEMENTS = {
@@ -37,7 +37,7 @@ def read(path: Path) -> Draft:
     """Read the elements, with their references as groups."""
     if path.suffix == ".meshb":
         return _read_binary(path)
-    _, *parts = re.split(r"(?<!\S)([A-Za-z]\w*)", re.sub("#.*", "", decode(contents(path))))
+    _, *parts = re.split(r"(?<!\S)([A-Za-z]\w*)", re.sub("#.*", "", plain_text(contents(path))))
     if not parts or parts[0].lower() != "meshversionformatted":
         raise ValueError("it does not start with MeshVersionFormatted")
     draft = Draft(first_node=1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io._meshes._draft import Draft
-from femsesop.io._meshes._text import contents, decode, numbers
+from femsesop.io._parsing import contents, numbers, plain_text
 
 _NODE_ORDER = {
     "triangle": "12 02 01",
@@ -27,7 +27,7 @@ _VOLUMES = {
 
 def read(path: Path) -> Draft:
     """Read the elements, with materials and boundary conditions as groups."""
-    text = re.sub(r"(?m)^[ \t]*#.*", "", decode(contents(path)))
+    text = re.sub(r"(?m)^[ \t]*#.*", "", plain_text(contents(path)))
     text = re.split(r"(?m)^\s*endmesh", text, maxsplit=1)[0]
     _, *parts = re.split(r"(?m)^[ \t]*([a-z]\w*)[ \t]*$", text)
     sections = dict(zip(parts[::2], parts[1::2], strict=True))

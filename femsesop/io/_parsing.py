@@ -1,12 +1,13 @@
-"""Reading the bytes and numbers of mesh files."""
+"""Reading the bytes and numbers of mesh and field files."""
 
-import codecs
 import gzip
 import re
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
+
+from femsesop.io._text import decode
 
 _FORTRAN_EXPONENT = str.maketrans("Dd", "ee")
 
@@ -17,26 +18,14 @@ def contents(path: Path) -> bytes:
     return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
 
 
-def decode(data: bytes) -> str:
-    """Text in UTF-8, UTF-16, UTF-32 or Latin-1, with any line ends, as a string of plain lines."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").rstrip("\x1a")
+def plain_text(data: bytes) -> str:
+    """Decoded text in which no-break spaces are ordinary ones."""
+    return decode(data).replace("\xa0", " ")
 
 
 def xml_root(path: Path) -> ElementTree.Element:
     """The root element of an XML file."""
-    return ElementTree.fromstring(decode(contents(path)).lstrip())
+    return ElementTree.fromstring(plain_text(contents(path)).lstrip())
 
 
 def numbers(text: str) -> np.ndarray:
@@ -48,3 +37,13 @@ def numbers(text: str) -> np.ndarray:
     except ValueError:
         word = re.search(r"(?<!\S)(?![-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?(?!\S))\S+", text)
         raise ValueError(f"{word[0][:40] if word else text[:40]!r} is not a number") from None
+
+
+def whole(values: np.ndarray) -> np.ndarray:
+    """The values as integers, which they must be."""
+    values = np.asarray(values)
+    if values.dtype.kind == "f":
+        wrong = ~(np.abs(values) < 2**53) | (values != np.floor(values))
+        if wrong.any():
+            raise ValueError(f"{values[wrong][0]} stands where a whole number belongs")
+    return values.astype(np.int64, copy=False)
