@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._method import State
+from femsesop.core._problem import Problem
 from femsesop.core._solve import Iteration, Progress
 from femsesop.core._spaces import Array
 from femsesop.driver._entries import Entries
@@ -27,6 +27,7 @@ _WRITING_SHARE = 0.05
 # The arrays of a ``State`` that lie in the data's space. The others lie in the unknown's.
 _IN_DATA_SPACE = {"functionals"}
 _MOST_DIFFERENCES = 5
+_CONTINUATION_STEPS = 16
 
 
 @dataclass(frozen=True)
@@ -78,13 +79,7 @@ class Checkpointer:
                 raise InputError(f"{self.path} exists. Pass resume=True, or remove it")
             return self.path.exists()
 
-        if from_root(self._comm, exists):
-            return self._restore()
-        if resume:
-            self._notes.append(f"there was no {self.path.name} yet, so the run started afresh")
-            if self._comm.rank == 0:
-                warnings.warn(self._notes[-1], stacklevel=3)
-        return None
+        return self._restore() if from_root(self._comm, exists) else None
 
     def offer(self, progress: Progress) -> None:
         """Take note of an iteration, and save it unless the last writing was too recent."""
@@ -193,19 +188,28 @@ class Checkpointer:
         """Refuse a model that predicts otherwise, by more than iterative solvers can explain."""
         Y = self._setup.core.data_space
         try:
-            change = Y.norm(self._setup.core.operator.linearize(state.x).value - predicted)
-        except EvaluationError:
-            change = np.inf
-        if not change <= 0.02 * state.target + 1e-7 * Y.norm(predicted):
-            self._refuse(
-                [f"the model or the sensors changed (the prediction moved by {change:.2g})"]
-            )
+            change = Y.norm(_predict_anew(self._setup.core, state.x) - predicted)
+        except EvaluationError as error:
+            self._refuse([f"the model now fails at the last iterate ({error})"])
+        if change > 0.02 * state.target + 1e-7 * Y.norm(predicted):
+            moved = f"the prediction moved by {change:.2g}"
+            self._refuse([f"the model or the sensors changed ({moved})"])
 
     def _refuse(self, differences: Iterable[str]) -> None:
         if found := list(differences)[:_MOST_DIFFERENCES]:
             raise InputError(
                 f"cannot resume from {self.path}: {'; '.join(found)}. Undo that, or start a new run"
             )
+
+
+def _predict_anew(problem: Problem, x: Array) -> Array:
+    """F(x), for a nonlinear model that has lost the nearby state that Newton's method began at."""
+    try:
+        return problem.operator.linearize(x).value
+    except EvaluationError:
+        for share in np.arange(_CONTINUATION_STEPS) / _CONTINUATION_STEPS:
+            problem.operator.linearize(problem.initial + share * (x - problem.initial))
+        return problem.operator.linearize(x).value
 
 
 def _rebuild(kind: Any, stored: Mapping[str, Any]) -> Any:

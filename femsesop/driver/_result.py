@@ -11,6 +11,7 @@ from femsesop import core
 from femsesop.core._spaces import Array
 from femsesop.driver._folder import claim, save_result
 from femsesop.driver._record import make_record
+from femsesop.driver._watch import Watch
 from femsesop.fem._parallel import on_root
 from femsesop.fem._setup import Setup
 from femsesop.io._record import drawn_files, iterate_files, record_files
@@ -45,21 +46,21 @@ class Result:
         setup: Setup,
         outcome: core.Result,
         truths: Sequence[Array | None],
-        warnings: list[str],
-        settings: dict[str, Any],
-        seconds: dict[str, float],
-        iterates: Path | None,
+        watch: Watch,
     ) -> None:
         self._setup, self._x, self._truths = setup, outcome.x, truths
-        self._settings, self._seconds = settings, seconds
-        self._iterates = iterates and iterates.resolve()
+        self._settings, self._seconds, self._iterates = (
+            watch.settings,
+            watch.seconds,
+            watch.iterates,
+        )
         self.unknowns = setup.unknowns(outcome.x)
-        self.status, self.message, self.warnings = outcome.status, outcome.message, warnings
+        self.status, self.message, self.warnings = outcome.status, outcome.message, watch.notes
         self.iterations, self.history = outcome.iterations, outcome.history
         self.residual, self.error = outcome.residual, outcome.error
         self.noise, self.target = outcome.noise, outcome.target
         self.linearizations, self.solves = outcome.linearizations, outcome.solves
-        self.factorizations = setup.counts.factorizations
+        self.factorizations = watch.factorizations
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}. {self.message}>"

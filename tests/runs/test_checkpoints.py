@@ -18,8 +18,10 @@ import pytest
 from models import bump, diffusion, measure, sensors
 
 import femsesop as fs
+from femsesop.core import Linearization
 from femsesop.driver import _checkpoint
 from femsesop.driver._checkpoint import Checkpoint
+from femsesop.fem import _nodes
 from femsesop.io._snapshot import read_snapshot, write_snapshot
 
 
@@ -152,14 +154,34 @@ def test_a_changed_run_is_refused(saved, changes, options, difference):
     assert saved.read_bytes() == before
 
 
+class Shortsighted(fs.CustomModel):
+    """The identity, found only near the last point, like a state that takes Newton's method."""
+
+    last = 0.0
+
+    def linearize(self, values):
+        if abs(values[0][0] - self.last) > 1:
+            raise fs.EvaluationError("no convergence")
+        self.last = values[0][0]
+        return Linearization(values[0], lambda changes: changes[0], lambda w: [w])
+
+
+def test_a_model_that_needs_a_nearby_state_is_led_back_to_the_iterate(path):
+    def solve(**options):
+        measurement = fs.Measurement(fs.Output(), [5.0], noise=0.01)
+        return fs.solve(fs.Problem(Shortsighted(np.zeros(1)), measurement), **options)
+
+    first = solve(checkpoint=path, callback=lambda row, unknowns: unknowns[0][0] > 2)
+    assert first.status == "interrupted"
+    assert solve(checkpoint=path, resume=True).unknown == pytest.approx(solve().unknown)
+
+
 def test_a_changed_case_is_refused_by_its_key(saved):
     with pytest.raises(fs.InputError, match=r'pde\.1\.f was "x" and is now "y"'):
         fs.solve(problem(), checkpoint=Checkpoint(saved, {"pde": [{"f": "y"}]}), resume=True)
 
 
 def test_nodes_in_one_place_resume_only_in_their_own_order(path, monkeypatch):
-    from femsesop.fem import _nodes
-
     distinct = _nodes.node_labels
 
     def coincident(*arguments):

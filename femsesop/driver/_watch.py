@@ -1,0 +1,119 @@
+"""What happens between iterations: callback, iterates, checkpoint, signals and warnings."""
+
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from femsesop.core._errors import ConeConditionWarning, InputError
+from femsesop.core._solve import Iteration, Progress
+from femsesop.driver._checkpoint import Checkpointer
+from femsesop.driver._folder import claim
+from femsesop.driver._interrupts import deferred_interrupts
+from femsesop.driver._record import named_unknowns
+from femsesop.fem._custom import is_array
+from femsesop.fem._parallel import on_root
+from femsesop.fem._setup import Setup
+from femsesop.io._functions import gather_grids
+from femsesop.io._record import iterate_files, write_iterate
+
+
+class Watch:
+    """Follows one run, with the arguments of ``solve``. Every method is collective.
+
+    Attributes:
+        settings: From ``run_settings``.
+        iterates: The folder of the time series, if there is one.
+        notes: The warnings that belong to the result.
+        seconds: The time for "setup" and "solve".
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        settings: dict[str, Any],
+        callback: Callable[[Iteration, list[Any]], bool | None] | None,
+        checkpoint: str | os.PathLike | None,
+        iterates: str | os.PathLike | None,
+    ) -> None:
+        self._setup, self._comm, self._callback = setup, setup.comm, callback
+        self.settings = settings
+        self.iterates = None if iterates is None else Path(iterates).resolve()
+        self.notes: list[str] = []
+        self.seconds = {"setup": 0.0, "solve": 0.0}
+        self._checkpointer = None
+        if checkpoint is not None:
+            self._checkpointer = Checkpointer(checkpoint, setup, settings, self.notes)
+        self._interrupted: Callable[[], bool] = lambda: False
+
+    @property
+    def factorizations(self) -> int:
+        """Those so far, before any restart too."""
+        earlier = self._checkpointer.earlier_factorizations if self._checkpointer else 0
+        return earlier + self._setup.counts.factorizations
+
+    def open(self, resume: bool) -> Progress | None:
+        """Check the places to write in, and return the run to continue, if there is one."""
+        if resume and not self._checkpointer:
+            raise InputError("resume=True needs the checkpoint to resume from")
+        if folder := self.iterates:
+            earlier = [] if resume else iterate_files(folder)
+            on_root(self._comm, lambda: claim(folder, earlier, False, "a checkpoint to resume"))
+        progress = self._checkpointer.open(resume) if self._checkpointer else None
+        if progress:
+            self.seconds["solve"] = progress.history[-1].seconds
+        elif resume:
+            self.notes.append("there was no checkpoint yet, so the run started afresh")
+            if self._comm.rank == 0:
+                warnings.warn(self.notes[-1], stacklevel=3)
+        return progress
+
+    @contextmanager
+    def running(self, started: float) -> Iterator[None]:
+        """Surrounds the iterations. Their warnings are issued afterwards, on rank 0 alone."""
+        self.seconds["setup"] = time.perf_counter() - started
+        caught: list[Warning] = []
+
+        def note(message: Any, *details: Any, **more: Any) -> None:
+            caught.append(message)
+            if isinstance(message, ConeConditionWarning) and str(message) not in self.notes:
+                self.notes.append(str(message))
+
+        with warnings.catch_warnings(), ExitStack() as stack:
+            warnings.simplefilter("always", ConeConditionWarning)
+            warnings.showwarning = note
+            if self._checkpointer:
+                self._interrupted = stack.enter_context(deferred_interrupts(self._comm.size == 1))
+            yield
+            if self._checkpointer:
+                self._checkpointer.save()
+        self.seconds["solve"] += time.perf_counter() - started - self.seconds["setup"]
+        for message in caught if self._comm.rank == 0 else ():
+            warnings.warn(message, stacklevel=4)
+
+    def observe(self, progress: Progress) -> bool:
+        """Record an iteration, and say whether any rank wants to stop."""
+        row = progress.history[-1]
+        unknowns = self._setup.unknowns(progress.state.x) if self.iterates or self._callback else []
+        # The iterate comes first, so that the series has no gap wherever a run resumes.
+        if folder := self.iterates:
+            named = named_unknowns(unknowns)
+            grids = gather_grids({name: f for name, f in named.items() if not is_array(f)})
+            on_root(
+                self._comm,
+                lambda: write_iterate(folder, row.iteration, grids[0]) if grids else None,
+            )
+        if self._checkpointer:
+            self._checkpointer.offer(progress)
+        try:
+            stop = bool(self._callback and self._callback(row, unknowns))
+        except Exception as error:
+            self._comm.allgather(f"on rank {self._comm.rank}: {error!r}")
+            raise
+        answers = self._comm.allgather(stop or self._interrupted())
+        if faults := [each for each in answers if isinstance(each, str)]:
+            raise RuntimeError(f"the callback failed {faults[0]}")
+        return any(answers)
