@@ -12,8 +12,7 @@ from femsesop.io._field_files import read_fields
 from femsesop.io._files import replacing
 from femsesop.io._record import Record, list_iterates
 from femsesop.viz._maps import Maps
-from femsesop.viz._panels import focus, scalar, unknown_panels
-from femsesop.viz._raster import rasters
+from femsesop.viz._panels import scalar, unknown_panels
 
 _MOST_FRAMES = 40
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 300, 2000
@@ -26,16 +25,16 @@ def write_animation(record: Record, folder: Path, path: Path) -> None:
         raise InputError("the run stored no iterates")
     name = record.summary["unknowns"][0]
     [final] = [panel for panel in unknown_panels(record, name) if panel.marked]
-    maps, centre, points = Maps(record), focus(record), record.fields.points
+    maps = Maps(record)
     frames: list[Image.Image] = []
     for index in np.unique(np.linspace(0, len(series) - 1, _MOST_FRAMES).round().astype(int)):
         iteration, file = series[index]
         fields = read_fields(file)
         if name not in fields.arrays:
             raise InputError(f"{file} has no array '{name}'")
-        # Coarse levels and resumed runs change the grid, or its numbering, within a series.
-        if not frames or not np.array_equal(fields.points, points):
-            maps.rasters, points = rasters(fields, centre), fields.points
+        # Resuming on other ranks changes the numbering within a series.
+        if not np.array_equal(fields.points, maps.fields.points):
+            maps.use(fields)
         title = f"{name}, iteration {iteration}"
         values, on_cells = scalar(fields, name), name in fields.cell_data
         figure = maps.figure([replace(final, title=title, values=values, on_cells=on_cells)])

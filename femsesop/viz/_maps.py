@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, FigureBase
 
+from femsesop.io._fields import Fields
 from femsesop.io._record import Record
 from femsesop.viz._panels import ELECTRODE_COLOUR, MOST_SENSORS, Panel, focus, sensors
 from femsesop.viz._raster import rasters
@@ -29,15 +31,23 @@ def label(axes: Any, panel: Panel, **colourbar: Any) -> None:
 
 
 class Maps:
-    """Draws fields on a record's grid from above, or as three slices if it is a volume."""
+    """Draws fields on a record's grid from above, as three slices of a volume, or as curves."""
 
     def __init__(self, record: Record) -> None:
-        self.rasters = rasters(record.fields, focus(record))
+        self._focus = focus(record)
+        self.use(record.fields)
         self.sensors = sensors(record)
         self.electrodes = record.electrodes or []
 
+    def use(self, fields: Fields) -> None:
+        """Draw on this grid from now on."""
+        self.fields = fields
+        self.rasters = [] if fields.dimension == 1 else rasters(fields, self._focus)
+
     def size(self, panels: list[Panel]) -> tuple[int, float]:
         """The number of columns that ``draw`` makes, and the height in inches that they need."""
+        if not self.rasters:
+            return len(panels), 3.2
         shapes = [raster.cell.shape for raster in self.rasters]
         heights = [0.8 + 2.8 * min(rows / columns, 1.4) for rows, columns in shapes]
         return (len(heights), max(heights)) if len(panels) == 1 else (len(panels), sum(heights))
@@ -50,6 +60,9 @@ class Maps:
 
     def draw(self, figure: FigureBase, panels: list[Panel]) -> None:
         """Draw a column for each panel and a row for each slice, or one panel's slices in a row."""
+        if not self.rasters:
+            self._draw_curves(figure, panels)
+            return
         views = [(raster, panel) for raster in self.rasters for panel in panels]
         columns, _ = self.size(panels)
         grid = figure.subplots(len(views) // columns, columns, squeeze=False)
@@ -93,6 +106,17 @@ class Maps:
             axes.tick_params(labelsize=8)
             label(axes, panel, ax=axes, shrink=0.7, pad=0.1)
         return figure
+
+    def _draw_curves(self, figure: FigureBase, panels: list[Panel]) -> None:
+        x = self.fields.points[:, 0]
+        grid = figure.subplots(1, len(panels), squeeze=False)
+        for axes, panel in zip(grid.flat, panels, strict=True):
+            places = x[self.fields.cells].mean(axis=1) if panel.on_cells else x
+            order, style = np.argsort(places), "steps-mid" if panel.on_cells else "default"
+            axes.plot(places[order], panel.values[order], drawstyle=style)
+            axes.set(xlabel="x", yscale="log" if isinstance(panel.norm, LogNorm) else "linear")
+            axes.update_datalim([(x[0], panel.norm.vmin), (x[0], panel.norm.vmax)])
+            axes.set_title(panel.title, fontsize=11, parse_math=False)
 
     def _mark(self, axes: Axes) -> None:
         left, right, bottom, top = self.rasters[0].extent

@@ -75,15 +75,15 @@ def _noting(notes: list[str], what: str) -> Iterator[None]:
 
 
 def _draw_all(record: Record, folder: Path, notes: list[str]) -> None:
-    is_plane = record.fields.dimension == 2
+    is_line, is_plane = record.fields.dimension == 1, record.fields.dimension == 2
     with ThreadPoolExecutor(1) as pool:
         timeout = _SECONDS * (1 + len(record.fields.cells) / 1e6)
-        scenes = pool.submit(_run_scenes, "draw", folder, timeout)
+        scenes = None if is_line else pool.submit(_run_scenes, "draw", folder, timeout)
         _draw_curves(record, folder, notes)
         with _noting(notes, "The fields could not be drawn"):
             maps = Maps(record)
             _draw_maps(record, maps, folder)
-            if fault := scenes.result():
+            if fault := scenes and scenes.result():
                 loss = "the surfaces are coarse" if is_plane else "there are no isosurfaces"
                 notes.append(f"PyVista {fault}, so {loss}. {_OPENGL_ADVICE}")
             if fault and is_plane:

@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+from dolfinx import mesh
 from output.fields_on_ranks import SHAPES, function, linear, unit_mesh
-from output.records import TITLE, made_up
+from output.records import TITLE, blurred, made_up
 from PIL import Image
 
 from femsesop.core._errors import InputError
@@ -72,6 +73,15 @@ def test_overview_shares_a_scale_and_shows_in_a_notebook():
     assert error[0] == -error[1]
     assert figure.get_suptitle() == TITLE
     assert Image.open(io.BytesIO(figure._repr_png_())).format == "PNG"
+
+
+def test_fields_on_a_line_are_curves(tmp_path):
+    record = made_up(domain=mesh.create_unit_interval(MPI.COMM_SELF, 20))
+    x, c = overview(record).axes[1].lines[0].get_data()
+    np.testing.assert_allclose(c, blurred(np.outer([1, 0, 0], np.linspace(0, 1, 21))))
+    np.testing.assert_allclose(x, np.linspace(0, 1, 21), atol=1e-14)
+    write_record(tmp_path, replace(record, readings=None))
+    assert _render.render(tmp_path) == []
 
 
 def test_comparison_takes_any_labels_and_runs_without_a_truth(tmp_path):
