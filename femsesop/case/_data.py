@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 import femsesop as fs
 from femsesop.case._equation import Equation
 from femsesop.case._mesh import build_domain
@@ -9,7 +11,7 @@ from femsesop.case._observations import Sensors, observe
 from femsesop.case._schema import Case
 from femsesop.case._schema_data import Experiment
 from femsesop.case._schema_values import FieldFile
-from femsesop.case._values import at_points, read_scalar
+from femsesop.case._values import at_points, read_scalar, require
 
 
 class Measurer:
@@ -54,8 +56,11 @@ class Measurer:
     def _from_formula(self, experiment: Experiment, sensors: Sensors | None) -> Any:
         def values(x: Any) -> Any:
             assert experiment.formula
-            return at_points(experiment.formula, x.T, self._equation.domain)
+            result = at_points(experiment.formula, x.T, domain)
+            require(domain, x.T, np.isfinite(result), "the formula of the data is not finite")
+            return result
 
+        domain = self._equation.domain
         return values(sensors.points.T) if sensors else values
 
     def _simulate(self, place: str, experiment: Experiment, sensors: Sensors | None) -> Any:

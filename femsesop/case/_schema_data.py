@@ -96,5 +96,7 @@ class Experiment(_Observed):
         if self.on or self.quantity == "flux":
             self.refuse(["region"], "data on a boundary")
         if isinstance(self.quantity, Formula):
+            if self.quantity.variables <= {"x", "y", "z"}:
+                raise ValueError("quantity must depend on u or on an unknown")
             for name in sorted(self.quantity.variables & {*_COEFFICIENTS} - {*unknowns}):
                 raise ValueError(f"quantity uses {name}, which is not an unknown; write its value")

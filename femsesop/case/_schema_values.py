@@ -1,6 +1,7 @@
 """The kinds of value that several sections of a case file share."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +20,8 @@ from femsesop.case._toml import CasePath, FormulaField, Infinity, Number, expect
 from femsesop.io._text import listing
 
 FIELD_SUFFIXES = (".vtu", ".xdmf", ".xmf")
+# Beginnings that no formula has: no variable is three letters long.
+_PATH = re.compile(r"([.~]*|[A-Za-z]:|[A-Za-z_]\w{2,})[\\/]")
 
 
 class Section(BaseModel):
@@ -84,7 +87,9 @@ def _is_result(name: Any, info: ValidationInfo) -> bool:
 
 def _as_file(value: Any, info: ValidationInfo) -> Any:
     """Take the name of a field file or of a result folder for that, and not for a formula."""
-    is_file = isinstance(value, str) and value.lower().endswith(FIELD_SUFFIXES)
+    is_file = isinstance(value, str) and (
+        value.lower().endswith(FIELD_SUFFIXES) or _PATH.match(value)
+    )
     return {"file": value} if is_file or _is_result(value, info) else value
 
 

@@ -27,7 +27,12 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
             return value.text if value.constant is None else value.constant
         return value
 
-    return plain(case)
+    values = plain(case)
+    for section in ("pde", "data") if case.eit else ():
+        values.pop(section, None)
+    for unknown in case.unknowns:
+        values.get("pde", {}).pop(unknown.name, None)  # its default is not used
+    return values
 
 
 def defining(settings: dict[str, Any]) -> dict[str, Any]:

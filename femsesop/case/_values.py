@@ -25,7 +25,7 @@ def naming(place: str) -> Iterator[None]:
 def at_points(formula: Formula, points: Array, domain: fs.Domain) -> Array:
     """A formula's value at each point, one a row."""
     axes = "xyz"[: domain.mesh.geometry.dim]
-    return formula.evaluate(**dict(zip(axes, _rounded(points, domain).T, strict=False)))
+    return formula.evaluate(**dict(zip(axes, rounded(points, domain).T, strict=False)))
 
 
 def sample(
@@ -57,9 +57,9 @@ def sample(
     else:
         values = _join(value, space, domain, points)
     gap = "no piece gives a finite value" if isinstance(value, list) else "it is not finite"
-    _require(domain, points, np.isfinite(values) | (partial & np.isnan(values)), gap)
+    require(domain, points, np.isfinite(values) | (partial & np.isnan(values)), gap)
     if positive:
-        _require(domain, points, values > 0, "it must be positive, but is not")
+        require(domain, points, values > 0, "it must be positive, but is not")
     function = dolfinx.fem.Function(space, name=name)
     function.x.array[nodes] = values
     function.x.scatter_forward()
@@ -106,12 +106,13 @@ def _join(
     return values
 
 
-def _rounded(points: Array, domain: fs.Domain) -> Array:
+def rounded(points: Array, domain: fs.Domain) -> Array:
     """Computed nodes miss a side such as x = 0 slightly, which sqrt(x) or x <= 0 would notice."""
     return np.round(points, 13 - int(np.log10(np.abs(domain.mesh.geometry.x).max()))) + 0.0
 
 
-def _require(domain: fs.Domain, points: Array, holds: np.ndarray, complaint: str) -> None:
-    first = _rounded(points[~holds][:1], domain).tolist()
+def require(domain: fs.Domain, points: Array, holds: np.ndarray, complaint: str) -> None:
+    """Raise ``InputError`` on every rank, with a place, unless this holds at every point."""
+    first = rounded(points[~holds][:1], domain).tolist()
     if failing := [point for part in domain.mesh.comm.allgather(first) for point in part]:
         raise fs.InputError(f"{complaint} at {format_point(domain.mesh, np.array(failing[0]))}")

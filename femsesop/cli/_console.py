@@ -1,6 +1,8 @@
 """What the commands print. Only rank 0 does."""
 
 import math
+import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,13 +20,13 @@ _FIRST_LINES = 20
 
 def say(*things: Any) -> None:
     """Print text as it is, or a table of rich's."""
-    _console().print(*things, soft_wrap=all(isinstance(thing, str) for thing in things))
+    _Console().print(*things, soft_wrap=all(isinstance(thing, str) for thing in things))
 
 
 @contextmanager
 def progress(label: str = "", *, log: bool = True) -> Iterator[Callable[[Iteration, Any], None]]:
     """A callback for ``solve``: a live line on a terminal, and if ``log``, lines that stay."""
-    console, last = _console(), -math.inf
+    console, last = _Console(), -math.inf
 
     def show(row: Iteration, _: Any) -> None:
         nonlocal last
@@ -42,5 +44,10 @@ def progress(label: str = "", *, log: bool = True) -> Iterator[Callable[[Iterati
         yield show
 
 
-def _console() -> Console:
-    return Console(quiet=MPI.COMM_WORLD.rank != 0, markup=False, highlight=False, emoji=False)
+class _Console(Console):
+    def __init__(self) -> None:
+        super().__init__(quiet=MPI.COMM_WORLD.rank != 0, markup=False, highlight=False, emoji=False)
+
+    def on_broken_pipe(self) -> None:
+        """A run goes on when its reader has left, as ``head`` does."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,6 +1,7 @@
 """Ending a command with one message and an exit status, on any number of ranks."""
 
 import os
+import signal
 import sys
 import time
 import traceback
@@ -37,6 +38,7 @@ def run_together(command: Callable[[], int]) -> int:
 
     from mpi4py import MPI
 
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc has just made a closed pipe fatal.
     # A communicator of its own, because the others may be left inside any collective call.
     comm = MPI.COMM_WORLD.Dup()
     try:
@@ -47,8 +49,7 @@ def run_together(command: Callable[[], int]) -> int:
         while not (agreed := everyone.Test()) and time.monotonic() < deadline:
             time.sleep(0.01)
         if agreed:
-            status = comm.bcast(_report(fault) if comm.rank == 0 else None)
-            return status
+            return comm.bcast(_report(fault) if comm.rank == 0 else None)
         # Of several failed ranks, the first ends the job before the next one speaks.
         time.sleep(_PATIENCE * comm.rank / comm.size)
         status = _report(fault, f" on rank {comm.rank}")

@@ -1,7 +1,6 @@
 """The commands that work on a case or a mesh. All ranks run them."""
 
 import math
-import os
 import time
 import warnings
 from json import dumps
@@ -10,14 +9,16 @@ from pathlib import Path
 from mpi4py import MPI
 
 import femsesop as fs
-from femsesop.case._assemble import assemble, read_case
+from femsesop.case._assemble import Assembled, assemble, read_case
+from femsesop.case._schema import Case
 from femsesop.case._settings import defining, settings
 from femsesop.case._simulate import simulate as write_data
 from femsesop.cli._console import progress, say
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_result
 from femsesop.fem._domain import describe
-from femsesop.fem._parallel import on_root
+from femsesop.fem._parallel import from_root, on_root
+from femsesop.io._files import make_writable
 from femsesop.io._text import listing
 
 _ADJOINT_TOLERANCE = 1e-8
@@ -31,8 +32,7 @@ def solve(
     case = read_case(path)
     name = path.resolve().parent.name if path.stem == "case" else path.stem
     out, used = out or Path("results", name), settings(case, path.parent)
-    built = assemble(case)
-    prepare_folder(MPI.COMM_WORLD, out, resume=resume, overwrite=overwrite)
+    built = _prepare(case, out, resume, overwrite)
     _say_notes(built.notes)
     setup_seconds = time.perf_counter() - started
     # The result lists the warnings again, and once is enough for all ranks.
@@ -73,9 +73,7 @@ def simulate(path: Path, out: Path, overwrite: bool) -> int:
             raise fs.InputError(f"{out}: simulate writes .csv (readings) or .vtu (a field)")
         if out.exists() and not overwrite:
             raise fs.InputError(f"{out} exists. Choose another name, or add --overwrite")
-        out.parent.mkdir(parents=True, exist_ok=True)
-        if not os.access(out.parent, os.W_OK):
-            raise fs.InputError(f"cannot write to the folder {out.parent}")
+        make_writable(out.parent)
 
     case = read_case(path, output=out.resolve())
     on_root(MPI.COMM_WORLD, prepare)
@@ -112,6 +110,19 @@ def mesh(path: Path, tags: Path | None, json: bool) -> int:
         number = "" if tag["number"] is None else tag["number"]
         say(f"  {number:>6}  {tag['name'] or '':<20} {tag['count']:>9} {kinds[tag['dimension']]}")
     return 0
+
+
+def _prepare(case: Case, out: Path, resume: bool, overwrite: bool) -> Assembled:
+    """Refuse the folder before any computing, but clear it only for a case that can start."""
+    comm = MPI.COMM_WORLD
+    if not (overwrite and from_root(comm, out.exists)):
+        prepare_folder(comm, out, resume=resume, overwrite=False)
+        return assemble(case)
+    on_root(comm, lambda: make_writable(out))
+    built = assemble(case)
+    fs.solve(built.problem, case.method.build(), max_iterations=0)
+    prepare_folder(comm, out, resume=False, overwrite=True)
+    return built
 
 
 def _say_notes(notes: list[str]) -> None:
