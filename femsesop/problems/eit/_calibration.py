@@ -1,0 +1,128 @@
+"""Fitting a homogeneous body, its contacts and the instrument to one set of readings."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from femsesop.core._errors import InputError
+from femsesop.core._spaces import Array
+from femsesop.problems.eit._instrument import Instrument
+from femsesop.problems.eit._network import Network, Response
+
+# Prior deviations. Resistances are in units of an electrode's resistance to the rest of the body.
+_COMMON_CONTACT, _OWN_CONTACT, _LEAST_CONTACT = 1.0, 0.1, 1e-3
+_GAIN, _LEAKAGE, _GROUNDING = 0.03, 0.003, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The fitted values, and the network's response to them."""
+
+    conductivity: float
+    contact: Array
+    instrument: Instrument
+    response: Response
+
+    @property
+    def readings(self) -> Array:
+        """What the instrument reads from the homogeneous body."""
+        return self.instrument.read(self.response.impedance)
+
+
+def calibrate(network: Network, ideal: Instrument, readings: Array, gains: bool) -> Calibration:
+    """A robust fit, in which weak priors settle whatever the readings leave open.
+
+    Args:
+        network: The body.
+        ideal: The instrument's nominal patterns.
+        readings: NaN where missing.
+        gains: Also fit the instrument. That needs a body which really is homogeneous.
+    """
+    family = _Family(network, ideal, readings, gains)
+    present = np.isfinite(readings)
+    parameters = np.zeros(family.prior.shape[1])
+    best = family.at(parameters)
+    misfit = (readings - best.readings)[present]
+    for _ in range(30):
+        spread = max(3 * np.median(np.abs(misfit)), 1e-6 * np.abs(readings[present]).max())
+        jacobian = family.jacobian(parameters, best)[:, present]
+        weighted = jacobian / (spread**2 + misfit**2)
+        hessian = weighted @ jacobian.T + np.eye(len(parameters))
+        step = np.linalg.solve(hessian, weighted @ misfit - parameters)
+        before = _cost(misfit / spread, parameters)
+        for length in 0.5 ** np.arange(6):
+            trial = family.at(parameters + length * step)
+            left = (readings - trial.readings)[present]
+            if (gain := before - _cost(left / spread, parameters + length * step)) > 0:
+                parameters, best, misfit = parameters + length * step, trial, left
+                break
+        if gain < 0.003 * misfit.size:
+            break
+    return best
+
+
+def _cost(misfit: Array, parameters: Array) -> float:
+    """Cauchy's loss, which forgives outliers, and the prior's."""
+    return np.log1p(misfit**2).sum() + parameters @ parameters
+
+
+class _Family:
+    """Calibrations as a function of parameters whose prior is standard normal."""
+
+    def __init__(self, network: Network, ideal: Instrument, readings: Array, gains: bool) -> None:
+        self._network, self._ideal = network, ideal
+        count, self._ones = len(network.areas), np.ones(network.size)
+        # An electrode's width stands in for the contact's length scale until the first solve.
+        widths = network.areas ** (1 / max(network.dimension - 1, 1))
+        unit = network.solve(self._ones, 0.01 * widths).impedance
+        modelled = ideal.read(unit)
+        large = np.isfinite(readings) & (np.abs(modelled) > 1e-3 * np.abs(modelled).max())
+        resistivity = np.median(readings[large] / modelled[large]) if large.any() else 0.0
+        if not resistivity > 0:
+            raise InputError(
+                "the voltages fit no positive conductivity. Check their signs, and the order of "
+                "the electrodes, injections and channels"
+            )
+        self._conductivity, self._resistance = 1 / resistivity, resistivity * np.diag(unit).mean()
+        contacts = np.column_stack([np.full(count, _COMMON_CONTACT), _OWN_CONTACT * np.eye(count)])
+        self._sizes = np.cumsum([1, count, count, *ideal.shape, 1])
+        deviations = np.append(np.full(count + sum(ideal.shape), _GAIN), [_LEAKAGE, _GROUNDING])
+        self.prior = block_diag(1.0, contacts, np.diag(deviations)[:, : len(deviations) * gains])
+
+    def at(self, parameters: Array) -> Calibration:
+        values = self.prior @ parameters
+        conductivity, contact = self._conductivity * np.exp(values[0]), self._contact(values)
+        response = self._network.solve(conductivity * self._ones, contact)
+        return Calibration(conductivity, contact, self._instrument(values), response)
+
+    def jacobian(self, parameters: Array, here: Calibration) -> Array:
+        """One array like the readings for each parameter, by differences that need no solve."""
+        values, response, step = self.prior @ parameters, here.response, 1e-7
+        by_contact = response.contact_derivatives() / here.contact[:, None, None]
+        by_conductivity = response.tangent(self._ones, np.zeros_like(here.contact))
+
+        def readings(change: Array) -> Array:
+            contact = np.tensordot(self._contact(values + change) - here.contact, by_contact, 1)
+            impedance = response.impedance + change[0] * by_conductivity + contact
+            return self._instrument(values + change).read(impedance)
+
+        return (np.array([readings(step * each) for each in self.prior.T]) - here.readings) / step
+
+    def _contact(self, values: Array) -> Array:
+        """A resistance above the least is a contact impedance; below, it is put in series."""
+        resistances = np.maximum(values[1 : self._sizes[1]], 0) + _LEAST_CONTACT
+        return self._resistance * resistances * self._network.areas
+
+    def _instrument(self, values: Array) -> Instrument:
+        _, resistances, electrodes, sources, channels, leakage, grounding = np.split(
+            values, self._sizes
+        )
+        return replace(
+            self._ideal,
+            injections=self._ideal.injections * np.exp(sources),
+            channels=self._ideal.channels * np.exp(electrodes[:, None] + channels),
+            series=self._resistance * np.minimum(resistances, 0),
+            leakage=leakage[0] / self._resistance,
+            grounding=0.5 + grounding[0],
+        )

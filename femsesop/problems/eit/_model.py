@@ -1,0 +1,115 @@
+"""The complete electrode model as a forward map."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femsesop.core._errors import InputError
+from femsesop.core._problem import Linearization
+from femsesop.core._spaces import Array
+from femsesop.fem._assembly import new_function
+from femsesop.fem._custom import CustomModel, is_array
+from femsesop.fem._domain import Domain, Selection
+from femsesop.fem._unknown import Unknown
+from femsesop.problems.eit._instrument import Instrument
+from femsesop.problems.eit._network import Network
+
+
+class ElectrodeModel(CustomModel):
+    """The complete electrode model: ``div(σ ∇u) = 0``, and ``u + z σ ∂u/∂n = U`` on electrodes.
+
+    Its outputs are the voltages, one injection after the other.
+
+    Args:
+        domain: The body, in two or three dimensions.
+        electrodes: The boundary tag of each electrode.
+        injections: The currents, with one row an electrode and one column an injection.
+        channels: One row an electrode and one column a channel, which reads that combination
+            of the electrodes' voltages.
+        conductivity: σ, a Function or an ``Unknown``. Between nodes, log σ is interpolated.
+        contact: The contact impedances z: a number, one for each electrode, or an ``Unknown``
+            with such an array to reconstruct them too.
+        degree: That of the potential u.
+        petsc_options: For the linear solver.
+
+    Example:
+        >>> tank, adjacent = tank_mesh(0.14, 16, 0.025), np.eye(16) - np.roll(np.eye(16), 1, 0)
+        >>> model = ElectrodeModel(tank, range(1, 17), adjacent, adjacent, sigma, contact=1e-3)
+        >>> voltages = fs.predict(model, fs.Output()).reshape(16, 16)
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        electrodes: Sequence[Selection],
+        injections: ArrayLike,
+        channels: ArrayLike,
+        conductivity: dolfinx.fem.Function | Unknown,
+        contact: ArrayLike | Unknown,
+        *,
+        degree: int = 2,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(conductivity, Unknown):
+            conductivity = Unknown(conductivity, transform="log")
+        field, count = conductivity.function, len(electrodes)
+        if is_array(field) or field.ufl_shape or field.function_space.mesh is not domain.mesh:
+            raise InputError("the conductivity must be a scalar Function on the domain's mesh")
+        if not isinstance(contact, Unknown):
+            contact = np.array(contact, dtype=float)
+            contact = np.full(count, contact) if contact.ndim == 0 else contact
+        values = contact.function if isinstance(contact, Unknown) else contact
+        if not is_array(values) or values.shape != (count,) or not (values > 0).all():
+            raise InputError(f"each of the {count} electrodes needs a positive contact impedance")
+        super().__init__([conductivity, *([contact] if isinstance(contact, Unknown) else [])])
+        self._contact, self._instrument = values, Instrument.ideal(count, injections, channels)
+        self._network = Network(domain, electrodes, field.function_space, degree, petsc_options)
+        self.electrodes = self._network.electrode_points
+
+    def linearize(self, values: list[Array]) -> Any:
+        """One factorisation and a solve for each electrode. Derivatives need no more."""
+        state, fixed = [*values, self._contact][:2], np.zeros(len(self._contact))
+        local = linearize_readings(self, self._network, self._instrument, *state)
+        return Linearization(
+            local.value,
+            lambda changes: local.tangent([*changes, fixed][:2]),
+            lambda w: local.adjoint(w)[: len(values)],
+        )
+
+    def states(self, values: list[Array]) -> list[dolfinx.fem.Function]:
+        """The potential for the first injection."""
+        return [potential(self._network, self._instrument, *[*values, self._contact][:2])]
+
+
+def linearize_readings(
+    model: CustomModel,
+    network: Network,
+    instrument: Instrument,
+    conductivity: Array,
+    contact: Array,
+) -> Any:
+    """The flattened readings as a function of [σ, z]. The work is counted for ``model``."""
+    response = network.solve(conductivity, contact)
+    model.factorizations, model.solves = model.factorizations + 1, model.solves + len(contact)
+
+    def tangent(changes: Any) -> Array:
+        change = response.tangent(changes[0] / conductivity, changes[1] / contact)
+        return instrument.tangent(response.impedance, change).ravel()
+
+    def adjoint(w: Array) -> Any:
+        weights = instrument.adjoint(response.impedance, w.reshape(instrument.shape))
+        by_conductivity, by_contact = response.adjoint(weights)
+        return [by_conductivity / conductivity, by_contact / contact]
+
+    return Linearization(instrument.read(response.impedance).ravel(), tangent, adjoint)
+
+
+def potential(
+    network: Network, instrument: Instrument, conductivity: Array, contact: Array
+) -> dolfinx.fem.Function:
+    """The potential for the first injection, against the mean of the electrodes' voltages."""
+    values = instrument.injections[:, 0] @ network.solve(conductivity, contact).fields
+    return new_function(network.potential_space, values, "potential")
