@@ -2,20 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from femsesop.core._aim import Aim
 from femsesop.core._errors import EvaluationError, InputError
-from femsesop.core._fit import Fit, fit
+from femsesop.core._fit import Fit
+from femsesop.core._logarithm import fit_shift, is_too_long
 from femsesop.core._method import Stalled, State
-from femsesop.core._noise import NoiseEstimate, estimate_noise
-from femsesop.core._problem import Evaluator, Linearization, Point
+from femsesop.core._planner import Planner
+from femsesop.core._problem import Evaluator, Point
 from femsesop.core._stopping import Stopping
-from femsesop.core._subspace import P, Subspace
 
 _BASIS_ENTRIES = 6e7
+_FIRST_REACH, _LONGEST_REACH, _SHORTEST_REACH = 0.95, 0.99, 1e-3
+# A step is taken if it lowers the residual by this share of what its linearisation promised.
+_ACCEPTABLE = 0.25
+# Its directions serve the next step too if the linearisation error is below this share of that.
+_STILL_VALID = 0.3
 
 
 @dataclass(frozen=True)
@@ -52,13 +58,15 @@ class AdaptiveSesop:
         iteration = _Iteration(self, run, stopping, start)
         if start is None:
             yield iteration.state
+        if iteration.state.iteration == 0 and iteration.shift():
+            yield iteration.state
         while True:
             iteration.step()
             yield iteration.state
 
 
 class _Iteration:
-    """The current state, with the linearisations that belong to it."""
+    """The current state, with the linearisation that belongs to it."""
 
     def __init__(
         self, method: AdaptiveSesop, run: Evaluator, stopping: Stopping, start: State | None
@@ -66,160 +74,94 @@ class _Iteration:
         self.run, self.stopping, self.kaczmarz = run, stopping, method.kaczmarz
         affordable = int(_BASIS_ENTRIES / (run.X.size + run.Y.size))
         self.capacity = method.directions or min(max(affordable, 20), 300)
-        self.point = run.at(start.x if start else run.problem.initial)
-        self._derivatives: dict[int, Linearization] = {}
+        point = run.at(start.x if start else run.problem.initial)
         if start:
-            self.state = start
+            if run.problem.logarithm is not None:
+                run.origin = run.origin + sum(start.memory.get("shift", [])) * run.problem.logarithm
+            self.state, self.aim = start, Aim(*start.memory["aim"])
+            self.planner = Planner(run, point, start, self.capacity, self.kaczmarz)
             return
         noise = 0.0 if run.problem.noise == "auto" else run.problem.noise
-        target = stopping.target(run, noise, self.point.norm)
-        self.state = replace(
-            State.first(run, self.point, noise, target),
-            level=len(run.problem.coarse),
-            memory={"reach": [P["first"]], "residuals": [self.point.norm]},
-        )
-        self._update_target()
+        self.aim = Aim.stated(noise, stopping.target(run, noise, point.norm))
+        first = State.first(run, point, noise, self.aim.target)
+        self._arrive(point, replace(first, level=len(run.problem.coarse)), _FIRST_REACH)
+
+    def shift(self) -> bool:
+        """Correct a logarithm that is far off by a constant, if there is one."""
+        run, state = self.run, self.state
+        shift, point = fit_shift(run, self.planner.point)
+        if shift:
+            run.origin = point.x
+            first = State.first(run, point, state.noise, state.target)
+            state = replace(first, iteration=1, level=state.level, memory={"shift": [shift]})
+            self._arrive(point, state, _FIRST_REACH)
+        return bool(shift)
 
     def step(self) -> None:
         """Advance ``state`` by one accepted step."""
-        self._check_progress()
-        state, point = self.state, self.point
-        (reach,) = state.memory["reach"]
-        subspace = self._subspace(state.level)
-        subspace.inherit(state.functionals, state.normals)
-        level, floor, patience = state.level, state.noise, 6
-        target, failure = state.target, "no step lowers it"
-        while reach > 1e-3:
-            width, goal = _width_and_goal(point.norm, reach, floor, target)
-            trial = fit(self.run, subspace, width, goal, patience, self.kaczmarz)
-            if trial.norm > goal and level > 0:
-                level -= 1
-                subspace = self._subspace(level)
-                continue
-            if trial.norm > goal and patience == 6:
-                floor, target = self._raise_floor(floor, target, goal)
-                patience = 20
-                continue
-            promised = 1 - trial.norm / point.norm
-            reach = min(reach, 1 - width / point.norm)
-            if promised < 0.2 * (1 - goal / point.norm):
-                reach /= 2
+        self._require_progress()
+        run, planner, point = self.run, self.planner, self.planner.point
+        (reach,), failure = self.state.memory["reach"], "no step lowers it"
+        while reach > _SHORTEST_REACH:
+            trial, width, goal = planner.propose(self.aim, reach, self.stopping.tau)
+            promised, reach = 1 - trial.norm / point.norm, 1 - width / point.norm
+            if promised < 0.2 * (1 - goal / point.norm) or is_too_long(run, trial.z - point.x):
+                reach = min(reach / 2, 0.3) if promised < 0.2 * reach else _shorter(reach)
                 continue
             try:
-                new = self.run.at(trial.projection.x)
+                new = run.at(trial.z)
             except EvaluationError as error:
-                reach, failure = reach / 2, str(error)
+                reach, failure = _shorter(reach), str(error)
                 continue
-            error_share = self.run.Y.norm(new.residual - trial.residual) / point.norm
+            error_share = run.Y.norm(new.residual - trial.residual) / point.norm
             achieved = (1 - new.norm / point.norm) / promised
-            if P.get("v"):
-                print(
-                    f"   reach {reach:.3f} promised {promised:.3f} ach {achieved:.2f} e {error_share:.4f} k {subspace.t.size} inh {subspace.inherited} solves {self.run.solves} R {new.norm:.3e} lin {trial.norm:.3e} goal {goal:.3e}"
-                )
-            too_coarse = level > 0 and achieved < 0.7 and self._mesh_explains(new, trial, level)
-            if achieved > P["accept"] or new.norm <= target:
-                self._accept(new, trial, subspace, width, level - too_coarse, promised, error_share)
+            too_coarse = achieved < 0.7 and planner.mesh_explains(new, trial)
+            if achieved > _ACCEPTABLE or new.norm <= self.aim.target:
+                state = self._advanced(new, trial, width, error_share < _STILL_VALID * promised)
+                reach = min(_next_reach(promised, error_share), 3 * reach)
+                self._arrive(new, replace(state, level=planner.level - too_coarse), reach)
                 return
             if too_coarse:
-                level -= 1
-                subspace = self._subspace(level)
+                planner.refine()
             else:
                 reach = float(np.clip(_next_reach(promised, error_share), reach / 5, reach / 2))
         raise Stalled(
             "stalled",
-            f"The residual is {point.norm:.3g}, above the target of {state.target:.3g}, and "
+            f"The residual is {point.norm:.3g}, above the target of {self.aim.target:.3g}, and "
             f"{failure}. Check the noise level, the model and the bounds.",
         )
 
-    def _accept(
-        self,
-        new: Point,
-        trial: Fit,
-        subspace: Subspace,
-        width: float,
-        level: int,
-        promised: float,
-        error_share: float,
-    ) -> None:
-        keep = subspace.t.size if error_share < P["keep"] * promised else 0
-        self.point, self._derivatives = new, {}
-        self.state = replace(
+    def _advanced(self, new: Point, trial: Fit, width: float, keep: bool) -> State:
+        subspace = self.planner.subspace
+        kept = slice(None) if keep else slice(0)
+        return replace(
             self.state,
             iteration=self.state.iteration + 1,
             x=new.x,
-            dual=trial.projection.dual,
+            dual=subspace.dual(trial.t),
             residual=new.norm,
-            steps=tuple(trial.projection.steps),
+            steps=tuple(trial.t),
             width=width,
-            level=level,
-            normals=subspace.normals[:keep],
-            functionals=subspace.functionals[:keep],
-            memory={
-                "reach": [
-                    min(_next_reach(promised, error_share), 3 * self.state.memory["reach"][0])
-                ],
-                "residuals": [*self.state.memory["residuals"][-10:], new.norm],
-            },
+            normals=subspace.normals[kept],
+            functionals=subspace.functionals[kept],
         )
-        self._update_target()
 
-    def _derivative(self, level: int) -> Linearization:
-        if level and level not in self._derivatives:
-            self._derivatives[level] = self.run.linearize(self.point.x, level)
-        return self._derivatives[level] if level else self.point.linearization
+    def _arrive(self, point: Point, state: State, reach: float) -> None:
+        """Make this the state, with the target that the statistics of its residual call for."""
+        self.planner = Planner(self.run, point, state, self.capacity, self.kaczmarz)
+        stated, ahead = self.run.problem.noise, (1 - reach) * point.norm
+        near = stated == "auto" or (self.stopping.rule == "statistical" and ahead < 1.5 * stated)
+        if near and not self.aim.is_final and (estimate := self.planner.estimate(below=ahead)):
+            self.aim = self.aim.informed(estimate, point.norm, self.stopping, stated != "auto")
+        memory = {
+            **state.memory,
+            "reach": [reach],
+            "residuals": [*state.memory.get("residuals", [])[-10:], point.norm],
+            "aim": list(astuple(self.aim)),
+        }
+        self.state = replace(state, noise=self.aim.noise, target=self.aim.target, memory=memory)
 
-    def _subspace(self, level: int) -> Subspace:
-        derivative = self._derivative(level)
-        return Subspace(self.run, self.point, self.state.dual, derivative, self.capacity)
-
-    def _mesh_explains(self, new: Point, trial: Fit, level: int) -> bool:
-        """Whether the coarse mesh, not the curvature of F, spoilt the prediction."""
-        try:
-            coarse = self.run.linearize(new.x, level).value - self._derivative(level).value
-        except EvaluationError:
-            return True
-        mismatch = self.run.Y.norm(new.residual - self.point.residual - coarse)
-        return mismatch > 0.5 * self.run.Y.norm(new.residual - trial.residual)
-
-    def _estimate(self, level: int, below: float) -> NoiseEstimate | None:
-        return estimate_noise(self.run, self.point, self._derivative(level), below, self.capacity)
-
-    def _update_target(self) -> None:
-        """Let the statistics of the residual set the target, where the settings ask for that."""
-        state, stated = self.state, self.run.problem.noise
-        statistical = self.stopping.rule == "statistical"
-        if stated != "auto" and not (statistical and stated):
-            return
-        ahead = (1 - state.memory["reach"][0]) * state.residual
-        estimate = None
-        if stated == "auto" or ahead < 1.5 * stated:
-            estimate = self._estimate(state.level, below=ahead)
-        if estimate is None:
-            return
-        noise = estimate.noise if stated == "auto" else stated
-        target = self.stopping.target(self.run, noise, state.residual)
-        if statistical:
-            target = min(target, estimate.residual * (1 + 0.02 * estimate.fitted))
-        self.state = replace(state, noise=noise, target=target)
-
-    def _raise_floor(self, floor: float, target: float, goal: float) -> tuple[float, float]:
-        """The width and target to use instead, if a fit was slow because it ran into noise."""
-        estimate = self._estimate(0, below=goal)
-        # With few readings to spare, cross-validation is too uncertain to overrule the user.
-        if estimate is None or (1 - estimate.fitted) * self.run.Y.size < 30:
-            return floor, target
-        if estimate.residual < target:
-            return max(floor, estimate.residual), target
-        if self.point.norm <= self.stopping.tau * estimate.noise:
-            raise Stalled(
-                "noise_too_small",
-                f"The data cannot be fitted to the target of {target:.3g}: the residual of "
-                f"{self.point.norm:.3g} looks like noise of level {estimate.noise:.3g}. "
-                'State that level, or noise = "auto", or check the model.',
-            )
-        return estimate.noise, self.stopping.tau * estimate.noise
-
-    def _check_progress(self) -> None:
+    def _require_progress(self) -> None:
         residuals, target = self.state.memory["residuals"], self.state.target
         if len(residuals) > 10 and residuals[0] - residuals[-1] < 0.1 * (residuals[-1] - target):
             raise Stalled(
@@ -229,18 +171,11 @@ class _Iteration:
             )
 
 
-def _width_and_goal(
-    residual: float, reach: float, noise: float, target: float
-) -> tuple[float, float]:
-    """The stripes' half-width η, and the linearised residual at which they are enough."""
-    floor = noise + P["last"] * (target - noise) if 0 < noise < target else 0.9 * target
-    width = max((1 - reach) * residual, floor)
-    if width == floor:
-        return width, target - 0.05 * (target - floor)
-    return width, min(P["slack"] * width, width + 0.3 * (residual - width))
+def _shorter(reach: float) -> float:
+    """Half the reach or, near 1, four times the width."""
+    return max(reach / 2, 1 - 4 * (1 - reach))
 
 
 def _next_reach(reach: float, error_share: float) -> float:
     """The reach g at which the linearisation error, growing as g², equals the width 1 - g."""
-    curvature = P["safety"] * error_share / reach**2
-    return min(2 / (1 + math.sqrt(1 + 4 * curvature)), P["top"])
+    return min(2 / (1 + math.sqrt(1 + 4 * error_share / reach**2)), _LONGEST_REACH)

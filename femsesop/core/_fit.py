@@ -1,69 +1,122 @@
 """The default method's inner loop: grow the subspace until the linearised residual is small."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from femsesop.core._errors import EmptyIntersectionError
 from femsesop.core._problem import Evaluator
 from femsesop.core._spaces import Array
-from femsesop.core._stripes import Projection
 from femsesop.core._subspace import Subspace
+
+# How often one fit may converge a penalty's local model, each time to find the goal missed again.
+_SETTLINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A projection z, its linearised residual ``R + F'(x)(z - x)``, and the norm of that."""
+    """Step sizes t, their point z, and its linearised residual ``R + F'(x)(z - x)`` with norm.
 
-    projection: Projection
+    ``steep`` says that z moved far for its last small gain, as it does when it fits noise.
+    """
+
+    t: Array
+    z: Array
     residual: Array
     norm: float
+    steep: bool = False
 
 
 def fit(
-    run: Evaluator, subspace: Subspace, width: float, goal: float, patience: int, kaczmarz: bool
+    run: Evaluator,
+    subspace: Subspace,
+    width: float,
+    goal: float,
+    patience: int,
+    kaczmarz: bool = False,
+    most: float = math.inf,
 ) -> Fit:
     """Add directions until the linearised residual is at most ``goal``.
 
-    If ``patience`` directions in a row bring the goal little nearer, return the best fit so far.
+    If ``patience`` directions in a row bring the goal little nearer, or there are ``most`` of
+    them, return the best fit so far.
     """
     point = subspace.point
-    best = Fit(Projection(point.x, point.x, np.zeros(0)), point.residual, point.norm)
-    residual, record, settlings = point.residual, [point.norm], 0
+    none = Fit(np.zeros(0), point.x, point.residual, point.norm)
+    best, residual, record, settlings = none, point.residual, [], 0
+    path = [(point.norm, run.X.norm(point.x - run.origin))]
+
+    def is_over(grew: bool) -> bool:
+        slow = _is_slow(record, goal, patience if grew else 1)
+        return best.norm <= goal or slow or subspace.t.size >= most
+
+    subspace.restart()
     try:
         while True:
-            if kaczmarz:
-                grew = _sweep(run, subspace, width, residual)
-            else:
-                grew = subspace.add(residual)
-            current = _evaluate(run, subspace, width)
-            if current.norm <= goal and settlings < 8 and subspace.settle(width):
-                current = best = _evaluate(run, subspace, width)
-                record, settlings = [current.norm], settlings + 1
-            if not subspace.reconcile(current.projection.x, current.residual, width):
-                if current.norm > goal:
-                    residual = point.residual
-                    continue
-            if current.norm <= goal:
-                return current
-            best = min(best, current, key=lambda each: each.norm)
-            residual = current.residual
-            record.append(best.norm)
-            slow = len(record) > patience + 1 and (
-                record[-patience - 1] - best.norm < 0.2 * min(best.norm - goal, best.norm / 2)
-            )
-            if slow or (not grew and len(record) > 2 and record[-2] == best.norm):
-                return best
+            version = subspace.version
+            grew = _sweep(run, subspace, width, residual) if kaczmarz else subspace.add(residual)
+            latest = _evaluate(run, subspace, subspace.project(width))
+            best = _blend(run, best, latest) if subspace.version == version and record else latest
+            record.append(min(best.norm, *record[-1:], point.norm))
+            path.append((best.norm, run.X.norm(best.z - run.origin)))
+            if is_over(grew):
+                if settlings < _SETTLINGS and subspace.settle(width):
+                    best = latest = _evaluate(run, subspace, subspace.t)
+                    record, settlings = [best.norm], settlings + 1
+                else:
+                    best = _confirm(run, subspace, best)
+                if is_over(grew):
+                    return replace(best, steep=_is_steep(path))
+            residual = latest.residual
+            if not subspace.reconcile(latest.z, latest.residual):
+                best, residual, record = none, point.residual, []
     except EmptyIntersectionError:
-        return best
+        return _confirm(run, subspace, best) if record and subspace.version == version else none
 
 
-def _evaluate(run: Evaluator, subspace: Subspace, width: float) -> Fit:
-    projection = subspace.project(width)
-    residual = subspace.point.residual + subspace.derivative.tangent(
-        projection.x - subspace.point.x
+def _is_slow(record: list[float], goal: float, patience: int) -> bool:
+    if len(record) <= patience:
+        return False
+    return record[-patience - 1] - record[-1] < 0.2 * min(record[-1] - goal, record[-1] / 2)
+
+
+def _is_steep(path: list[tuple[float, float]]) -> bool:
+    """Whether (residual, distance from the initial value) has turned the corner of the L-curve."""
+    residual, distance = path[-1]
+    return any(0 < 1.15 * before < distance for above, before in path if above < 1.25 * residual)
+
+
+def _evaluate(run: Evaluator, subspace: Subspace, t: Array) -> Fit:
+    z, point = subspace.primal(t), subspace.point
+    residual = point.residual + subspace.derivative.tangent(z - point.x)
+    return Fit(t, z, residual, run.Y.norm(residual))
+
+
+def _blend(run: Evaluator, old: Fit, new: Fit) -> Fit:
+    """The point between two fits with the least residual.
+
+    The residuals of successive projections oscillate, as those of conjugate gradients do, and
+    this smooths them at no cost. The dual objective is convex, so the blend descends as well.
+    """
+    gap = old.residual - new.residual
+    along, square = run.Y.global_sum(np.array([new.residual, gap]) @ (run.Y.weights * gap))
+    share = float(np.clip(-along / square, 0.0, 1.0)) if square else 0.0
+    t = np.append(old.t, np.zeros(new.t.size - old.t.size))
+    residual = new.residual + share * gap
+    blend = Fit(
+        new.t + share * (t - new.t), new.z + share * (old.z - new.z), residual, run.Y.norm(residual)
     )
-    return Fit(projection, residual, run.Y.norm(residual))
+    return min(blend, new, Fit(t, old.z, old.residual, old.norm), key=lambda each: each.norm)
+
+
+def _confirm(run: Evaluator, subspace: Subspace, blend: Fit) -> Fit:
+    """Unless the penalty is quadratic, blending step sizes is not quite blending their points."""
+    t = np.append(blend.t, np.zeros(subspace.t.size - blend.t.size))
+    z = subspace.primal(t)
+    if run.X.norm(z - blend.z) <= 1e-9 * run.X.norm(z - subspace.point.x):
+        return Fit(t, z, blend.residual, blend.norm)
+    return _evaluate(run, subspace, t)
 
 
 def _sweep(run: Evaluator, subspace: Subspace, width: float, residual: Array) -> bool:
@@ -71,10 +124,10 @@ def _sweep(run: Evaluator, subspace: Subspace, width: float, residual: Array) ->
     point, derivative, grew = subspace.point, subspace.derivative, False
     for index, block in enumerate(run.problem.blocks):
         if index:
-            step = subspace.project(width).x - point.x
-            tangent = derivative.block_tangent
+            step = subspace.primal(subspace.project(width)) - point.x
+            partial = derivative.block_tangent
             residual = point.residual + (
-                tangent(step, index) if tangent else derivative.tangent(step)
+                partial(step, index) if partial else derivative.tangent(step)
             )
         part = np.zeros_like(residual)
         part[block] = residual[block]

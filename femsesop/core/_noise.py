@@ -43,7 +43,7 @@ def estimate_noise(
     ``most`` bounds the Lanczos steps, each of which costs four solves and stores two vectors.
     """
     Y = run.Y.with_exponents(2)
-    data = point.residual - derivative.tangent(point.x - run.problem.initial)
+    data = point.residual - derivative.tangent(point.x - run.origin)
     size = Y.norm(data)
     if size == 0:
         return None
@@ -54,13 +54,13 @@ def estimate_noise(
     signal, probe = _Lanczos(Y, operator, data), _Lanczos(Y, operator, np.sign(Y.random(7)))
     for _ in range(most):
         signal.extend()
-        # The probe falls behind while the data are still far from the noise, to save solves.
         if signal.largest == 0:
             return NoiseEstimate(point.norm, point.norm, 0.0)
         weights = signal.largest * _WEIGHTS
         if size * run.Y.norm(signal.residual(weights[-1])) < 0.7 * below:
             return None
         misfit, least_misfit = signal.bounds(weights, power=2)
+        # The probe falls behind while the data are still far from the noise, to save solves.
         if least_misfit[-1] < 1e-3 * misfit[-1] and signal.floor_is_falling():
             continue
         while probe.steps < signal.steps and not probe.exhausted:

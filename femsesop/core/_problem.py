@@ -54,6 +54,8 @@ class Problem:
         penalty: The functional behind the Bregman distances. The default is ``‖x‖^p / p``.
         coarse: Cheaper approximations of F between the same spaces, coarsest first. The default
             method takes its derivatives from them for as long as they are good enough.
+        logarithm: One at the entries that are the unbounded logarithm of a field, and zero at the
+            others. The default method limits their steps, and may first shift them all alike.
         blocks: The parts of the data that Kaczmarz sweeps visit in turn.
     """
 
@@ -66,6 +68,7 @@ class Problem:
     _: KW_ONLY
     penalty: Penalty | None = None
     coarse: Sequence[Operator] = ()
+    logarithm: Array | None = None
     blocks: Sequence[slice] = (slice(None),)
 
     def __post_init__(self) -> None:
@@ -105,6 +108,7 @@ class Evaluator:
         self.problem = problem
         self.X = problem.unknown_space
         self.Y = problem.data_space.with_exponents(problem.data_space.exponent, 2)
+        self.origin = problem.initial  # where the projections set out from
         self.penalty = problem.penalty or LpPenalty(self.X)
         self.linearizations, self.solves = 0, getattr(problem.operator, "solves", 0)
 

@@ -10,13 +10,6 @@ from femsesop.core._line_search import line_search
 from femsesop.core._penalties import LpPenalty
 from femsesop.core._problem import Evaluator, Linearization, Point
 from femsesop.core._spaces import Array
-from femsesop.core._stripes import Projection
-
-import os, json
-
-P = dict(
-    defect=0.5, first=0.8, safety=1.0, slack=1.3, last=0.0, accept=0.25, keep=0.3, top=0.99
-) | json.loads(os.environ.get("P", "{}"))
 
 
 class Subspace:
@@ -32,6 +25,10 @@ class Subspace:
         dual: ξ, the subgradient at x.
         derivative: F'(x), or an approximation of it.
         capacity: The most directions to store.
+
+    Attributes:
+        t: The step sizes of the latest projection.
+        version: Changes whenever earlier step sizes lose their meaning.
     """
 
     def __init__(
@@ -46,7 +43,8 @@ class Subspace:
         origin = np.zeros_like(point.residual)
         self._ball = LpPenalty(run.Y).section(origin, origin)
         self.t = self._misfits = np.zeros(0)
-        self.inherited = 0
+        self.inherited = self.version = self._modelled = 0
+        self._remodelled = False
         self._resize(0, unchanged=0)
 
     @property
@@ -64,9 +62,17 @@ class Subspace:
         count = self.inherited = min(len(normals), len(self._u) // 2)
         self._w[:count], self._u[:count] = functionals[:count], normals[:count]
         self._resize(count, unchanged=0)
+        self._allowed_defect = 0.3 * self._euclidean.norm(self.point.residual)
+
+    def restart(self) -> None:
+        """Keep the directions, and forget the projections onto them."""
+        if self._remodelled:
+            self._section = self._run.penalty.section(self.point.x, self._dual)
+            self._section.use(self.normals)
+        self.t, self._modelled, self._remodelled = np.zeros_like(self.t), 0, False
 
     def add(self, residual: Array) -> bool:
-        """Add the functional ``J(residual)``, at the cost of one adjoint. False if it is not new."""
+        """Add the functional ``J(residual)``, at the cost of an adjoint. False if it is not new."""
         if self.t.size == len(self._u):
             self._compress()
         w = self._run.Y.duality_map(residual)
@@ -82,43 +88,58 @@ class Subspace:
         self._resize(count + 1, unchanged=count)
         return True
 
-    def project(self, width: float) -> Projection:
-        """Project x onto the stripes of half-width ``width ‖w‖``.
+    def project(self, width: float) -> Array:
+        """The step sizes that project x onto the stripes of half-width ``width ‖w‖``.
 
         Raises:
             EmptyIntersectionError: No admissible point fits the data that closely.
         """
         self.t = self._minimize(width)
-        return Projection(self._section.point(self.t), self._dual - self.t @ self.normals, self.t)
+        # Improving a penalty's local model takes work for each direction: do it ever more rarely.
+        if self.t.size > 1.4 * self._modelled:
+            self._modelled = self.t.size
+            self.settle(width, most=2)
+        return self.t
 
-    def settle(self, width: float) -> bool:
+    def primal(self, t: Array) -> Array:
+        """z(t)."""
+        return self._section.point(t)
+
+    def dual(self, t: Array) -> Array:
+        """The subgradient at z(t)."""
+        return self._dual - t @ self.normals
+
+    def settle(self, width: float, most: int = 30) -> bool:
         """Converge the local model of a penalty that has one. False if it already had."""
-        for rounds in range(30):
-            if not self._section.improve(self.t):
-                return rounds > 0
+        version = self.version
+        while self.version < version + most and self._section.improve(self.t):
+            self.version, self._remodelled = self.version + 1, True
             self.t = self._minimize(width)
-        return True
+        return self.version > version
 
-    def reconcile(self, z: Array, residual: Array, width: float) -> bool:
+    def reconcile(self, z: Array, residual: Array) -> bool:
         """Correct the inherited directions' offsets with the linearised residual at z.
 
-        If they were too far out, drop all directions and return False.
+        If that correction would not converge, drop all directions and return False.
         """
         if not self.inherited:
             return True
         moves = self._run.X.pairs(self.normals, z - self.point.x)
         defect = self._euclidean.pairs(self.functionals, residual) - self._misfits - moves
-        if self._run.Y.norm(defect @ self.functionals) > P["defect"] * width:
-            self.inherited = 0
+        size = float(np.linalg.norm(defect))
+        if size > self._allowed_defect:
+            self.inherited = self._modelled = 0
             self._resize(0, unchanged=0)
             return False
         self._misfits = self._misfits + defect
+        self._allowed_defect *= 0.9
         return True
 
     def _resize(self, count: int, unchanged: int) -> None:
         self.t = np.append(self.t[:unchanged], np.zeros(count - unchanged))
         new = self._euclidean.pairs(self._w[unchanged:count], self.point.residual)
         self._misfits = np.append(self._misfits[:unchanged], new)
+        self.version += not unchanged
         self._section.use(self.normals, unchanged)
         self._ball.use(self.functionals, unchanged)
 

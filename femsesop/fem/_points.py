@@ -94,7 +94,8 @@ def evaluate(function: dolfinx.fem.Function, points: Array, role: str) -> Array:
 
 def format_point(mesh: dolfinx.mesh.Mesh, point: Array) -> str:
     """A point for a message."""
-    return "(" + ", ".join(f"{value:.6g}" for value in point[: mesh.geometry.dim]) + ")"
+    exact = np.where(np.abs(point) > 1e-13 * np.abs(point).max(), point, 0.0)
+    return "(" + ", ".join(f"{value:.6g}" for value in exact[: mesh.geometry.dim]) + ")"
 
 
 def _diameters(mesh: dolfinx.mesh.Mesh) -> Array:

@@ -123,7 +123,10 @@ class Setup:
                 for each, part, scale in zip(variables, parts, scales, strict=True)
             ]
             penalty = SumPenalty(self.core.unknown_space, list(zip(parts, factors, strict=True)))
-        return replace(self.core, penalty=penalty)
+        logarithm = None
+        if free := [each for each in variables if each.is_free_logarithm]:
+            logarithm = np.repeat([float(each is free[0]) for each in variables], self._sizes)
+        return replace(self.core, penalty=penalty, logarithm=logarithm)
 
     def unknowns(self, x: Array) -> list[Any]:
         """New Functions (or arrays) with the unknowns' values at x."""

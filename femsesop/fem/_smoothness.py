@@ -26,6 +26,7 @@ class _Expansion:
     centre: Array
     flux: Array  # total variation's dual variable: about ∇x / |∇x|
     held: NDArray[np.int8]  # -1 or 1 at the nodes that are held at a bound
+    trust: float  # in the flux: 1 gives Newton's method, 0 the slow but safe lagged diffusivity
 
 
 class SmoothnessPenalty(Penalty):
@@ -105,7 +106,9 @@ class SmoothnessPenalty(Penalty):
         """∇x, one quadrature point a row."""
         return self._stack.apply(self._nodes.embed(x))[: self._count].reshape(-1, self._width)
 
-    def expand(self, centre: Array, flux: Array | None, side: Array) -> _Expansion:
+    def expand(
+        self, centre: Array, flux: Array | None, side: Array, trust: float = 0.0
+    ) -> _Expansion:
         """The expansion that holds the nodes where ``side`` is not zero, and the known ones."""
         if flux is None:
             g = self.gradient(centre)
@@ -113,15 +116,17 @@ class SmoothnessPenalty(Penalty):
         held = np.zeros(centre.size) if self.bounds is None else np.sign(side)
         if self.bounds is not None:
             held[self.bounds[0] == self.bounds[1]] = 1
-        return _Expansion(centre, flux, held.astype(np.int8))
+        return _Expansion(centre, flux, held.astype(np.int8), trust)
 
-    def next_expansion(self, old: _Expansion, z: Array) -> _Expansion:
+    def next_expansion(self, old: _Expansion, z: Array, trust: float) -> _Expansion:
         """Newton's update, given the minimiser z of the old model."""
         g, step = self.gradient(old.centre), self.gradient(z - old.centre)
         length = self._length(g)
-        flux = (g + step - old.flux * (g * step).sum(axis=1, keepdims=True) / length) / length
+        flux = (
+            g + step - old.trust * old.flux * (g * step).sum(axis=1, keepdims=True) / length
+        ) / length
         flux /= np.maximum(np.linalg.norm(flux, axis=1, keepdims=True), 1.0)
-        return self.expand(z, flux, z - self.clip(z))
+        return self.expand(z, flux, z - self.clip(z), trust)
 
     def clip(self, z: Array) -> Array:
         """The nearest point between the bounds."""
@@ -147,7 +152,7 @@ class SmoothnessPenalty(Penalty):
         g = self.gradient(at.centre)
         length, blocks = self._length(g)[..., None], np.eye(self._width)
         if self.flat is not None:
-            twist = at.flux[:, :, None] * g[:, None, :]
+            twist = at.trust * at.flux[:, :, None] * g[:, None, :]
             blocks = blocks - (twist + twist.mT) / (2 * length)
         blocks = blocks * (self._weights[:, None, None] / length)
         diagonal = self._nodes.embed(self.space.weights * (1 + self._spring * (at.held != 0)), 1.0)
@@ -166,7 +171,7 @@ class SmoothnessPenalty(Penalty):
 class _NewtonSection(Section):
     def __init__(self, penalty: SmoothnessPenalty, x: Array, dual: Array) -> None:
         self._penalty, self._space, self._x, self._dual = penalty, penalty.space, x, dual
-        side = np.zeros_like(x)
+        side, self._quiet = np.zeros_like(x), False
         if penalty.bounds is not None:
             # A node at a bound is held only if the dual variable pushes it against that bound.
             push = dual - penalty.subgradient(x)
@@ -195,9 +200,16 @@ class _NewtonSection(Section):
 
     def improve(self, t: Array) -> bool:
         z, norm = self._model.point(t), self._space.norm
-        change = norm(z - self._at.centre) + 100 * norm(z - self._penalty.clip(z))
-        if change <= _TOLERANCE * norm(z - self._x):
+        change, move, excess = (
+            norm(z - self._at.centre),
+            norm(z - self._x),
+            z - self._penalty.clip(z),
+        )
+        was_quiet, self._quiet = self._quiet, change + 100 * norm(excess) <= _TOLERANCE * move
+        # A node that is about to be released has not moved yet, so that takes one more round.
+        if self._quiet and (was_quiet or not norm(1.0 * ((self._at.held != 0) & (excess == 0)))):
             return False
-        self._move_to(self._penalty.next_expansion(self._at, z))
+        trust = max(1 - 3 * change / move, 0.0) if move else 0.0
+        self._move_to(self._penalty.next_expansion(self._at, z, trust))
         self.use(self.rows)
         return True

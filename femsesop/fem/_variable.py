@@ -59,6 +59,7 @@ class Variable:
         self.initial = self.encode(start)
         outside = "not positive" if self._transform is _LOG else "outside the transform's domain"
         support.require(np.isfinite(self.initial), f"{name} is {outside}")
+        self._limits = self._encode_bounds()
 
     def encode(self, values: Array) -> Array:
         """Transform values on the support."""
@@ -99,15 +100,16 @@ class Variable:
         """The measure of the support."""
         return self.space.integral(np.ones_like(self.initial))
 
+    @property
+    def is_free_logarithm(self) -> bool:
+        """Whether this is the logarithm of a field, which no prior keeps from shifting."""
+        unknown = self.unknown
+        free = self._limits is None and unknown.background is None and unknown.penalty != "sparse"
+        return free and self._transform is _LOG and isinstance(self.support, FieldSupport)
+
     def penalty(self, scale: float) -> Penalty:
         """The penalty, for variations of about this size."""
-        unknown, support, bounds = self.unknown, self.support, None
-        if self._bounds:
-            lower, upper = map(self.encode, self._bounds)
-            bounds = (
-                np.where(np.isnan(lower), -np.inf, lower),
-                np.where(np.isnan(upper), np.inf, upper),
-            )
+        unknown, support, bounds = self.unknown, self.support, self._limits
         if unknown.penalty in ("lp", "sparse"):
             sparse = unknown.penalty == "sparse"
             background: Array | float = self.initial if sparse or unknown.transform else 0.0
@@ -138,6 +140,13 @@ class Variable:
             known = support.take(unknown.known, "the known values")
             support.require(~((known < lower) | (known > upper)), "a known value is out of bounds")
             lower, upper = np.fmax(lower, known), np.fmin(upper, known)
+        return lower, upper
+
+    def _encode_bounds(self) -> tuple[Array, Array] | None:
+        """The bounds of the transformed unknown, or None if the transform keeps them by itself."""
+        if self._bounds is None:
+            return None
+        lower, upper = map(self.encode, self._bounds)
         if not anywhere(self._comm, np.isfinite(lower) | np.isfinite(upper)):
             return None
-        return lower, upper
+        return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
