@@ -4,6 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+# The DOLFINx wheel finds the MPI library only if mpi4py has loaded it first.
+from mpi4py import MPI  # noqa: F401
+
 import pytest
 
 
