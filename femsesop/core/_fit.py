@@ -44,7 +44,8 @@ def fit(
     """
     point = subspace.point
     none = Fit(np.zeros(0), point.x, point.residual, point.norm)
-    best, residual, record, settlings = none, point.residual, [], 0
+    best, residual, settlings = none, point.residual, 0
+    record: list[float] = []
     path = [(point.norm, run.X.norm(point.x - run.origin))]
 
     def is_over(grew: bool) -> bool:

@@ -203,7 +203,7 @@ class Subspace:
             change = -np.linalg.solve(scaled, gradient / scale) / scale
             if not change @ gradient < 0:
                 break
-            t, previous = self._search(t, change, change @ gradient, width), t
+            t, previous = self._search(t, change, float(change @ gradient), width), t
             if np.linalg.norm(t - previous) <= 1e-13 * np.linalg.norm(t):
                 break
         return t

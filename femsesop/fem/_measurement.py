@@ -148,6 +148,7 @@ class _Part:
         if self.count and (measurement.sigma is not None or readings.nodes is None):
             self.weights = self.weights / comm.allreduce(self.weights.sum())
         if self.count and measurement.noise_seed is not None:
+            assert isinstance(measurement.noise, int | float)
             space = LpSpace(self.weights, norm, global_sum=global_sum(comm), labels=self.labels)
             error = space.random(measurement.noise_seed)
             self.measured[present] += measurement.noise * error / (space.norm(error) * self.factors)

@@ -72,7 +72,8 @@ class Model:
         self._linear = state not in self._jacobian_inputs
         self._sensitivities = [derivative(residual, each) for each in functions]
         # Sources are often the dearest terms to integrate, and they never change.
-        varying, fixed = [], []
+        varying: list[ufl.Integral] = []
+        fixed: list[ufl.Integral] = []
         for integral in residual.integrals():
             for term in _terms(integral.integrand()):
                 constant = {state, *functions}.isdisjoint(extract_coefficients(term))

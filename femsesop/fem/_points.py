@@ -106,7 +106,7 @@ def _diameters(mesh: dolfinx.mesh.Mesh) -> Array:
 def _nearest(groups: list[_Hits]) -> _Hits:
     hits = _Hits(*(np.concatenate(column) for column in zip(*groups, strict=True)))
     chosen = _first_of_each(hits.point, hits.distance, hits.key)
-    return _Hits(*(column[chosen] for column in hits))
+    return _Hits._make(column[chosen] for column in hits)
 
 
 def _first_of_each(point: NDArray[np.intp], distance: Array, key: Array) -> NDArray[np.intp]:

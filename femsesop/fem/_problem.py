@@ -42,12 +42,13 @@ class Problem:
         norm: float = 2.0,
         coarse: "Problem | None" = None,
     ) -> None:
+        self.model: Model | CustomModel = model
         listed = list(measurements) if isinstance(measurements, Sequence) else [measurements]
         if not listed or not all(isinstance(each, Measurement) for each in listed):
             raise InputError("a problem needs a Measurement, or a list of them")
         if coarse and not (isinstance(model, Model) and isinstance(coarse.model, Model)):
             raise InputError("a CustomModel cannot have a coarse problem")
-        self.model, self.measurements, self.norm, self.coarse = model, listed, norm, coarse
+        self.measurements, self.norm, self.coarse = listed, norm, coarse
         self._readings: list[Readings] = []
         self._samplers: list[Sampler] = []
         bound: dict[object, tuple[Readings, Sampler]] = {}

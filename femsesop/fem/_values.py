@@ -1,6 +1,6 @@
 """The ways in which users give a field: a number, a callable, an expression or a Function."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import dolfinx
@@ -15,7 +15,7 @@ from femsesop.fem._nodes import Nodes
 from femsesop.fem._parallel import anywhere
 from femsesop.fem._points import evaluate, format_point
 
-type FieldLike = ArrayLike | Callable[[Array], ArrayLike] | dolfinx.fem.Function
+type FieldLike = Any  # a number, an array, a function of x, a UFL expression or a Function
 type Input = dolfinx.fem.Function | dolfinx.fem.Constant
 
 
