@@ -176,7 +176,7 @@ class Subspace:
         origin = np.zeros_like(self.t)
         offsets = self._misfits + self._section.moves(origin)
         for ray in self._rays():
-            slope = width * self._run.Y.dual.norm(ray @ self.functionals) - ray @ offsets
+            slope = width * self._run.Y.dual.norm(ray @ self.functionals) - float(ray @ offsets)
             if slope < 0:
                 return self._search(origin, ray, slope, width)
         return origin
