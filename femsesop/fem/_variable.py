@@ -70,8 +70,11 @@ class Variable:
         """All owned entries of the unknown itself."""
         with np.errstate(all="ignore"):
             values = self._transform.inverse(x)
-        # The transform's rounding must not take a value across its bound.
-        return self.embed(np.clip(values, *self._bounds) if self._bounds else values, self._whole)
+        if self._bounds:
+            # The transform's rounding must not take a value across its bound.
+            lower, upper = self._limits or (-np.inf, np.inf)
+            values = np.where((lower <= x) & (x <= upper), np.clip(values, *self._bounds), values)
+        return self.embed(values, self._whole)
 
     def check(self, whole: Array) -> None:
         """Raise ``EvaluationError`` unless the model means something at these values."""
