@@ -32,7 +32,7 @@ _CONTINUATION_STEPS = 16
 
 @dataclass(frozen=True)
 class Checkpoint(os.PathLike):
-    """A checkpoint's path, with settings of the caller's that must not change either."""
+    """A command's checkpoint: its path, and the case's settings, which must not change either."""
 
     path: Path
     settings: Mapping[str, Any]

@@ -71,4 +71,6 @@ def solve(
                 watch.observe,
                 progress,
             )
+    if outcome.status != "interrupted":
+        watch.pass_on_signal()
     return Result(setup, outcome, truths, watch)

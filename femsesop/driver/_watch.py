@@ -1,6 +1,7 @@
 """What happens between iterations: callback, iterates, checkpoint, signals and warnings."""
 
 import os
+import signal
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,7 +11,7 @@ from typing import Any
 
 from femsesop.core._errors import ConeConditionWarning, InputError
 from femsesop.core._solve import Iteration, Progress
-from femsesop.driver._checkpoint import Checkpointer
+from femsesop.driver._checkpoint import Checkpoint, Checkpointer
 from femsesop.driver._folder import claim
 from femsesop.driver._interrupts import deferred_interrupts
 from femsesop.driver._record import named_unknowns
@@ -47,7 +48,8 @@ class Watch:
         self._checkpointer = None
         if checkpoint is not None:
             self._checkpointer = Checkpointer(checkpoint, setup, settings, self.notes)
-        self._interrupted: Callable[[], bool] = lambda: False
+        self._signal: Callable[[], int] = lambda: 0
+        self._is_command = isinstance(checkpoint, Checkpoint)
 
     @property
     def factorizations(self) -> int:
@@ -86,13 +88,21 @@ class Watch:
             warnings.simplefilter("always", ConeConditionWarning)
             warnings.showwarning = note
             if self._checkpointer:
-                self._interrupted = stack.enter_context(deferred_interrupts(self._comm.size == 1))
+                self._signal = stack.enter_context(deferred_interrupts(self._comm.size == 1))
             yield
             if self._checkpointer:
                 self._checkpointer.save()
         self.seconds["solve"] += time.perf_counter() - started - self.seconds["setup"]
         for message in caught if self._comm.rank == 0 else ():
             warnings.warn(message, stacklevel=4)
+
+    def pass_on_signal(self) -> None:
+        """Deliver a signal that came too late to stop the run, or a loop of runs would go on.
+
+        A command is about to end anyway, and writes its result first.
+        """
+        if (number := max(self._comm.allgather(self._signal()))) and not self._is_command:
+            signal.raise_signal(number)
 
     def observe(self, progress: Progress) -> bool:
         """Record an iteration, and say whether any rank wants to stop."""
@@ -113,7 +123,7 @@ class Watch:
         except Exception as error:
             self._comm.allgather(f"on rank {self._comm.rank}: {error!r}")
             raise
-        answers = self._comm.allgather(stop or self._interrupted())
+        answers = self._comm.allgather(stop or bool(self._signal()))
         if faults := [each for each in answers if isinstance(each, str)]:
             raise RuntimeError(f"the callback failed {faults[0]}")
         return any(answers)

@@ -122,6 +122,20 @@ def test_a_signal_saves_and_stops(path, number, monkeypatch):
     assert signal.getsignal(number) is before
 
 
+def test_a_signal_in_the_last_iteration_is_not_lost(path, request):
+    # A shell starts background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    with pytest.raises(KeyboardInterrupt):
+        fs.solve(
+            problem(),
+            max_iterations=0,
+            checkpoint=path,
+            callback=lambda *_: signal.raise_signal(signal.SIGINT),
+        )
+    assert path.exists()
+
+
 def test_a_second_ctrl_c_stops_at_once(path):
     def insist(row, unknowns):
         signal.raise_signal(signal.SIGINT)
