@@ -9,7 +9,9 @@ import dolfinx
 
 import femsesop as fs
 from femsesop.case._data import Measurer, widened
+from femsesop.case._eit import build_eit
 from femsesop.case._equation import Equation
+from femsesop.case._formula import Formula
 from femsesop.case._mesh import build_domain, coarse_levels
 from femsesop.case._observations import Sensors, observe, read_sensors
 from femsesop.case._schema import Case
@@ -41,6 +43,9 @@ def read_case(path: Path, output: Path | None = None) -> Case:
 
 def assemble(case: Case) -> Assembled:
     """Build the meshes, the model and the measurements. Collective."""
+    if case.eit:
+        tomography, notes = build_eit(case, case.eit)
+        return Assembled(tomography, notes=notes)
     domain = build_domain(case.mesh)
     equation = Equation(case, domain)
     measurer, measurements, sensors = Measurer(case, equation), [], {}
@@ -51,7 +56,7 @@ def assemble(case: Case) -> Assembled:
             if case.method.name != "adaptive" and (experiment.noise == "auto" or not stated):
                 raise fs.InputError(f'the method "{case.method.name}" needs noise, as a number')
             measurements.append(measurer.measure(place, experiment, own))
-    coarse = _coarse_problem(case, equation, sensors) if case.method.name == "adaptive" else None
+    coarse = _coarse_problem(case, equation, sensors)
     problem = fs.Problem(equation.model, measurements, norm=case.data.norm, coarse=coarse)
     truth = [unknown_field(each, "truth", domain) for each in case.unknowns if each.truth]
     return Assembled(problem, truth or None, measurer.notes)
@@ -60,7 +65,13 @@ def assemble(case: Case) -> Assembled:
 def _coarse_problem(
     case: Case, fine: Equation, sensors: dict[str, Sensors | None]
 ) -> fs.Problem | None:
+    quantities = [each.quantity for each in case.experiments.values()]
+    # A quantity that holds the unknown itself shows detail which a coarser mesh cannot follow.
+    direct = any(q.variables & fine.unknowns.keys() for q in quantities if isinstance(q, Formula))
+    if direct or case.method.name != "adaptive":
+        return None
     dofs, problem = fine.state.function_space.dofmap.index_map.size_global, None
+    assert case.mesh
     for level in coarse_levels(case.mesh, dofs, fine.domain.mesh.topology.dim):
         equation = Equation(case, build_domain(case.mesh, level))
         blanks = []

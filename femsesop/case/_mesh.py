@@ -9,8 +9,9 @@ _WORTH_COARSENING = {2: 20_000, 3: 5_000}
 _FEWEST_DOFS = 1_500
 
 
-def build_domain(section: MeshSection, level: int = 0) -> fs.Domain:
+def build_domain(section: MeshSection | None, level: int = 0) -> fs.Domain:
     """The mesh, refined ``level`` more times, or coarsened if that is negative."""
+    assert section, "only a generated tank does without [mesh]"
     refine = section.refine + level
     with naming("[mesh]"):
         if section.file:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from femsesop import core
+from femsesop.case._eit_schema import EitSection
 from femsesop.case._schema_data import Data, Experiment
 from femsesop.case._schema_pde import Pde
 from femsesop.case._schema_values import Bound, Exponent, FieldValue, Piece, Positive, Section
@@ -108,9 +109,12 @@ class Case(Section):
     """A whole case file."""
 
     title: str | None = None
-    mesh: MeshSection
+    mesh: MeshSection | None = None
+    eit: EitSection | None = None
     pde: Pde = Field(default_factory=Pde)
-    unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)]
+    unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)] = Field(
+        default_factory=list
+    )
     data: Data = Field(default_factory=Data)
     experiment: list[Experiment] = Field(default_factory=list)
     method: MethodSection = Field(default_factory=MethodSection)
@@ -144,6 +148,14 @@ class Case(Section):
         for key, value in self.petsc.items():
             if not isinstance(value, str | int | float):
                 raise ValueError(f"[petsc] {key}: should be text, a number, true or false")
+        if self.eit:
+            self.refuse(["pde", "unknown", "data", "experiment"], "a case with [eit]")
+            if bool(self.mesh) == bool(self.eit.tank):
+                raise ValueError("[eit] needs one of [eit.tank] or [mesh]")
+            return self
+        for key in ("mesh", "unknown"):
+            if not getattr(self, key):
+                raise ValueError(f"the section [{key}] is missing")
         self.pde.check(names)
         for place, experiment in self.experiments.items():
             try:

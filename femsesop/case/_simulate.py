@@ -13,7 +13,7 @@ from femsesop.case._mesh import build_domain
 from femsesop.case._observations import Sensors, observed_entities, read_sensors
 from femsesop.case._schema import Case
 from femsesop.case._schema_data import Experiment
-from femsesop.case._values import naming
+from femsesop.case._values import naming, rounded
 from femsesop.core._spaces import Array
 from femsesop.fem._parallel import on_root
 from femsesop.io._field_files import write_fields
@@ -27,6 +27,10 @@ def simulate(case: Case, path: Path) -> list[str]:
     Returns:
         The names of the columns or arrays.
     """
+    if case.eit:
+        raise fs.InputError(
+            "[eit] takes measured voltages; ElectrodeModel simulates them in Python"
+        )
     is_table = path.suffix.lower() == ".csv"
     equation = Equation(case, build_domain(case.mesh))
     measurer, measurements, sensors = Measurer(case, equation), [], []
@@ -62,7 +66,8 @@ def _sensors(experiment: Experiment, equation: Equation) -> Sensors:
     domain.mesh.topology.create_connectivity(dim, domain.mesh.topology.dim)
     nodes = dolfinx.fem.locate_dofs_topological(space, dim, entities)
     own = space.tabulate_dof_coordinates()[nodes[nodes < space.dofmap.index_map.size_local]]
-    points = np.vstack(domain.mesh.comm.allgather(own[:, : domain.mesh.geometry.dim]))
+    own = rounded(own[:, : domain.mesh.geometry.dim], domain)
+    points = np.vstack(domain.mesh.comm.allgather(own))
     # In an order that no partition changes, since the noise follows it.
     ticks = np.floor(points / np.abs(points).max() * 2**30 + np.pi / 10)
     return Sensors(points[np.lexsort(ticks.T)])
