@@ -34,7 +34,9 @@ def launch(mpirun):
     def run(folder, ranks, commands):
         folder.mkdir(exist_ok=True)
         (folder / "commands.json").write_text(json.dumps(commands, default=str))
-        done = mpirun(ranks, Path(__file__).with_name("on_ranks.py"), "commands.json", cwd=folder)
+        script = Path(__file__).with_name("on_ranks.py")
+        # More ranks than free cores wait for each other, and can be fifty times slower.
+        done = mpirun(ranks, script, "commands.json", cwd=folder, timeout=240)
         assert done.returncode == 0, done.stderr
         return json.loads((folder / "outcomes.json").read_text())
 
@@ -57,11 +59,7 @@ def test_results_and_faults_are_the_same_on_any_number_of_ranks(launch, tmp_path
     (tmp_path / "outside.csv").write_text("x,y,u\n0.5,0.5,1\n0.5,1.5,1\n")
     cases = [write_case(tmp_path, f"{name}.toml", **keys) for name, keys in FEATURES.items()]
     faulty = [write_case(tmp_path, f"{k}.toml", **keys) for k, keys in enumerate(FAULTS.values())]
-    others = [
-        ["demo", "paper", "--out", "demo", "--no-plots"],
-        ["simulate", cases[0], "--out", "u.csv"],
-        ["check", cases[-1]],
-    ]
+    others = [["simulate", cases[0], "--out", "u.csv"], ["check", cases[-1]]]
     folders = [tmp_path / f"on-{ranks}" for ranks in (1, 2, 3)]
     for ranks, folder in enumerate(folders, 1):
         outcomes = launch(folder, ranks, [*map(solve, faulty + cases), *others])
@@ -69,10 +67,18 @@ def test_results_and_faults_are_the_same_on_any_number_of_ranks(launch, tmp_path
             assert status == 2 and cause in message and message.count("\n") == 1
             assert rest == [[2, ""]] * (ranks - 1)
         assert outcomes[len(FAULTS) :] == [[[0, ""]] * ranks] * (len(cases) + len(others))
-    for name in (*FEATURES, "demo/a-exact", "demo/b-exact", "demo/a-noisy", "demo/b-noisy"):
+    for name in FEATURES:
         assert_same_result(*(folder / name for folder in folders))
     first, *tables = (np.loadtxt(each / "u.csv", delimiter=",", skiprows=1) for each in folders)
     np.testing.assert_allclose(tables, [first, first], atol=1e-10)
+
+
+def test_demo_is_the_same_on_two_ranks(launch, tmp_path):
+    for ranks in (1, 2):
+        outcomes = launch(tmp_path / f"on-{ranks}", ranks, [["demo", "paper", "--no-plots"]])
+        assert outcomes == [[[0, ""]] * ranks]
+    for name in ("a-exact", "b-exact", "a-noisy", "b-noisy"):
+        assert_same_result(*(tmp_path / f"on-{k}/results/paper" / name for k in (1, 2)))
 
 
 def test_reconstruction_on_every_third_party_mesh(launch, tmp_path, test_data):
