@@ -47,9 +47,10 @@ def estimate_noise(
     size = Y.norm(data)
     if size == 0:
         return None
+    emphasis = run.penalty.emphasis(point.x)
 
     def operator(w: Array) -> Array:
-        return derivative.tangent(run.penalty.smooth(derivative.adjoint(w)))
+        return derivative.tangent(emphasis * run.penalty.smooth(emphasis * derivative.adjoint(w)))
 
     signal, probe = _Lanczos(Y, operator, data), _Lanczos(Y, operator, np.sign(Y.random(7)))
     for _ in range(most):
@@ -80,7 +81,7 @@ def estimate_noise(
     else:
         return None
     residual = size * run.Y.norm(signal.residual(weights[best]))
-    return NoiseEstimate(residual / np.sqrt(probe.bounds(weights, 2)[0][best]), residual, fitted)
+    return NoiseEstimate(residual / np.sqrt(left[best]), residual, fitted)
 
 
 class _Lanczos:

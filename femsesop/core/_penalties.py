@@ -11,6 +11,9 @@ import numpy as np
 
 from femsesop.core._spaces import Array, LpSpace, signed_power
 
+# The variance expected of a sparse unknown where it has not moved, as a share of where it has.
+_OFF_SUPPORT = 1e-3
+
 
 class Section(ABC):
     """The map ``t -> z(t) = ∇Θ*(ξ - Σ t_j u_j)`` near a point x with subgradient ξ."""
@@ -58,6 +61,10 @@ class Penalty(ABC):
     def smooth(self, u: Array) -> Array:
         """A fixed linear stand-in for ∇Θ*, which the estimate of the noise level works with."""
         return u
+
+    def emphasis(self, x: Array) -> Array:
+        """Factors on both sides of ``smooth``, for a penalty that favours where x has moved."""
+        return np.ones_like(x)
 
 
 class QuadraticSection(Section):
@@ -139,6 +146,13 @@ class LpPenalty(Penalty):
     def smooth(self, u: Array) -> Array:
         return u if self.bounds is None else u * np.less(*self.bounds)
 
+    def emphasis(self, x: Array) -> Array:
+        # Reweighted least squares for the L¹ term. Without it, sharp peaks would pass for noise.
+        offset = np.abs(x - self.background)
+        if not (self.sparsity and (mass := self.space.integral(offset))):
+            return super().emphasis(x)
+        return np.sqrt(_OFF_SUPPORT + offset * mass / self.space.integral(offset**2))
+
 
 class _LpSection(Section):
     def __init__(self, penalty: LpPenalty, x: Array, dual: Array) -> None:
@@ -199,6 +213,9 @@ class SumPenalty(Penalty):
 
     def smooth(self, u: Array) -> Array:
         return np.concatenate([penalty.smooth(u[part]) / f for penalty, f, part in self.parts])
+
+    def emphasis(self, x: Array) -> Array:
+        return np.concatenate([penalty.emphasis(x[part]) for penalty, _, part in self.parts])
 
 
 class _SumSection(Section):

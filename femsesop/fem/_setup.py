@@ -188,7 +188,7 @@ class Setup:
         return list(zip(self.variables, split(x, self._sizes), strict=True))
 
     def _scale_from_data(self, index: int) -> float:
-        """Ten times the height of a steepest-descent step, which is smoother than the solution."""
+        """A multiple of a steepest-descent step's height, since the solution is more peaked."""
         try:
             here = self._operator.linearize(self.core.initial)
         except EvaluationError as error:
@@ -196,16 +196,17 @@ class Setup:
         residual, Y = here.value - self.core.data, self.core.data_space
         variable, u = self._parts(here.adjoint(residual))[index]
         height = self.comm.allreduce(np.abs(u).max(initial=0.0), MPI.MAX)
-        return (
-            10 * height * Y.pair(residual, residual) / variable.space.pair(u, u) if height else 1.0
-        )
+        if not height:
+            return 1.0
+        peak = 100 if variable.unknown.penalty == "sparse" else 10
+        return peak * height * Y.pair(residual, residual) / variable.space.pair(u, u)
 
 
 def _tolerances(data: Data) -> Work:
-    """Solver tolerances that stay far below the noise."""
+    """Solver tolerances so far below the noise that the partition does not show in the result."""
     noise = 0.0 if data.noise == "auto" else data.noise
     relative = noise / (data.space.norm(data.values) or 1.0) or 1e-6
-    state, derivative = np.clip([1e-4 * relative, 1e-2 * relative], [1e-12, 1e-8], [1e-7, 1e-5])
+    state, derivative = np.clip([1e-6 * relative, 1e-4 * relative], [1e-12, 1e-10], [1e-8, 1e-7])
     return Work(state_rtol=float(state), derivative_rtol=float(derivative))
 
 
