@@ -21,7 +21,7 @@ _LOG = Transform(np.log, np.exp, np.exp)
 
 # The L¹ and TV terms in units of the expected variation. They only have to outweigh the quadratic
 # term, which is there for strict convexity; beyond that the result hardly depends on them.
-_SPARSITY = 3.0
+_SPARSITY = 2.0
 _VARIATION = 2.0
 # Gradients below this share of the expected variation per diameter count as flat.
 _FLAT = 0.01
