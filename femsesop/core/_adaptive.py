@@ -20,8 +20,9 @@ _BASIS_ENTRIES = 6e7
 _FIRST_REACH, _LONGEST_REACH, _SHORTEST_REACH = 0.95, 0.99, 1e-3
 # A step is taken if it lowers the residual by this share of what its linearisation promised.
 _ACCEPTABLE = 0.25
-# Its directions serve the next step too if the linearisation error is below this share of that.
-_STILL_VALID = 0.3
+# Its directions serve the next step too if the linearisation error is below this share of that,
+# unless they were sought for a longer step: the last of those are the first to go stale.
+_STILL_VALID = 0.05
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class _Iteration:
     def shift(self) -> bool:
         """Correct a logarithm that is far off by a constant, if there is one."""
         run, state = self.run, self.state
-        shift, point = fit_shift(run, self.planner.point)
+        shift, point = fit_shift(run, self.planner.point, state.noise)
         if shift:
             run.origin = point.x
             first = State.first(run, point, state.noise, state.target)
@@ -103,7 +104,7 @@ class _Iteration:
         run, planner, point = self.run, self.planner, self.planner.point
         (reach,), failure = self.state.memory["reach"], "no step lowers it"
         while reach > _SHORTEST_REACH:
-            trial, width, goal = planner.propose(self.aim, reach, self.stopping.tau)
+            trial, width, goal = planner.propose(self.aim, reach, self.stopping)
             promised, reach = 1 - trial.norm / point.norm, 1 - width / point.norm
             if promised < 0.2 * (1 - goal / point.norm) or is_too_long(run, trial.z - point.x):
                 reach = min(reach / 2, 0.3) if promised < 0.2 * reach else _shorter(reach)
@@ -117,7 +118,8 @@ class _Iteration:
             achieved = (1 - new.norm / point.norm) / promised
             too_coarse = achieved < 0.7 and planner.mesh_explains(new, trial)
             if achieved > _ACCEPTABLE or new.norm <= self.aim.target:
-                state = self._advanced(new, trial, width, error_share < _STILL_VALID * promised)
+                valid = error_share < _STILL_VALID * promised and width <= planner.narrowest
+                state = self._advanced(new, trial, width, keep=valid)
                 reach = min(_next_reach(promised, error_share), 3 * reach)
                 self._arrive(new, replace(state, level=planner.level - too_coarse), reach)
                 return

@@ -85,7 +85,11 @@ def _is_slow(record: list[float], goal: float, patience: int) -> bool:
 def _is_steep(path: list[tuple[float, float]]) -> bool:
     """Whether (residual, distance from the initial value) has turned the corner of the L-curve."""
     residual, distance = path[-1]
-    return any(0 < 1.15 * before < distance for above, before in path if above < 1.25 * residual)
+    return any(
+        0 < before * max(1.15, (above / residual) ** 0.6) < distance
+        for above, before in path
+        if above < 1.5 * residual
+    )
 
 
 def _evaluate(run: Evaluator, subspace: Subspace, t: Array) -> Fit:

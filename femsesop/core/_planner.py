@@ -1,5 +1,6 @@
 """Proposing steps from one point: on which mesh, and without fitting noise."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,10 +10,12 @@ from femsesop.core._fit import Fit, fit
 from femsesop.core._method import Stalled, State
 from femsesop.core._noise import NoiseEstimate, estimate_noise
 from femsesop.core._problem import Evaluator, Linearization, Point
+from femsesop.core._stopping import Stopping
 from femsesop.core._subspace import Subspace
 
 # Directions without much progress after which a fit is suspected of fitting noise, and given up.
 _SUSPICION, _PATIENCE = 6, 20
+_SCOUTS = 8
 # With fewer readings to spare, cross-validation is too uncertain to overrule the user.
 _SPARE_READINGS = 30
 
@@ -22,6 +25,7 @@ class Planner:
 
     Attributes:
         level: The operator whose derivative is used; 0 is F itself. It only ever falls.
+        narrowest: The least width that directions have been sought for.
     """
 
     def __init__(
@@ -31,6 +35,7 @@ class Planner:
         self._capacity, self._kaczmarz = capacity, kaczmarz
         self._inheritance = [(state.functionals, state.normals)]
         self._cautious: Aim | None = None
+        self.narrowest, self._untried = math.inf, not state.steps
 
     @cached_property
     def _derivative(self) -> Linearization:
@@ -48,15 +53,23 @@ class Planner:
 
     def refine(self) -> None:
         """Start again with the derivative of the next finer operator."""
-        self.level, self._cautious = self.level - 1, None
+        self.level, self._cautious, self.narrowest = self.level - 1, None, math.inf
         del self.subspace, self._derivative
 
-    def propose(self, aim: Aim, reach: float, tau: float) -> tuple[Fit, float, float]:
+    def propose(self, aim: Aim, reach: float, stopping: Stopping) -> tuple[Fit, float, float]:
         """A step of at most this reach, with its width and the residual it was meant to leave.
 
         Raises:
             Stalled: All that is left of the residual is noise.
         """
+        if self._untried:
+            # Until a step has shown how linear F is, a long fit would probably be wasted.
+            self._untried, (width, goal) = False, aim.width_and_goal(self.point.norm, reach)
+            trial = fit(self._run, self.subspace, width, goal, _SCOUTS, self._kaczmarz, _SCOUTS)
+            if trial.norm <= goal and not trial.steep:
+                self.narrowest = width
+                return trial, width, goal
+            reach = min(reach, max(1 - trial.norm / self.point.norm, 0.5))
         while True:
             current = self._cautious or aim
             if self.point.norm <= current.target and self.level:
@@ -65,13 +78,14 @@ class Planner:
             if self.point.norm <= current.target:
                 return self._probe(aim, current, reach)
             width, goal = current.width_and_goal(self.point.norm, reach)
-            vetted = aim.is_final or self._cautious is not None
+            self.narrowest = min(self.narrowest, width)
+            vetted = aim.is_final or self._cautious is not None or stopping.tolerance is not None
             patience = _PATIENCE if vetted and not self.level else _SUSPICION
             trial = fit(self._run, self.subspace, width, goal, patience, self._kaczmarz)
             if trial.norm > goal and self.level:
                 self.refine()
             elif (trial.norm > goal or trial.steep) and not vetted:
-                self._cautious = self._vet(aim, goal, tau)
+                self._cautious = self._vet(aim, goal, stopping.tau)
                 if trial.norm <= goal and self._cautious.floor <= width:
                     return trial, width, goal
             else:

@@ -111,7 +111,7 @@ def solve(
             white and stops where the estimated prediction error is least, usually later.
         tau: τ. The default is 1.1, times (1 + c_tc)/(1 - c_tc) for the paper's methods.
         tolerance: The residual to stop at with exact data. The default is a thousandth of the
-            first residual.
+            first residual. One that is stated is pursued even if what is left looks like noise.
         max_iterations: The most steps to take.
         truth: Fills the error columns of the history, and has no other effect.
         callback: Called with each history row and iterate. A true return value stops the run.

@@ -81,7 +81,7 @@ class Watch:
 
         def note(message: Any, *details: Any, **more: Any) -> None:
             caught.append(message)
-            if isinstance(message, ConeConditionWarning) and str(message) not in self.notes:
+            if isinstance(message, UserWarning) and str(message) not in self.notes:
                 self.notes.append(str(message))
 
         with warnings.catch_warnings(), ExitStack() as stack:

@@ -1,6 +1,7 @@
 """Linear solvers: the choice among them, their reuse, and checks of every solve."""
 
 import itertools
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -88,6 +89,9 @@ class LinearSolver:
         self._with_options(solve, self._b, self._x)
         reason, x = self.ksp.getConvergedReason(), self._x.array_r.copy()
         if not anywhere(self._comm, reason < 0 or not np.isfinite(x).all()):
+            if self._unread and not self._proven:
+                unread = ", ".join(sorted(self._unread))
+                warnings.warn(f"PETSc did not use these options: {unread}", stacklevel=2)
             self._proven = True
             return x
         if not self._proven and self._kind[1] and "pc_type" not in self._choice.options:
@@ -152,6 +156,7 @@ class LinearSolver:
         self.ksp = PETSc.KSP().create(self._comm)
         self.ksp.setOptionsPrefix(next(_prefixes))
         self.ksp.setOperators(petsc)
+        self._unread = {key for key in given if not key.startswith("snes_")}
         self._with_options(self.ksp.setFromOptions)
         self._first = True
 
@@ -160,7 +165,8 @@ class LinearSolver:
         if not self._first:
             action(*arguments)
             return
-        with petsc_options(self.ksp.getOptionsPrefix(), self._options):
+        prefix = self.ksp.getOptionsPrefix()
+        with petsc_options(prefix, self._options):
             try:
                 action(*arguments)
             except PETSc.Error as error:
@@ -170,6 +176,7 @@ class LinearSolver:
                 raise InputError(
                     f"PETSc refuses the options {dict(self._choice.options)}: {cause}"
                 ) from None
+            self._unread = {key for key in self._unread if not PETSc.Options().used(prefix + key)}
         self._first = False
 
 
