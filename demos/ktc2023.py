@@ -19,13 +19,17 @@ import scipy.io
 from ktc2023_challenge import CONDUCTIVE, ELECTRODES, RADIUS, RESISTIVE, WIDTH
 from matplotlib.figure import Figure
 from matplotlib.tri import LinearTriInterpolator, Triangulation
+from scipy.ndimage import label, maximum_filter
 
 import femsesop as fs
 from femsesop.problems import EitProblem, tank_mesh
 
 CELLS = 32
 MODEL_ERROR = 0.003
-THRESHOLD = 0.4
+# Most combinations of the voltages hold less than the model error that they are allowed.
+FINAL_RESIDUAL = 0.7
+# An object ends at this share of the nearby peak, but not below FAINTEST. Specks are dropped.
+EDGE, FAINTEST, NEARBY_PIXELS, SPECK_PIXELS = 0.55, 0.3, 41, 100
 
 
 def reconstruct(injections, channels, voltages, reference):
@@ -34,6 +38,7 @@ def reconstruct(injections, channels, voltages, reference):
     data = injections, channels, voltages, reference
     tags = range(1, ELECTRODES + 1)
     problem = EitProblem(tank, tags, *data, inclusions=True, model_error=MODEL_ERROR)
+    problem = fs.Problem(problem.model, fs.Measurement(fs.Output(), *problem.data, noise=0))
     log_contrast, background = (unknown.function for unknown in problem.model.unknowns)
 
     # Objects of high contrast are far from linear, so the residual is halved one solve at a time.
@@ -43,10 +48,9 @@ def reconstruct(injections, channels, voltages, reference):
         return row.iteration > 0 and residuals[-1] > 0.95 * residuals[-2]
 
     residuals, result = [], fs.solve(problem, max_iterations=0)
-    while result.residual > 1.1:
-        result = fs.solve(
-            problem, tolerance=result.residual / 2, max_iterations=5, callback=stagnates
-        )
+    while result.residual > FINAL_RESIDUAL:
+        goal = max(result.residual / 2, FINAL_RESIDUAL)
+        result = fs.solve(problem, tolerance=goal, max_iterations=5, callback=stagnates)
         log_contrast.x.array[:], background[:] = result.unknown.x.array, result.unknowns[1]
         if not result.converged:
             break
@@ -58,9 +62,13 @@ def reconstruct(injections, channels, voltages, reference):
 
 
 def segment(image):
-    """The classes 0, 1 and 2."""
-    classes = np.select([image < -THRESHOLD, image > THRESHOLD], [RESISTIVE, CONDUCTIVE])
-    return classes.astype(np.uint8)
+    """The classes 0, 1 and 2. Objects far from the electrodes are faint, but not smaller."""
+    classes = np.zeros(image.shape, dtype=np.uint8)
+    for kind, height in ((RESISTIVE, -image), (CONDUCTIVE, image)):
+        inside = height > np.maximum(EDGE * maximum_filter(height, NEARBY_PIXELS), FAINTEST)
+        objects, _ = label(inside)
+        classes[inside & (np.bincount(objects.ravel())[objects] > SPECK_PIXELS)] = kind
+    return classes
 
 
 def draw(axes, image, classes, truth=None):

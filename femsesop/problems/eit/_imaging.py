@@ -30,9 +30,9 @@ from femsesop.problems.eit._whitening import Errors
 class EitProblem(Problem):
     """Impedance tomography on measured voltages; docs/eit.md explains the steps.
 
-    The unknowns are the Function "log_contrast", which is log(σ / σ_0) and is 0 under the
-    electrodes, and an array that holds the background's conductivity σ_0. The data are
-    combinations of the voltages whose estimated errors are white, so the noise level is 1.
+    The unknowns are the Function "log_contrast", which is log(σ / σ_0) and is 0 on the wall (in 3D,
+    under the electrodes), and an array that holds the background's conductivity σ_0. The data
+    are combinations of the voltages whose estimated errors are white, so the noise level is 1.
 
     Args:
         domain: The body, in two or three dimensions.
@@ -148,10 +148,14 @@ def _log_contrast(
     inclusions: bool,
     prior: Mapping[str, Any],
 ) -> Unknown:
-    """Holding it at 0 under the electrodes tells it from the background and from the contacts."""
+    """Holding it at 0 on the wall tells it from the background and from the contacts.
+
+    In 3D objects stand on the floor and reach the surface, so it is held under electrodes only.
+    """
     mesh, known = domain.mesh, dolfinx.fem.Function(space)
     known.x.array[:] = np.nan
-    facets = np.concatenate([domain.facets(tag) for tag in electrodes])
+    wall = ["all"] if mesh.topology.dim == 2 else electrodes
+    facets = np.concatenate([domain.facets(tag) for tag in wall])
     known.x.array[dolfinx.fem.locate_dofs_topological(space, mesh.topology.dim - 1, facets)] = 0.0
     ends = np.vstack(mesh.comm.allgather([mesh.geometry.x.min(0), mesh.geometry.x.max(0)]))
     usual = Unknown(

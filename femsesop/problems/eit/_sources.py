@@ -8,7 +8,7 @@ from femsesop.problems.eit._calibration import Calibration
 
 def error_sources(
     calibration: Calibration, change: Array, offset: Array
-) -> tuple[list[Array], list[Array]]:
+) -> tuple[list[Array], list[Array], Array]:
     """The sources of error for a body whose impedance matrix has changed about this much.
 
     Args:
@@ -18,7 +18,8 @@ def error_sources(
 
     Returns:
         For each source that is independent between injections, the covariance of an injection's
-        readings. For each other source, a stack of patterns like the readings.
+        readings. For each other source, a stack of patterns like the readings. And last, patterns
+        whose size must not be estimated: being made from the signal, they would explain it.
     """
     instrument, response = calibration.instrument, calibration.response
     body, channels = response.impedance, instrument.channels
@@ -51,12 +52,10 @@ def error_sources(
         1e-3 * rows * readings,
         1e-3 * columns * readings,
         1e-4 * by_electrode(body + change),
-        # An error in a fitted gain cancels against the reference, except in the signal.
-        2e-3 * rows * signal,
-        5e-3 * columns * signal,
-        5e-4 * by_electrode(change),
     ]
-    return independent, shared
+    # An error in a fitted gain cancels against the reference, except in the signal.
+    fixed = [2e-3 * rows * signal, 8e-3 * columns * signal, 7e-4 * by_electrode(change)]
+    return independent, shared, np.concatenate(fixed)
 
 
 def diagonal(variances: Array) -> Array:

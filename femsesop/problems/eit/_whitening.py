@@ -13,7 +13,7 @@ from femsesop.problems.eit._calibration import Calibration
 from femsesop.problems.eit._covariance import Covariance
 from femsesop.problems.eit._sources import diagonal, error_sources
 
-_ROUNDS = 5
+_ROUNDS = 6
 # How many times its expected variance makes an electrode or a channel faulty, and one reading.
 _FAULT, _OUTLIER = 3.0, 16.0
 
@@ -39,7 +39,10 @@ class Errors:
         self._faults = np.vstack([channels / np.abs(channels).max(), np.eye(channels.shape[1])])
         self._of_faults, self._of_readings = np.zeros(len(self._faults)), np.zeros_like(readings)
         self._change, self._variances = np.zeros_like(objects[0]), np.ones(1)
-        for _ in range(_ROUNDS):
+        self._improve()
+        # Gross faults have inflated every variance, and are now accounted for.
+        self._variances = np.ones(1)
+        for _ in range(_ROUNDS - 1):
             self._improve()
 
     @property
@@ -71,9 +74,10 @@ class Errors:
     def _improve(self) -> None:
         """One step of MacKay's iteration for the variances, and a new estimate of the image."""
         calibration, change = self._calibration, self._change
-        independent, shared = error_sources(calibration, change, self._offset)
-        drift = 0.1 * self._readings[None]
-        shared = [*shared, drift, self._image]
+        independent, shared, fixed = error_sources(calibration, change, self._offset)
+        modelled = calibration.instrument.read(calibration.response.impedance + change)
+        drift = 0.1 * modelled[None]
+        shared = [fixed, *shared, drift, self._image]
         count, sizes = len(independent), [len(each) for each in shared]
         variances = np.broadcast_to(self._variances, count + len(shared))
         independent = [v * each for v, each in zip(variances[:count], independent, strict=True)]
@@ -85,7 +89,6 @@ class Errors:
         self._blocks, self._patterns = self._usual + faults, patterns[: sum(sizes[:-2])]
         covariance = Covariance(self._blocks, patterns, self._present)
 
-        modelled = calibration.instrument.read(calibration.response.impedance + change)
         data = self._readings - self._offset - modelled + self._tangent(change)
         weights, (scores,) = covariance.weights(data), covariance.solve(data[None])
         self._change = np.tensordot((deviations * weights)[-sizes[-1] :], self._objects, 1)
@@ -99,6 +102,7 @@ class Errors:
         )
         # The halves keep a source that the readings say little about where it is.
         self._variances = variances * (np.maximum(seen, 0) + 0.5) / (np.maximum(expected, 0) + 0.5)
+        self._variances[count] = 1.0
         seen, expected = (
             ((self._faults @ b.mean(0)) * self._faults).sum(1) for b in (outer, inverse)
         )
@@ -108,9 +112,15 @@ class Errors:
 
 
 def _excess(variances: Array, seen: Array, expected: Array, threshold: float) -> Array:
-    """The most likely variance of each fault by itself, where it stands out from the others."""
+    """The next variances of faults, which stay zero until they stand out from the others.
+
+    A new fault jumps to the variance that is most likely if it is the only one. Neighbouring
+    faults compete for the same misfit and would all overshoot again, so MacKay's step follows.
+    """
     known = (expected > 0) & (seen > 0)
-    total = 1 / np.where(known, expected, 1.0)
-    others, observed = np.maximum(total - variances, 1e-12 * total), seen * total**2
-    usual = max(1.0, np.median((observed / others)[known])) if known.any() else 1.0
-    return np.where(known & (observed > threshold * usual * others), observed - others, 0.0)
+    expected = np.where(known, expected, 1.0)
+    ratios = known * seen / expected
+    # At this quantile a squared standard normal is 1, and a mean of many is about 1 too.
+    usual = max(1.0, np.quantile(ratios[known], 0.68)) if known.any() else 1.0
+    first = np.where(ratios > threshold * usual, (ratios - 1) / expected, 0.0)
+    return np.where(variances > 0, variances * ratios, first)
