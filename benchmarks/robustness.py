@@ -130,6 +130,6 @@ def main(count: int, single: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=150)
+    parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--single", action="store_true")
     main(**vars(parser.parse_args()))

@@ -72,7 +72,9 @@ class Projection:
 def bregman_projection(space: LpSpace, x: Array, *sets: Constraint) -> Projection:
     """The point z in the intersection of ``sets`` with the least Bregman distance ``D_p(x, z)``.
 
-    The normals may be zero or linearly dependent.
+    The normals may be zero or linearly dependent. For large r an entry of z is a high root of its
+    dual, so one near zero is known only to (1e-16)^(1/(r-1)) ‖z‖: 2 % for r = 10. The sets are
+    then met to that times the entry's weight.
 
     Raises:
         EmptyIntersectionError: The sets have no point in common.

@@ -37,8 +37,8 @@ def assert_optimal(space, x, sets, projection):
     moved = space.duality_map(x) - projection.steps @ np.array([each.normal for each in sets])
     gap = space.dual.norm(space.duality_map(projection.x) - moved)
     assert gap <= 1e-8 * max(space.dual.norm(moved), space.dual.norm(space.duality_map(x)))
-    # For r = 10 a point is the ninth root of its dual, which magnifies the rounding error near 0.
-    slack = 1e-7 if space.exponent < 10 else 1e-4
+    # An entry near zero is the (r - 1)th root of its dual's rounding error.
+    slack = 1e-7 + 4 * space.weights.max() * 1e-16 ** (1 / (space.exponent - 1))
     for each, step in zip(sets, projection.steps, strict=True):
         (low, high), level = each.limits, space.pair(each.normal, projection.x)
         assert low - slack <= level <= high + slack
