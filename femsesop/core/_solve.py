@@ -116,7 +116,7 @@ def solve(
         truth: Fills the error columns of the history, and has no other effect.
         callback: Called with each history row and iterate. A true return value stops the run.
     """
-    method = method or AdaptiveSesop()
+    method = chosen(method)
     X = problem.unknown_space
 
     def error(x: Array) -> float:
@@ -127,6 +127,15 @@ def solve(
 
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
     return drive(problem, method, rule, truth, error, observe)
+
+
+def chosen(method: Method | None) -> Method:
+    """The method that a user passed, or the default."""
+    if method is not None and (isinstance(method, type) or not hasattr(method, "iterate")):
+        raise InputError(
+            f"the method must be AdaptiveSesop(), Sesop(...) or Landweber(), not {method!r}"
+        )
+    return method or AdaptiveSesop()
 
 
 def drive(

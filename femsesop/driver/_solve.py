@@ -5,9 +5,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from femsesop.core._adaptive import AdaptiveSesop
 from femsesop.core._method import Method
-from femsesop.core._solve import Iteration, drive
+from femsesop.core._solve import Iteration, chosen, drive
 from femsesop.core._stopping import Rule, Stopping
 from femsesop.driver._fingerprint import run_settings
 from femsesop.driver._result import Result
@@ -53,7 +52,7 @@ def solve(
         iterates: A folder to store every iterate in, as the time series ``iterates.pvd``.
     """
     started = time.perf_counter()
-    method = method or AdaptiveSesop()
+    method = chosen(method)
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
     setup = Setup(problem)
     truths = setup.truths(truth)

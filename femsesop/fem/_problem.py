@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.fem._assembly import owned
@@ -62,6 +64,8 @@ class Problem:
                 bound[each.observation] = each.observation._bind(model)
             self._readings.append(bound[each.observation][0])
             self._samplers.append(bound[each.observation][1])
+        if isinstance(model, Model):
+            _check_inputs(model, listed)
         self._data = Data(model.comm, listed, self._readings, norm)
         self._supports = [support_of(each, model.comm) for each in model.unknowns]
 
@@ -100,6 +104,28 @@ def predict(
             return readings.give(forward.linearize(np.concatenate(values)).value)
     except EvaluationError as error:
         raise InputError(f"the model fails at these values: {error}") from error
+
+
+def _check_inputs(model: Model, measurements: Sequence[Measurement]) -> None:
+    """Refuse the slips that would otherwise give a reconstruction of something else."""
+    forms = [model.residual, *(getattr(m.observation, "quantity", 0) for m in measurements)]
+    used = {
+        item
+        for form in forms
+        if isinstance(form, ufl.Form | ufl.core.expr.Expr)
+        for item in (*extract_coefficients(form), *extract_constants(form))
+    }
+    unknowns = {each.function for each in model.unknowns}
+    if stray := [each.function.name for each in model.unknowns if each.function not in used]:
+        raise InputError(f"the model does not depend on the unknown {stray[0]}")
+    boundary_values = [bc.g for bc in model.bcs]
+    for item in (item for each in measurements for item in each.given or ()):
+        if item in unknowns or item is model.state:
+            raise InputError(f"{item.name} is sought, so it cannot be given")
+        cpp = getattr(item, "_cpp_object", None)
+        if item not in used and not any(g is item or g is cpp for g in boundary_values):
+            name = getattr(item, "name", repr(item))
+            raise InputError(f"{name} is given, but does not appear in the model")
 
 
 def _check_kind(model: object, observation: object, given: object) -> None:
