@@ -93,7 +93,9 @@ class Planner:
 
     def estimate(self, below: float) -> NoiseEstimate | None:
         """The noise in the residual, unless it is clearly less than ``below``."""
-        return estimate_noise(self._run, self.point, self._derivative, below, self._capacity)
+        return estimate_noise(
+            self._run, self.point, self._derivative, below, max(self._capacity, 100)
+        )
 
     def mesh_explains(self, new: Point, trial: Fit) -> bool:
         """Whether a coarse mesh, not the curvature of F, spoilt the prediction of this step."""

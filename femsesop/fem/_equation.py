@@ -1,12 +1,9 @@
 """Solving a model's state equation, and its linearisation, in each experiment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from mpi4py import MPI
-
-import dolfinx
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -15,7 +12,7 @@ from femsesop.core._errors import EvaluationError
 from femsesop.core._spaces import Array
 from femsesop.fem._assembly import FormMatrix, assign, owned, owned_size
 from femsesop.fem._model import Model
-from femsesop.fem._nodes import basis_integrals, node_coordinates, node_labels
+from femsesop.fem._nullspace import ZeroMean, rigid_motions
 from femsesop.fem._parallel import anywhere
 from femsesop.fem._solver import LinearSolver, SolverChoice, petsc_options
 from femsesop.fem._values import Input, storage
@@ -42,14 +39,14 @@ class System:
         for bc in model.bcs:
             dofs, count = bc.dof_indices()
             self.constrained[dofs[:count]] = True
-        self._mean = None if model.zero_mean is None else _Mean(space, model.zero_mean)
+        self.mean = None if model.zero_mean is None else ZeroMean(space, model.zero_mean)
         element = space.ufl_element()
         choice = SolverChoice(
             space.mesh.topology.dim,
             model.petsc_options,
             elliptic=not element.is_mixed and element.sobolev_space == ufl.H1,
             few_solves=few_solves,
-            near_nullspace=_rigid_motions(space),
+            near_nullspace=rigid_motions(space),
         )
         self.solver = LinearSolver(FormMatrix(model._jacobian, model.bcs), choice)
         unknowns = {each.function for each in model.unknowns}
@@ -68,8 +65,8 @@ class System:
         matrix = self.solver.matrix
         assert isinstance(matrix, FormMatrix)
         matrix.assemble()
-        if self._mean:
-            self._mean.pin(matrix.petsc)
+        if self.mean:
+            self.mean.pin(matrix.petsc)
         elif not self._model.bcs:
             drift = np.abs(matrix.apply(np.ones(self.constrained.size)))
             if not anywhere(self.comm, ~(drift <= 1e-13 * abs(matrix.petsc.getDiagonal().array))):
@@ -85,12 +82,12 @@ class System:
         """Solve with zero Dirichlet values; ``how`` goes to ``LinearSolver.solve``."""
         self._work.solves += 1
         x = self.solver.solve(self.balance(b), rtol, **how)
-        return self._mean.center(x) if self._mean else x
+        return self.mean.center(x) if self.mean else x
 
     def balance(self, b: Array) -> Array:
         """A right-hand side without the parts that the equation does not test."""
         b = np.where(self.constrained, 0.0, b)
-        return self._mean.balance(b) if self._mean else b
+        return self.mean.balance(b) if self.mean else b
 
 
 class Experiment:
@@ -176,7 +173,7 @@ class Experiment:
         if reason < 0:
             names = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items()}
             raise EvaluationError(f"the nonlinear solve failed ({names[reason]})")
-        return system._mean.center(state) if system._mean else state
+        return system.mean.center(state) if system.mean else state
 
 
 @dataclass
@@ -188,52 +185,3 @@ class _ExactSolve:
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         x.array_w[:] = self.system.solve(b.array_r, self.rtol)
-
-
-class _Mean:
-    """The constraint of zero mean on (a scalar subspace of) the state.
-
-    Removing the mean from the right-hand side makes the singular system solvable, and a spring
-    at one node makes it regular. That equals the solution with a Lagrange multiplier.
-    """
-
-    def __init__(self, space: dolfinx.fem.FunctionSpace, part: dolfinx.fem.FunctionSpace) -> None:
-        self._comm = space.mesh.comm
-        scalar, entries = collapse(part)
-        self._ones, self._mass = np.zeros((2, owned_size(space)))
-        self._ones[entries] = 1.0
-        self._mass[entries] = basis_integrals(scalar, ufl.dx(scalar.mesh))
-        self._mass /= self._comm.allreduce(self._mass.sum())
-        labels = node_labels(scalar, node_coordinates(scalar))
-        least = self._comm.allreduce(int(labels.min(initial=2**64 - 1)), MPI.MIN)
-        self._pinned = np.arange(owned_size(space))[entries][labels == least][:1]
-
-    def pin(self, matrix: PETSc.Mat) -> None:
-        stiffness = matrix.getDiagonal().norm(PETSc.NormType.INFINITY)
-        for row in self._pinned + matrix.getOwnershipRange()[0]:
-            matrix.setValue(row, row, stiffness, addv=True)
-        matrix.assemble()
-
-    def balance(self, b: Array) -> Array:
-        return b - self._mass * self._comm.allreduce(self._ones @ b)
-
-    def center(self, x: Array) -> Array:
-        return x - self._ones * self._comm.allreduce(self._mass @ x)
-
-
-def collapse(space: dolfinx.fem.FunctionSpace) -> tuple[dolfinx.fem.FunctionSpace, Any]:
-    """A (sub)space as a space of its own, and where its owned entries are in the whole."""
-    if not space.component():
-        return space, slice(None)
-    alone, (entries,) = space.collapse()
-    return alone, np.asarray(entries)[: owned_size(alone)]
-
-
-def _rigid_motions(space: dolfinx.fem.FunctionSpace) -> Array | None:
-    dim = space.mesh.geometry.dim
-    if dim == 1 or space.dofmap.index_map_bs != dim:
-        return None
-    x = node_coordinates(space)
-    turns: Sequence[Array] = [np.cross(axis, x) for axis in np.eye(3)[0 if dim == 3 else 2 :]]
-    shifts = [np.broadcast_to(axis, x.shape) for axis in np.eye(3)[:dim]]
-    return np.array([mode[:, :dim].ravel() for mode in (*shifts, *turns)])

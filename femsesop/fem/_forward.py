@@ -142,6 +142,7 @@ class _Local:
             forward.set_unknowns(self._values)
             experiment.enter(self.states[index])
             experiment.system.prepare(self._token)
+            experiment.system.solver.expect_many_solves()
         if stale:
             observed = [form for _, source in forward.sources(index) for form in source.derivatives]
             for form in filter(None, [*forward.model._sensitivities, *observed]):

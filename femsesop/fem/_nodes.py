@@ -23,6 +23,14 @@ def check_nodal(space: dolfinx.fem.FunctionSpace, role: str) -> None:
         raise InputError(f"{role} must lie in a Lagrange or DG space, not in {element}")
 
 
+def collapse(space: dolfinx.fem.FunctionSpace) -> tuple[dolfinx.fem.FunctionSpace, Any]:
+    """A (sub)space as a space of its own, and where its owned entries are in the whole."""
+    if not space.component():
+        return space, slice(None)
+    alone, (entries,) = space.collapse()
+    return alone, np.asarray(entries)[: owned_size(alone)]
+
+
 def basis_integrals(space: dolfinx.fem.FunctionSpace, measure: ufl.Measure) -> Array:
     """The integral of each owned basis function: the row sums of the mass matrix."""
     test = ufl.TestFunction(space)

@@ -20,9 +20,15 @@ from femsesop.fem._assembly import (
     derivative,
     owned_size,
 )
-from femsesop.fem._equation import collapse
 from femsesop.fem._model import Model
-from femsesop.fem._nodes import Nodes, basis_integrals, check_nodal, lumped_mass, without_rounding
+from femsesop.fem._nodes import (
+    Nodes,
+    basis_integrals,
+    check_nodal,
+    collapse,
+    lumped_mass,
+    without_rounding,
+)
 from femsesop.fem._parallel import share
 from femsesop.fem._points import evaluation_matrix, format_point
 from femsesop.fem._readings import Readings, Sampler, Source

@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class SolverChoice:
         options: The user's PETSc options. With a ``pc_type`` they replace the automatic choice,
             and otherwise they amend it.
         elliptic: Whether algebraic multigrid can be expected to work.
-        few_solves: Whether each matrix is solved with only once or twice.
+        few_solves: Whether each matrix is expected to serve only a solve or two.
         near_nullspace: The owned entries of the modes that multigrid must represent well.
     """
 
@@ -73,6 +73,14 @@ class LinearSolver:
         kind = before[0] and symmetric, before[1] and definite
         if kind != self._kind:
             self._configure(*kind)
+
+    def expect_many_solves(self) -> None:
+        """Change to a factorisation if that pays after all."""
+        if self._choice.few_solves and self._kind:
+            before = self._automatic_options(*self._kind)
+            self._choice = replace(self._choice, few_solves=False)
+            if self._automatic_options(*self._kind) != before:
+                self._configure(*self._kind)
 
     def solve(
         self, b: Array, rtol: float, *, transpose: bool = False, guess: Array | None = None
