@@ -13,11 +13,17 @@ from femsesop.io._files import replacing
 
 type _Contents = tuple[Any, list[tuple[str, np.ndarray]], Arrays, Arrays]
 
-# A fragment of the cell's name in meshio, VTK and XDMF, and its shape, highest dimension first.
+# A fragment of the cell's name in our terms or XDMF's, and its shape, highest dimension first.
 _SHAPES = (
-    {"tet": "tetrahedron", "hex": "hexahedron", "wedge": "prism", "pyramid": "pyramid"},
+    {
+        "tet": "tetrahedron",
+        "hex": "hexahedron",
+        "wedge": "prism",
+        "prism": "prism",
+        "pyr": "pyramid",
+    },
     {"triangle": "triangle", "quad": "quadrilateral", "polygon": "polygon"},
-    {"line": "interval", "edge": "interval", "curve": "interval"},
+    {"line": "interval", "edge": "interval", "interval": "interval"},
 )
 
 
@@ -67,9 +73,9 @@ def read_fields(path: str | Path) -> Fields:
     A grid in a plane z = constant is two-dimensional, as are its vectors if they lie in it.
     """
     path = Path(path)
-    reader = {".vtu": _read_vtu, ".xdmf": _read_xdmf, ".xmf": _read_xdmf}.get(path.suffix.lower())
-    if reader is None:
-        raise InputError(f"{path}: a field file must end in .vtu or .xdmf")
+    readers = {".vtu": _read_vtu, ".pvtu": _read_vtu, ".xdmf": _read_xdmf, ".xmf": _read_xdmf}
+    if not (reader := readers.get(path.suffix.lower())):
+        raise InputError(f"{path}: a field file must end in .vtu, .pvtu or .xdmf")
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
@@ -83,12 +89,15 @@ def read_fields(path: str | Path) -> Fields:
 
 
 def _read_vtu(path: Path) -> _Contents:
-    import meshio
+    """meshio does not read the version that DOLFINx writes."""
+    from femsesop.io._meshes._vtu import read_grid
 
-    grid = meshio.vtu.read(path)
-    blocks = [(block.type, block.data) for block in grid.cells]
-    cell_data = {name: np.concatenate(parts) for name, parts in grid.cell_data.items()}
-    return grid.points, blocks, grid.point_data, cell_data
+    grid = read_grid(path)
+    cell_data = {
+        name: np.concatenate([values[cells] for *_, cells in grid.blocks])
+        for name, values in grid.cell_data.items()
+    }
+    return grid.points, [block[:2] for block in grid.blocks], grid.point_data, cell_data
 
 
 def _read_xdmf(path: Path) -> _Contents:

@@ -94,6 +94,18 @@ def test_xdmf_with_mesh_tags_and_several_functions(tmp_path, encoding):
     np.testing.assert_allclose(fields.arrays["c"], linear(x[fields.cells].mean(1).T), atol=1e-5)
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_vtk_files_from_dolfinx(tmp_path, shape, degree):
+    domain = unit_mesh(MPI.COMM_SELF, shape)
+    with io.VTKFile(domain.comm, tmp_path / "a.pvd", "w") as file:
+        file.write_function(function(domain, ("P", degree), linear))
+    for name in ("a_p0_000000.vtu", "a000000.pvtu"):
+        space = fem.functionspace(domain, ("DG", 2))
+        u = read_function(tmp_path / name, space=space)
+        np.testing.assert_allclose(u.x.array, linear(space.tabulate_dof_coordinates().T), atol=1e-9)
+
+
 def test_any_name_survives(tmp_path):
     name = 'σ <"a" & b>'
     write_fields(tmp_path / "a.vtu", Fields(SQUARE, TRIANGLES, "triangle", {name: np.ones(4)}))

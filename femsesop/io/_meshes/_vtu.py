@@ -2,12 +2,13 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
-from vtkmodules.vtkCommonDataModel import vtkUnstructuredGrid
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+from vtkmodules.vtkCommonDataModel import vtkFieldData, vtkUnstructuredGrid
+from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 from femsesop.core._errors import InputError
 from femsesop.io._meshes._draft import Draft, look_up, rows_by_value
@@ -31,35 +32,59 @@ _SHAPES = {
 _PIXEL, _VOXEL = 8, 11
 
 
+class Grid(NamedTuple):
+    """What a file holds. A block is a shape, its cells' nodes, and their numbers in the file."""
+
+    points: np.ndarray
+    blocks: list[tuple[str, np.ndarray, np.ndarray]]
+    point_data: dict[str, np.ndarray]
+    cell_data: dict[str, np.ndarray]
+
+
 def read(path: Path) -> Draft:
     """Read the cells, with integer cell data as groups."""
-    grid, draft = _load(path), Draft()
-    if not grid.GetNumberOfCells():
-        return draft
+    grid, draft = read_grid(path), Draft()
     # Parallel and discontinuous output repeats points, which would tear the mesh apart.
+    _, first, copy = np.unique(grid.points, axis=0, return_index=True, return_inverse=True)
+    draft.points, merged = grid.points, first[copy]
+    rows = {draft.add(shape, merged[nodes], cells): cells for shape, nodes, cells in grid.blocks}
+    add_labels(draft, rows, grid.cell_data)
+    return draft
+
+
+def read_grid(path: Path) -> Grid:
+    """Read a .vtu file, or the pieces that a .pvtu file lists."""
+    grid = _load(path)
+    if not grid.GetNumberOfCells():
+        return Grid(np.empty((0, 3)), [], {}, {})
     points = vtk_to_numpy(grid.GetPoints().GetData()).astype(float)
-    _, first, copy = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    connectivity = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
-    nodes = first[copy][look_up(np.arange(len(points)), connectivity, "node")]
+    nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
+    nodes = look_up(np.arange(len(points)), nodes, "node")
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
-    draft.points, rows = points, {}
     # GetCellTypesArray gave way to GetCellTypes in VTK 9.6, and this works before and after.
     types = np.fromiter(map(grid.GetCellType, range(len(offsets) - 1)), dtype=np.int64)
+    blocks = []
     for kind, cells in rows_by_value(256 * np.diff(offsets).astype(np.int64) + types):
         count, code = divmod(kind, 256)
         if code not in _SHAPES:
             raise InputError(f"cell {cells[0]} has VTK's type {code}, which is not supported")
         order = AROUND[_SHAPES[code]] if code in (_PIXEL, _VOXEL) else np.arange(count)
-        rows[draft.add(_SHAPES[code], nodes[offsets[cells, None] + order], cells)] = cells
-    data = grid.GetCellData()
+        blocks.append((_SHAPES[code], nodes[offsets[cells, None] + order], cells))
+    return Grid(points, blocks, _arrays(grid.GetPointData()), _arrays(grid.GetCellData()))
+
+
+def _arrays(data: vtkFieldData) -> dict[str, np.ndarray]:
+    """The numeric arrays, without VTK's own bookkeeping."""
     arrays = [data.GetArray(i) for i in range(data.GetNumberOfArrays())]
-    add_labels(draft, rows, {a.GetName(): vtk_to_numpy(a) for a in arrays if a is not None})
-    return draft
+    named = {a.GetName(): vtk_to_numpy(a) for a in arrays if a is not None}
+    return {name: values for name, values in named.items() if not re.match("vtk[A-Z]", name)}
 
 
 def _load(path: Path) -> vtkUnstructuredGrid:
     """Read the file, and raise VTK's first complaint, which it would only print."""
-    reader, messages = vtkXMLUnstructuredGridReader(), vtkStringOutputWindow()
+    in_pieces = path.suffix.lower() == ".pvtu"
+    reader = vtkXMLPUnstructuredGridReader() if in_pieces else vtkXMLUnstructuredGridReader()
+    messages = vtkStringOutputWindow()
     reader.SetFileName(str(path))
     window, verbosity = vtkOutputWindow.GetInstance(), vtkLogger.GetCurrentVerbosityCutoff()
     vtkOutputWindow.SetInstance(messages)
