@@ -66,6 +66,18 @@ def test_medit_from_gmsh(block, tmp_path, cell_type):
     assert_is_block(path, original)
 
 
+def test_medit_from_gmsh_with_eight_nodes_to_a_quadrilateral(block):
+    path = block("quadrilateral", "a.mesh", order=2, SecondOrderIncomplete=1)
+    assert describe(read_mesh(path))["measure"] == pytest.approx(2)
+
+
+def test_second_order_abaqus_from_meshio(block, tmp_path):
+    mesh = through_meshio(original := block("triangle", order=2))
+    mesh.cell_sets["end"] = [np.flatnonzero(tags == 7) for tags in mesh.cell_data["gmsh:physical"]]
+    mesh.write(tmp_path / "a.inp")
+    assert_is_block(tmp_path / "a.inp", original, end="end")
+
+
 def test_xdmf_tags_in_a_second_file_with_their_own_points(block, tmp_path):
     original = block("triangle")
     through_meshio(original, "triangle").write(tmp_path / "mesh.xdmf")

@@ -98,13 +98,15 @@ class _Scope:
         if kind.startswith(_WITHOUT_EXTENT):
             return
         shape, count = _element_type(kind)
+        # A line lists its middle node between its ends.
+        is_curved_line = (shape, count) == ("interval", 3)
+        if kind == "B33H" and len(next(card.rows(), [])) == 4:
+            count = 3  # This is how meshio writes a curved line, with the middle node last.
         values = whole(numbers(" ".join(card.lines).replace(",", " ")))
         if len(values) % (1 + count):
             raise ValueError(f"not every element of type {kind} has {count} nodes")
         table = values.reshape(-1, 1 + count)
         nodes = self.first["nset"] + look_up(self.numbers["nset"], table[:, 1:], "node")
-        # A line lists its middle node between its ends.
-        is_curved_line = (shape, count) == ("interval", 3)
         self.draft.add(shape, nodes[:, [0, 2, 1]] if is_curved_line else nodes, table[:, 0])
         self._define("elset", card, table[:, 0])
 

@@ -49,7 +49,9 @@ def read(path: Path) -> Draft:
         values = numbers(body)
         count, values = int(values[0]), values[1:]
         # Some writers give three coordinates whatever dimension they state.
-        widths = (3, 4) if keyword == "vertices" else (_ELEMENTS[keyword][1] + 1,)
+        widths = [3, 4] if keyword == "vertices" else [_ELEMENTS[keyword][1] + 1]
+        if keyword == "quadrilaterals":  # Gmsh has no other keyword for those with 8 nodes.
+            widths.append(9)
         if len(values) not in [count * width for width in widths]:
             raise ValueError(f"the section {keyword} does not hold the {count} rows it announces")
         if not count:
