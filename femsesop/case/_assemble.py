@@ -11,7 +11,6 @@ import femsesop as fs
 from femsesop.case._data import Measurer, widened
 from femsesop.case._eit import build_eit
 from femsesop.case._equation import Equation
-from femsesop.case._formula import Formula
 from femsesop.case._mesh import build_domain, coarse_levels
 from femsesop.case._observations import Sensors, observe, read_sensors
 from femsesop.case._schema import Case
@@ -51,11 +50,13 @@ def assemble(case: Case) -> Assembled:
     measurer, measurements, sensors = Measurer(case, equation), [], {}
     for place, experiment in case.experiments.items():
         with naming(place):
-            sensors[place] = own = read_sensors(experiment, domain)
-            stated = experiment.noise is not None or (own and own.sigma is not None)
-            if case.method.name != "adaptive" and (experiment.noise == "auto" or not stated):
-                raise fs.InputError(f'the method "{case.method.name}" needs noise, as a number')
-            measurements.append(measurer.measure(place, experiment, own))
+            sensors[place] = read_sensors(experiment, domain)
+            measurements.append(measurer.measure(place, experiment, sensors[place]))
+            if case.method.name != "adaptive" and measurements[-1].noise == "auto":
+                raise fs.InputError(
+                    f'the method "{case.method.name}" needs noise as a number, 0 for exact data. '
+                    "Only the default method can estimate it"
+                )
     coarse = _coarse_problem(case, equation, sensors)
     problem = fs.Problem(equation.model, measurements, norm=case.data.norm, coarse=coarse)
     truth = [unknown_field(each, "truth", domain) for each in case.unknowns if each.truth]
@@ -65,10 +66,7 @@ def assemble(case: Case) -> Assembled:
 def _coarse_problem(
     case: Case, fine: Equation, sensors: dict[str, Sensors | None]
 ) -> fs.Problem | None:
-    quantities = [each.quantity for each in case.experiments.values()]
-    # A quantity that holds the unknown itself shows detail which a coarser mesh cannot follow.
-    direct = any(q.variables & fine.unknowns.keys() for q in quantities if isinstance(q, Formula))
-    if direct or case.method.name != "adaptive":
+    if case.method.name != "adaptive":
         return None
     dofs, problem = fine.state.function_space.dofmap.index_map.size_global, None
     assert case.mesh

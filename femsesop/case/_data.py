@@ -11,7 +11,9 @@ from femsesop.case._observations import Sensors, observe
 from femsesop.case._schema import Case
 from femsesop.case._schema_data import Experiment
 from femsesop.case._schema_values import FieldFile
-from femsesop.case._values import at_points, read_scalar, require
+from femsesop.case._values import at_points, naming, read_scalar, require
+
+_NO_NOISE = "No noise is added to the synthetic data, because noise is not a number."
 
 
 class Measurer:
@@ -48,7 +50,10 @@ class Measurer:
         elif experiment.formula:
             values = self._from_formula(experiment, sensors)
         else:
-            values = self._simulate(place, experiment, sensors)
+            with naming("simulating from the truth"):
+                values = self._simulate(place, experiment, sensors)
+        if not file and noise in (None, "auto") and _NO_NOISE not in self.notes:
+            self.notes.append(_NO_NOISE)
         seed = experiment.seed if not file and noise not in (None, 0, "auto") else None
         given = equation.givens[place]
         return fs.Measurement(observation, values, noise, sigma=sigma, given=given, noise_seed=seed)

@@ -19,9 +19,10 @@ from pydantic import (
 from femsesop.case._toml import CasePath, FormulaField, Infinity, Number, expected
 from femsesop.io._text import listing
 
-FIELD_SUFFIXES = (".vtu", ".xdmf", ".xmf")
-# Beginnings that no formula has: no variable is three letters long.
-_PATH = re.compile(r"([.~]*|[A-Za-z]:|[A-Za-z_]\w{2,})[\\/]")
+# The last two cannot be read, but the reader of fields says so better than that of tables.
+FIELD_SUFFIXES = (".vtu", ".pvtu", ".xdmf", ".xmf", ".pvd", ".vtk")
+# Beginnings and endings that no formula has: no variable is three letters long.
+_PATH = re.compile(r"^([.~]*|[A-Za-z]:|[A-Za-z_]\w{2,})[\\/]|\.[A-Za-z]{3,4}$")
 
 
 class Section(BaseModel):
@@ -87,9 +88,7 @@ def _is_result(name: Any, info: ValidationInfo) -> bool:
 
 def _as_file(value: Any, info: ValidationInfo) -> Any:
     """Take the name of a field file or of a result folder for that, and not for a formula."""
-    is_file = isinstance(value, str) and (
-        value.lower().endswith(FIELD_SUFFIXES) or _PATH.match(value)
-    )
+    is_file = isinstance(value, str) and _PATH.search(value)
     return {"file": value} if is_file or _is_result(value, info) else value
 
 

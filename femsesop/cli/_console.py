@@ -3,7 +3,8 @@
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,6 +22,27 @@ _FIRST_LINES = 20
 def say(*things: Any) -> None:
     """Print text as it is, or a table of rich's."""
     _Console().print(*things, soft_wrap=all(isinstance(thing, str) for thing in things))
+
+
+class Notes(list[str]):
+    """What the user has been told besides the outcome."""
+
+    def add(self, notes: Iterable[str]) -> None:
+        """Print those that are new."""
+        for note in notes:
+            if note not in self:
+                self.append(note)
+                say(f"Note: {note}")
+
+
+@contextmanager
+def noting() -> Iterator[Notes]:
+    """Warnings become notes: on rank 0 alone, and without the line of code that issued them."""
+    notes = Notes()
+    with warnings.catch_warnings(action="ignore"):
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: notes.add([str(message)])
+        yield notes
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from json import dumps
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from femsesop.case._assemble import Assembled, assemble, read_case
 from femsesop.case._schema import Case
 from femsesop.case._settings import defining, settings
 from femsesop.case._simulate import simulate as write_data
-from femsesop.cli._console import progress, say
+from femsesop.cli._console import noting, progress, say
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_result
 from femsesop.fem._domain import describe
@@ -32,35 +31,36 @@ def solve(
     case = read_case(path)
     name = path.resolve().parent.name if path.stem == "case" else path.stem
     out, used = out or Path("results", name), settings(case, path.parent)
-    built = _prepare(case, out, resume, overwrite)
-    _say_notes(built.notes)
-    setup_seconds = time.perf_counter() - started
-    # The result lists the warnings again, and once is enough for all ranks.
-    with progress() as show, warnings.catch_warnings(action="ignore"):
-        result = fs.solve(
-            built.problem,
-            case.method.build(),
-            **case.method.model_dump(include={"stopping", "tau", "tolerance", "max_iterations"}),
-            truth=built.truth,
-            callback=show,
-            checkpoint=Checkpoint(out / CHECKPOINT, defining(used)),
-            resume=resume,
-            iterates=out if iterates else None,
+    with noting() as notes:
+        built = _prepare(case, out, resume, overwrite)
+        notes.add(built.notes)
+        setup_seconds = time.perf_counter() - started
+        rule = case.method.model_dump(include={"stopping", "tau", "tolerance", "max_iterations"})
+        with progress() as show:
+            result = fs.solve(
+                built.problem,
+                case.method.build(),
+                **rule,
+                truth=built.truth,
+                callback=show,
+                checkpoint=Checkpoint(out / CHECKPOINT, defining(used)),
+                resume=resume,
+                iterates=out if iterates else None,
+            )
+        notes.add(result.warnings)
+        say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
+        if built.truth:
+            say(f"Relative error: {100 * result.error:.2f} %")
+        failed_pictures = save_result(
+            result,
+            out,
+            plots=not no_plots,
+            title=case.title or name,
+            settings=used,
+            setup_seconds=setup_seconds,
+            warnings=[note for note in notes if note not in result.warnings],
         )
-    say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
-    if built.truth:
-        say(f"Relative error: {100 * result.error:.2f} %")
-    _say_notes(list(result.warnings))
-    notes = save_result(
-        result,
-        out,
-        plots=not no_plots,
-        title=case.title or name,
-        settings=used,
-        setup_seconds=setup_seconds,
-        warnings=built.notes,
-    )
-    _say_notes(notes)
+        notes.add(failed_pictures)
     say(f"Result: {out if no_plots else out / 'report.html'}")
     return 0 if result.converged else 1
 
@@ -77,15 +77,17 @@ def simulate(path: Path, out: Path, overwrite: bool) -> int:
 
     case = read_case(path, output=out.resolve())
     on_root(MPI.COMM_WORLD, prepare)
-    say(f"Wrote {listing(write_data(case, out))} to {out}")
+    with noting():
+        say(f"Wrote {listing(write_data(case, out))} to {out}")
     return 0
 
 
 def check(path: Path) -> int:
     """``femsesop check``."""
-    built = assemble(read_case(path))
-    _say_notes(built.notes)
-    taylor, gap = fs.taylor_test(built.problem), fs.adjoint_test(built.problem)
+    with noting() as notes:
+        built = assemble(read_case(path))
+        notes.add(built.notes)
+        taylor, gap = fs.taylor_test(built.problem), fs.adjoint_test(built.problem)
     passed = [taylor.passed, gap <= _ADJOINT_TOLERANCE]
     first, second = ("passed" if each else "FAILED" for each in passed)
     order = f"of order {taylor.order:.2f}" if math.isfinite(taylor.order) else "at rounding level"
@@ -123,8 +125,3 @@ def _prepare(case: Case, out: Path, resume: bool, overwrite: bool) -> Assembled:
     fs.solve(built.problem, case.method.build(), max_iterations=0)
     prepare_folder(comm, out, resume=False, overwrite=True)
     return built
-
-
-def _say_notes(notes: list[str]) -> None:
-    for note in notes:
-        say(f"Note: {note}")

@@ -179,15 +179,18 @@ def test_truth_does_not_touch_a_reconstruction_from_other_data(build):
     np.testing.assert_array_equal(first.unknown.x.array, second.unknown.x.array)
 
 
-def test_large_meshes_get_coarser_ones(build):
-    changes = {"mesh": '[mesh]\nshape = "square"\ncells = 40\nrefine = 2', "data": "+refine = 0"}
+@pytest.mark.parametrize("quantity", ["u", "c*u"])
+def test_large_meshes_get_coarser_ones(build, quantity):
+    changes = {
+        "mesh": '[mesh]\nshape = "square"\ncells = 40\nrefine = 2',
+        "data": f'+refine = 0\nquantity = "{quantity}"',
+    }
     built = build(**changes)
     assert built.problem.coarse.model.state.x.array.size == 41**2
     result = fs.solve(built.problem, truth=built.truth)
     assert result.converged and result.history[1].level == 1
     assert result.error < 0.5 * result.history[0].error
     assert build(**changes | {"mesh": changes["mesh"] + "\ncoarse = false"}).problem.coarse is None
-    assert build(**changes | {"data": '+formula = 1\nquantity = "c*u"'}).problem.coarse is None
 
 
 def test_a_moved_case_with_more_iterations_is_the_same_case(tmp_path):

@@ -26,6 +26,8 @@ FAULTS = [
     ({"pde": '+a = [{ region = "steel", value = 1 }]'}, 'no cell tag "steel"'),
     ({"pde": '+a = [{ regoin = "steel", value = 1 }]'}, "Did you mean 'region'?"),
     ({"pde": '+a = "absent.vtu"'}, "there is no file"),
+    ({"pde": '+a = "case.toml"'}, "a field file must end in .vtu"),
+    ({"data": "+refine = 30"}, "[data]: simulating from the truth"),
     ({"pde": '+a = "results/absent"'}, "there is no file"),
     ({"data": '+formula = "sqrt(x - 0.5)"'}, "the formula of the data is not finite"),
     ({"data": '+quantity = "x"'}, "quantity must depend on u"),

@@ -77,6 +77,20 @@ def test_check(femsesop, tmp_path, monkeypatch):
     assert done.status == 1 and "Adjoint test FAILED" in done.out
 
 
+def test_warnings_are_notes_and_come_once(femsesop, tmp_path):
+    case = write_case(tmp_path, data="[data]", more='[petsc]\nksp_tipe = "cg"')
+    for command in (
+        "solve --no-plots --out out",
+        "solve --no-plots --out out --overwrite",
+        "check",
+    ):
+        done = femsesop(*command.split(), case)
+        assert (done.status, done.err) == (0, "")
+        assert done.out.count("Note: PETSc did not use these options: ksp_tipe") == 1
+        assert done.out.count("Note: No noise is added") == 1
+    assert len(json.loads(Path("out/summary.json").read_text())["warnings"]) == 2
+
+
 def test_mesh(femsesop):
     facts = json.loads(femsesop("mesh", ROOT / "meshes/lshape.msh", "--json").out)
     text = femsesop("mesh", ROOT / "meshes/lshape.msh").out
