@@ -5,6 +5,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 
@@ -25,16 +26,28 @@ def grid(count):
     return np.array([(x, y) for x in ticks for y in ticks])
 
 
+def l1_error(found, truth):
+    """The relative error in L¹; a result's own is in the unknown's norm."""
+    exact = field(found.function_space, "exact", truth)
+    forms = [fem.form(abs(each) * ufl.dx) for each in (found - exact, exact)]
+    comm = found.function_space.mesh.comm
+    error, size = (comm.allreduce(fem.assemble_scalar(form)) for form in forms)
+    return error / size
+
+
 def say(text):
     if MPI.COMM_WORLD.rank == 0:
         print(text)
 
 
-def report(name, result):
-    """Print one line, and draw results/NAME.png."""
+def report(name, result, figure=None):
+    """Print one line, and write this figure, or else the result's own, to results/NAME.png."""
     picture = Path("results", f"{name}.png")
     picture.parent.mkdir(exist_ok=True)
-    result.plot(picture)
+    if figure is None:
+        result.plot(picture)
+    elif MPI.COMM_WORLD.rank == 0:
+        figure.savefig(picture, dpi=120)
     say(
         f"{picture}: {result.status}, error {result.history[0].error:.1%} -> {result.error:.1%}, "
         f"{result.factorizations} factorisations, {result.solves} solves"

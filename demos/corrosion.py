@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 from common import field, report
 from dolfinx import fem
+from matplotlib.figure import Figure
 
 import femsesop as fs
 
@@ -34,7 +35,18 @@ def build(cells, seed=0, penalty="h1"):
 
 
 def main(cells=96):
-    return report("corrosion", fs.solve(build(cells), truth=truth))
+    result = fs.solve(build(cells), truth=truth)
+    space = result.unknown.function_space
+    nodes = np.column_stack([space.tabulate_dof_coordinates()[:, :2], result.unknown.x.array])
+    hidden = np.vstack(space.mesh.comm.allgather(nodes[np.isclose(nodes[:, 1], 0)]))
+    x, _, gamma = hidden[hidden[:, 0].argsort()].T
+
+    figure = Figure(figsize=(6, 3), layout="constrained")
+    axes = figure.subplots(subplot_kw={"xlabel": "x", "ylabel": "γ on the hidden side"})
+    axes.plot(x, truth([x]), "k--", label="truth")
+    axes.plot(x, gamma, label="reconstruction")
+    axes.legend()
+    return report("corrosion", result, figure)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from dolfinx import fem
 import femsesop as fs
 
 PUMPS, PIEZOMETERS = grid(4), grid(8)
-NOISE = 5e-3
+NOISE = 2e-3
 
 
 def truth(x):
@@ -46,7 +46,7 @@ def build(cells, seed=0, pumps=PUMPS, penalty="h1", transform="log"):
     return fs.Problem(model, tests)
 
 
-def main(cells=40):
+def main(cells=32):
     return report("groundwater", fs.solve(build(cells), truth=truth))
 
 

@@ -5,7 +5,7 @@
 
 import numpy as np
 import ufl
-from common import distance, field, report, say
+from common import distance, field, l1_error, report, say
 from dolfinx import fem
 
 import femsesop as fs
@@ -43,18 +43,11 @@ def build(cells, seed=0, penalty="tv", bounds=BOUNDS, transform="log"):
     return fs.Problem(model, measurements)
 
 
-def l1_error(a):
-    exact = field(a.function_space, "exact", truth)
-    local = [fem.assemble_scalar(fem.form(abs(each) * ufl.dx)) for each in (a - exact, exact)]
-    error, size = a.function_space.mesh.comm.allreduce(np.array(local))
-    return error / size
-
-
 def main(cells=48):
     errors = {}
     for penalty in ("lp", "tv"):
         result = fs.solve(build(cells, penalty=penalty), truth=truth)
-        errors[penalty] = l1_error(report(f"inclusions_{penalty}", result).unknown)
+        errors[penalty] = l1_error(report(f"inclusions_{penalty}", result).unknown, truth)
     say(f"L¹ errors: {errors['lp']:.1%} with the L² penalty, {errors['tv']:.1%} with TV")
     return errors
 

@@ -32,7 +32,7 @@ def build(cells, seed=0, penalty="sparse", **prior):
     return fs.Problem(model, fs.Measurement(sensors, data, NOISE, noise_seed=seed))
 
 
-def main(cells=64):
+def main(cells=48):
     return {
         penalty: report(f"sources_{penalty}", fs.solve(build(cells, penalty=penalty), truth=truth))
         for penalty in ("lp", "sparse")
