@@ -19,7 +19,14 @@ from matplotlib.ticker import MaxNLocator
 from femsesop.io._record import Record, read_record
 from femsesop.viz._figures import save
 from femsesop.viz._maps import label, new_figure
-from femsesop.viz._panels import ELECTRODE_COLOUR, Panel, focus, sensors, unknown_panels
+from femsesop.viz._panels import (
+    ELECTRODE_COLOUR,
+    Panel,
+    focus,
+    scene_unknowns,
+    sensors,
+    unknown_panels,
+)
 
 _PIXELS = 760
 # Beyond this many cells, their edges would hide the colours.
@@ -55,7 +62,7 @@ class Scenes:
             self.edges = self.hull.extract_feature_edges(40)
             self.focus, self.sensors = focus(record), sensors(record)
             self.electrodes = record.electrodes or []
-        groups = [unknown_panels(record, name) for name in record.summary["unknowns"]]
+        groups = [unknown_panels(record, name) for name in scene_unknowns(record)]
         self.rows = [(view, panels) for panels in groups for view in views]
         self.columns = max(map(len, groups))
 
@@ -77,7 +84,9 @@ class Scenes:
 
     def slices(self, plotter: Any, panel: Panel) -> None:
         """Three planes through the strongest feature."""
-        x, y, z = self.focus
+        # A plane that lies in a flat face of the body would cut only some of the cells along it.
+        inside = self.grid.get_cell(self.grid.find_closest_cell(self.focus)).center
+        x, y, z = self.focus + 0.01 * (inside - self.focus)
         planes = self._with(panel).slice_orthogonal(x=x, y=y, z=z).combine()
         _add(plotter, planes, panel, ambient=0.65, diffuse=0.45)
         self._outline(plotter)
@@ -202,6 +211,8 @@ def draw(folder: Path) -> None:
             extent = np.add.outer(centre, [-1, 1] * np.array(plotter.camera.parallel_scale))
             axes.imshow(plotter.screenshot(), extent=tuple(extent.ravel()))
             label(axes, panel, cax=axes.inset_axes((1.08, 0.1, 0.04, 0.8)))
+    # Panels of fixed shape need another round of layout, or their lettering may overlap.
+    figure.draw_without_rendering()
     save(figure, folder / ("surface.png" if is_plane else "volume.png"))
 
 

@@ -4,6 +4,7 @@ import io
 import re
 import sys
 from dataclasses import replace
+from unittest.mock import Mock
 
 from mpi4py import MPI
 
@@ -64,6 +65,18 @@ def test_slices_pass_through_the_inclusion():
     record = made_up(3, cells=10)
     np.testing.assert_allclose(_panels.focus(record), [0.3, 0.6, 0.6])
     assert len(_panels.sensors(record)) == 30
+
+
+@pytest.mark.filterwarnings("ignore:The default value of `algorithm`")
+def test_a_slice_along_a_face_has_no_holes(monkeypatch):
+    from femsesop.viz import _scenes
+
+    areas = []
+    monkeypatch.setattr(_scenes, "focus", lambda _: np.array([0.3, 0.6, 0]))
+    monkeypatch.setattr(_scenes, "_add", lambda _, planes, *__, **___: areas.append(planes.area))
+    view, panels = _scenes.Scenes(bare(3)).rows[0]
+    view(Mock(), panels[0])
+    assert areas == [pytest.approx(3)]
 
 
 def test_overview_shares_a_scale_and_shows_in_a_notebook():
