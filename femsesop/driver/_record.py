@@ -18,6 +18,7 @@ from femsesop.core._solve import Iteration
 from femsesop.driver._tables import is_full_field, reading_table
 from femsesop.fem._assembly import new_function, owned
 from femsesop.fem._custom import is_array
+from femsesop.fem._setup import Setup
 from femsesop.io._functions import gather_grids
 from femsesop.io._record import Record, Table
 
@@ -37,7 +38,7 @@ def make_record(result: "Result", *, brief: bool = False) -> Record | None:
     setup = result._setup
     named = named_unknowns(result.unknowns)
     unknowns = list(named)
-    named |= _comparisons(result, unknowns)
+    named |= boundary_masks(setup, unknowns) | _comparisons(result, unknowns)
     states: list[str] = []
     if not brief:
         states = [_add(named, f.name if f.name not in named else "state", f) for f in result.states]
@@ -74,6 +75,15 @@ def named_unknowns(unknowns: Iterable[Any]) -> Named:
     for each in unknowns:
         _add(named, "parameters" if is_array(each) else each.name, each)
     return named
+
+
+def boundary_masks(setup: Setup, names: Iterable[str]) -> Named:
+    """For each unknown on a boundary, a field that is 1 where it is sought and 0 elsewhere."""
+    return {
+        f"{name}_boundary": each.support.give(each.embed(np.ones_like(each.initial)))
+        for name, each in zip(names, setup.variables, strict=True)
+        if each.unknown.on is not None and each.unknown.on.integral_type() != "cell"
+    }
 
 
 def _add(named: Named, name: str, value: Any) -> str:

@@ -14,7 +14,7 @@ from femsesop.core._solve import Iteration, Progress
 from femsesop.driver._checkpoint import Checkpoint, Checkpointer
 from femsesop.driver._folder import claim
 from femsesop.driver._interrupts import deferred_interrupts
-from femsesop.driver._record import named_unknowns
+from femsesop.driver._record import boundary_masks, named_unknowns
 from femsesop.fem._custom import is_array
 from femsesop.fem._parallel import on_root
 from femsesop.fem._setup import Setup
@@ -111,6 +111,7 @@ class Watch:
         # The iterate comes first, so that the series has no gap wherever a run resumes.
         if folder := self.iterates:
             named = named_unknowns(unknowns)
+            named |= boundary_masks(self._setup, named)
             grids = gather_grids({name: f for name, f in named.items() if not is_array(f)})
             on_root(
                 self._comm,

@@ -90,7 +90,7 @@ def _at_nodes(function: Function, V: FunctionSpace) -> np.ndarray:
     is_continuous = element.family_name == "P" and not element.discontinuous
     target = ("Lagrange" if is_continuous else "DG", V.ufl_element().degree, function.ufl_shape)
     nodal = fem.Function(fem.functionspace(V.mesh, target))
-    nodal.interpolate(function)
+    _interpolate_with_gaps(function, nodal)
     values = _rows(nodal)[nodal.function_space.dofmap.list]
     total = la.vector(nodes, values.shape[2] + 1)
     sums = total.array.reshape(-1, values.shape[2] + 1)
@@ -102,6 +102,17 @@ def _at_nodes(function: Function, V: FunctionSpace) -> np.ndarray:
     np.add.at(sums, V.dofmap.list[owned], np.insert(values[owned], values.shape[2], 1, axis=2))
     total.scatter_reverse(la.InsertMode.add)
     return sums[: nodes.size_local, :-1] / sums[: nodes.size_local, -1:]
+
+
+def _interpolate_with_gaps(source: Function, target: Function) -> None:
+    """Interpolate so that a NaN reaches only the nodes that depend on it, not its whole cell."""
+    gaps, part = np.isnan(source.x.array), source.copy()
+    part.x.array[:] = gaps
+    target.interpolate(part)
+    spoilt = np.abs(target.x.array) > 1e-8
+    part.x.array[:] = np.where(gaps, 0.0, source.x.array)
+    target.interpolate(part)
+    target.x.array[spoilt] = np.nan
 
 
 def read_function(

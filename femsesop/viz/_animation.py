@@ -12,7 +12,7 @@ from femsesop.io._field_files import read_fields
 from femsesop.io._files import replacing
 from femsesop.io._record import Record, list_iterates
 from femsesop.viz._maps import Maps
-from femsesop.viz._panels import scalar, unknown_panels
+from femsesop.viz._panels import scalar, unknown_panels, where_sought
 
 _MOST_FRAMES = 40
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 300, 2000
@@ -29,7 +29,7 @@ def write_animation(record: Record, folder: Path, path: Path) -> None:
     frames: list[Image.Image] = []
     for index in np.unique(np.linspace(0, len(series) - 1, _MOST_FRAMES).round().astype(int)):
         iteration, file = series[index]
-        fields = read_fields(file)
+        fields = where_sought(read_fields(file), name)
         if name not in fields.arrays:
             raise InputError(f"{file} has no array '{name}'")
         # Resuming on other ranks changes the numbering within a series.

@@ -15,6 +15,7 @@ from femsesop.viz._raster import rasters
 
 DPI = 150
 PANEL_WIDTH = 4.2
+_ANGLE = "angle about the centre, in degrees"
 
 
 def new_figure(columns: float, height: float) -> Figure:
@@ -46,7 +47,7 @@ class Maps:
 
     def size(self, panels: list[Panel]) -> tuple[int, float]:
         """The number of columns that ``draw`` makes, and the height in inches that they need."""
-        if not self.rasters:
+        if not self._has_area(panels):
             return len(panels), 3.2
         shapes = [raster.cell.shape for raster in self.rasters]
         heights = [0.8 + 2.8 * min(rows / columns, 1.4) for rows, columns in shapes]
@@ -60,8 +61,8 @@ class Maps:
 
     def draw(self, figure: FigureBase, panels: list[Panel]) -> None:
         """Draw a column for each panel and a row for each slice, or one panel's slices in a row."""
-        if not self.rasters:
-            self._draw_curves(figure, panels)
+        if not self._has_area(panels):
+            self._draw_nodes(figure, panels)
             return
         views = [(raster, panel) for raster in self.rasters for panel in panels]
         columns, _ = self.size(panels)
@@ -107,15 +108,32 @@ class Maps:
             label(axes, panel, ax=axes, shrink=0.7, pad=0.1)
         return figure
 
-    def _draw_curves(self, figure: FigureBase, panels: list[Panel]) -> None:
-        x = self.fields.points[:, 0]
-        grid = figure.subplots(1, len(panels), squeeze=False)
+    def _has_area(self, panels: list[Panel]) -> bool:
+        return bool(self.rasters) and not panels[0].on_boundary
+
+    def _draw_nodes(self, figure: FigureBase, panels: list[Panel]) -> None:
+        """Curves along a line or a plane mesh's boundary, or dots on a volume's boundary."""
+        fields = self.fields
+        style = {"projection": "3d"} if fields.dimension == 3 else {}
+        grid = figure.subplots(1, len(panels), squeeze=False, subplot_kw=style)
         for axes, panel in zip(grid.flat, panels, strict=True):
-            places = x[self.fields.cells].mean(axis=1) if panel.on_cells else x
-            order, style = np.argsort(places), "steps-mid" if panel.on_cells else "default"
-            axes.plot(places[order], panel.values[order], drawstyle=style)
-            axes.set(xlabel="x", yscale="log" if isinstance(panel.norm, LogNorm) else "linear")
-            axes.update_datalim([(x[0], panel.norm.vmin), (x[0], panel.norm.vmax)])
+            places = fields.points[fields.cells].mean(axis=1) if panel.on_cells else fields.points
+            known = np.isfinite(panel.values)
+            places, values = places[known], panel.values[known]
+            if fields.dimension == 3:
+                size = np.clip(12_000 / len(values), 1, 80)
+                colours = {"c": values, "cmap": panel.colours, "norm": panel.norm}
+                axes.scatter(*places.T, s=size, linewidths=0, depthshade=False, **colours)
+                axes.set(**dict(zip(("xlim", "ylim", "zlim"), _bounds(fields), strict=True)))
+                axes.set(xlabel="x", ylabel="y", zlabel="z")
+                label(axes, panel, ax=axes, shrink=0.7, pad=0.15)
+                continue
+            name, along = _abscissa(places, _bounds(fields).mean(axis=1))
+            order, steps = np.argsort(along), "steps-mid" if panel.on_cells else "default"
+            axes.plot(along[order], values[order], "." if name == _ANGLE else "-", drawstyle=steps)
+            axes.set(xlabel=name, yscale="log" if isinstance(panel.norm, LogNorm) else "linear")
+            axes.update_datalim([(along[0], panel.norm.vmin), (along[0], panel.norm.vmax)])
+            axes.autoscale_view()
             axes.set_title(panel.title, fontsize=11, parse_math=False)
 
     def _mark(self, axes: Axes) -> None:
@@ -138,3 +156,18 @@ class Maps:
             offset = 8 * outward / (np.linalg.norm(outward) or 1)
             text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
             axes.annotate(str(number), centre + outward, offset, textcoords="offset points", **text)
+
+
+def _bounds(fields: Fields) -> np.ndarray:
+    return np.column_stack([fields.points.min(axis=0), fields.points.max(axis=0)])
+
+
+def _abscissa(places: np.ndarray, centre: np.ndarray) -> tuple[str, np.ndarray]:
+    """The longer coordinate if the places lie in a row along it, and else their angle."""
+    extent = np.ptp(places, axis=0)
+    axis = int(extent.argmax())
+    steps = np.diff(places[np.argsort(places[:, axis])], axis=0)
+    # Sorted by one coordinate, a path that turns back zigzags between its branches.
+    if np.linalg.norm(steps, axis=1).sum() <= 2 * extent[axis]:
+        return "xy"[axis], places[:, axis]
+    return _ANGLE, np.degrees(np.arctan2(*(places - centre).T[::-1]))

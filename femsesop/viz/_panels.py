@@ -1,6 +1,6 @@
 """What the pictures of a record show, and in which colours, whichever library draws them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
@@ -17,7 +17,10 @@ _MOST_STATES = 3
 
 @dataclass
 class Panel:
-    """One scalar field with its colour scale. ``marked`` asks for sensors and electrodes on it."""
+    """One scalar field with its colour scale.
+
+    ``marked`` asks for sensors and electrodes on it. A field ``on_boundary`` is NaN elsewhere.
+    """
 
     title: str
     values: np.ndarray
@@ -25,6 +28,7 @@ class Panel:
     colours: str
     norm: Normalize
     marked: bool = False
+    on_boundary: bool = False
 
 
 def scalar(fields: Fields, name: str) -> np.ndarray:
@@ -33,12 +37,37 @@ def scalar(fields: Fields, name: str) -> np.ndarray:
     return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
 
 
+def is_on_boundary(fields: Fields, name: str) -> bool:
+    """Whether this unknown is sought on a boundary only."""
+    return f"{name}_boundary" in fields.arrays
+
+
+def scene_unknowns(record: Record) -> list[str]:
+    """The unknowns that fill an area or a volume, which PyVista draws."""
+    names = record.summary["unknowns"]
+    return [
+        n for n in names if record.fields.dimension > 1 and not is_on_boundary(record.fields, n)
+    ]
+
+
+def where_sought(fields: Fields, name: str) -> Fields:
+    """The fields, with an unknown on a boundary blanked out elsewhere."""
+    if not is_on_boundary(fields, name):
+        return fields
+    values = fields.arrays[name].copy()
+    values[scalar(fields, f"{name}_boundary") < 0.99] = np.nan
+    kind = "cell_data" if name in fields.cell_data else "point_data"
+    return replace(fields, **{kind: getattr(fields, kind) | {name: values}})
+
+
 def unknown_panels(record: Record, name: str) -> list[Panel]:
     """Truth and reconstruction on one scale, and the error; as far as they are known."""
     titles = {f"{name}_truth": "Truth", name: "Reconstruction"}
-    panels = _on_one_scale(record.fields, titles, "viridis")
+    fields = where_sought(record.fields, name)
+    panels = _on_one_scale(fields, titles, "viridis")
     panels[-1].marked = True
-    return panels + _difference(record.fields, f"{name}_error", "Error")
+    panels += _difference(fields, f"{name}_error", "Error")
+    return [replace(panel, on_boundary=is_on_boundary(fields, name)) for panel in panels]
 
 
 def state_panels(record: Record) -> list[Panel]:
@@ -56,10 +85,11 @@ def sensitivity_panels(record: Record) -> list[Panel]:
     for name in record.summary["unknowns"]:
         titles = {f"{name}_sensitivity": "Sensitivity"}
         for panel in _on_one_scale(record.fields, titles, "magma"):
-            relative = np.maximum(panel.values / panel.norm.vmax, _LEAST_SENSITIVITY)
-            norm = LogNorm(min(_limits(relative)[0], 0.1), 1)
-            title = f"Relative sensitivity to {name}"
-            panels.append(Panel(title, relative, panel.on_cells, panel.colours, norm, marked=True))
+            panel.values = np.maximum(panel.values / panel.norm.vmax, _LEAST_SENSITIVITY)
+            panel.norm = LogNorm(min(_limits(panel.values)[0], 0.1), 1)
+            panel.title, panel.marked = f"Relative sensitivity to {name}", True
+            panel.on_boundary = is_on_boundary(record.fields, name)
+            panels.append(panel)
     return panels
 
 
@@ -67,12 +97,6 @@ def data_panels(record: Record) -> list[Panel]:
     """Full-field data and their misfit."""
     data = _on_one_scale(record.fields, {"data": "Measured"}, "cividis")
     return data + _difference(record.fields, "misfit", "Remaining")
-
-
-def covers_a_cell(fields: Fields, panel: Panel) -> bool:
-    """Whether the panel's values are known all over at least one cell."""
-    known = np.isfinite(panel.values)
-    return bool((known if panel.on_cells else known[fields.cells].all(axis=1)).any())
 
 
 def focus(record: Record) -> np.ndarray:

@@ -55,8 +55,9 @@ def render(folder: str | Path, *, animate: bool = False) -> list[str]:
 
 def show(folder: str | Path) -> None:
     """Open a result in an interactive window, and return when that is closed."""
-    read_record(folder)
     advice = "Look at report.html instead, or open fields.vtu in ParaView."
+    if not _panels.scene_unknowns(read_record(folder)):
+        raise InputError(f"a window shows unknowns that fill an area or a volume. {advice}")
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         raise InputError(
             f"cannot open a window: there is no display (DISPLAY is not set). {advice}"
@@ -75,10 +76,10 @@ def _noting(notes: list[str], what: str) -> Iterator[None]:
 
 
 def _draw_all(record: Record, folder: Path, notes: list[str]) -> None:
-    is_line, is_plane = record.fields.dimension == 1, record.fields.dimension == 2
+    names, is_plane = _panels.scene_unknowns(record), record.fields.dimension == 2
     with ThreadPoolExecutor(1) as pool:
         timeout = _SECONDS * (1 + len(record.fields.cells) / 1e6)
-        scenes = None if is_line else pool.submit(_run_scenes, "draw", folder, timeout)
+        scenes = pool.submit(_run_scenes, "draw", folder, timeout) if names else None
         _draw_curves(record, folder, notes)
         with _noting(notes, "The fields could not be drawn"):
             maps = Maps(record)
@@ -87,7 +88,7 @@ def _draw_all(record: Record, folder: Path, notes: list[str]) -> None:
                 loss = "the surfaces are coarse" if is_plane else "there are no isosurfaces"
                 notes.append(f"PyVista {fault}, so {loss}. {_OPENGL_ADVICE}")
             if fault and is_plane:
-                panels = _panels.unknown_panels(record, record.summary["unknowns"][0])
+                panels = _panels.unknown_panels(record, names[0])
                 _figures.save(maps.surfaces(panels), folder / "surface.png")
 
 
@@ -104,12 +105,16 @@ def _draw_maps(record: Record, maps: Maps, folder: Path) -> None:
         "reconstruction" + (f"_{i + 1}" if i else ""): _panels.unknown_panels(record, name)
         for i, name in enumerate(record.summary["unknowns"])
     }
-    groups["sensitivity"] = _panels.sensitivity_panels(record)
+    # Maps and curves do not share a figure.
+    groups["sensitivity"] = [
+        panel
+        for panel in _panels.sensitivity_panels(record)
+        if panel.on_boundary == groups["reconstruction"][0].on_boundary
+    ]
     groups["state"] = _panels.state_panels(record)
     groups["misfit"] = _panels.data_panels(record)
     for name, panels in groups.items():
-        # The sensitivity to an unknown on a boundary would give an empty picture.
-        if any(_panels.covers_a_cell(record.fields, panel) for panel in panels):
+        if panels:
             _figures.save(maps.figure(panels), folder / f"{name}.png")
 
 

@@ -110,6 +110,28 @@ def test_plot(run, tmp_path):
         run[2].plot(tmp_path / "a.txt")
 
 
+@pytest.mark.parametrize(("on", "abscissa"), [("right", "y"), ("all", "angle")])
+def test_an_unknown_on_a_boundary_is_drawn_along_it(tmp_path, on, abscissa):
+    case = diffusion(4, degree=2)
+    ds = case.domain.ds(on)
+    residual = case.residual - case.f * case.residual.arguments()[0] * ds
+    case.model, case.unknown = (
+        fs.Model(residual, case.u, fs.Unknown(case.f, on=ds), case.bcs),
+        case.f,
+    )
+    result = fs.solve(fs.Problem(case.model, measure(case, fs.Field(case.u), 1e-2)), truth=bump)
+    truth, found, _ = result.plot().axes[:3]
+    assert found.get_xlabel().startswith(abscissa)
+    y, values = truth.lines[0].get_data()
+    assert len(y) == len(found.lines[0].get_xdata()) == {"right": 5, "all": 16}[on]
+    if on == "right":
+        np.testing.assert_allclose(values, bump([1, y]))
+        # The stored grid is P2, like the state; the NaN inside must not spread to the boundary.
+        result.save(tmp_path, plots=False)
+        grid = pyvista.read(tmp_path / "fields.vtu")
+        np.testing.assert_array_equal(np.isfinite(grid["f_truth"]), grid.points[:, 0] > 0.99)
+
+
 class Doubling(fs.CustomModel):
     """Twice its unknowns, with a state on a mesh of its own."""
 
