@@ -28,6 +28,7 @@ CELLS = 32
 MODEL_ERROR = 0.003
 # Most combinations of the voltages hold less than the model error that they are allowed.
 FINAL_RESIDUAL = 0.7
+MOST_STEPS = 30
 # An object ends at this share of the nearby peak, but not below FAINTEST. Specks are dropped.
 EDGE, FAINTEST, NEARBY_PIXELS, SPECK_PIXELS = 0.55, 0.3, 41, 100
 
@@ -42,17 +43,17 @@ def reconstruct(injections, channels, voltages, reference):
     log_contrast, background = (unknown.function for unknown in problem.model.unknowns)
 
     # Objects of high contrast are far from linear, so the residual is halved one solve at a time.
-    # Where a step gains little, the model's own error is reached, and more would only fit that.
+    # Once it is small, slow progress means that only the model's own error is left to fit.
     def stagnates(row, _):
         residuals.append(row.residual)
         return row.iteration > 0 and residuals[-1] > 0.95 * residuals[-2]
 
     residuals, result = [], fs.solve(problem, max_iterations=0)
-    while result.residual > FINAL_RESIDUAL:
+    while result.residual > FINAL_RESIDUAL and len(residuals) < MOST_STEPS:
         goal = max(result.residual / 2, FINAL_RESIDUAL)
         result = fs.solve(problem, tolerance=goal, max_iterations=5, callback=stagnates)
         log_contrast.x.array[:], background[:] = result.unknown.x.array, result.unknowns[1]
-        if not result.converged:
+        if not result.converged and (result.residual < 3 or not result.iterations):
             break
 
     space = log_contrast.function_space

@@ -18,6 +18,7 @@ sigma = tanks.field(cylinder, lambda x: 2 + x[0] * x[2])
 numbers = [
     problem.background,
     *problem.contact,
+    *np.abs(problem.data[0]).max() + problem.data[0][:5],
     *(row.residual for row in result.history),
     *result.unknowns[1],
     *tanks.impedance(cylinder, sigma, np.full(4, 0.1))[0],

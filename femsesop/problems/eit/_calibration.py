@@ -17,12 +17,13 @@ _GAIN, _LEAKAGE, _GROUNDING = 0.03, 0.003, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The fitted values, and the network's response to them."""
+    """The fitted values and the network's response to them."""
 
     conductivity: float
     contact: Array
     instrument: Instrument
     response: Response
+    contact_derivatives: Array
 
     @property
     def readings(self) -> Array:
@@ -94,12 +95,13 @@ class _Family:
         values = self.prior @ parameters
         conductivity, contact = self._conductivity * np.exp(values[0]), self._contact(values)
         response = self._network.solve(conductivity * self._ones, contact)
-        return Calibration(conductivity, contact, self._instrument(values), response)
+        instrument, by_contact = self._instrument(values), response.contact_derivatives()
+        return Calibration(conductivity, contact, instrument, response, by_contact)
 
     def jacobian(self, parameters: Array, here: Calibration) -> Array:
         """One array like the readings for each parameter, by differences that need no solve."""
         values, response, step = self.prior @ parameters, here.response, 1e-7
-        by_contact = response.contact_derivatives() / here.contact[:, None, None]
+        by_contact = here.contact_derivatives / here.contact[:, None, None]
         by_conductivity = response.tangent(self._ones, np.zeros_like(here.contact))
 
         def readings(change: Array) -> Array:

@@ -46,7 +46,7 @@ def error_sources(
     shared = [
         # What the model misses of the reference does not stay quite the same.
         0.1 * np.array([offset, series]),
-        instrument.tangent(body, contacts[:, None, None] * response.contact_derivatives()),
+        instrument.tangent(body, contacts[:, None, None] * calibration.contact_derivatives),
         # The channels' offsets wander, and so do the gains of injections, channels and electrodes.
         1e-4 * size * columns * np.ones_like(signal),
         1e-3 * rows * readings,

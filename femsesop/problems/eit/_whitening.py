@@ -19,7 +19,7 @@ _FAULT, _OUTLIER = 3.0, 16.0
 
 
 class Errors:
-    """The estimated errors of one set of readings.
+    """The estimated errors of one set of readings. This is serial work.
 
     Args:
         calibration: The homogeneous body.
@@ -66,7 +66,10 @@ class Errors:
         if not strengths[-1] > 0:
             raise InputError("the voltages say nothing about the conductivity")
         useful = strengths > min(4.0, 0.01 * strengths[-1])
-        return (vectors[:, useful] / np.sqrt(strengths[useful])).T @ solved
+        matrix = (vectors[:, useful] / np.sqrt(strengths[useful])).T @ solved
+        # Eigenvectors turn with the rounding, as on another number of ranks; this basis does not.
+        turn, triangle = np.linalg.qr(matrix @ np.random.default_rng(0).normal(size=matrix.T.shape))
+        return (turn * np.copysign(1, np.diag(triangle))).T @ matrix
 
     def _tangent(self, change: Array) -> Array:
         return self._calibration.instrument.tangent(self._calibration.response.impedance, change)
