@@ -38,7 +38,10 @@ def run_together(command: Callable[[], int]) -> int:
 
     from mpi4py import MPI
 
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc has just made a closed pipe fatal.
+    from petsc4py import PETSc
+
+    PETSc.Sys.popSignalHandler()  # It would answer SIGTERM with a crash report.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # That has made a closed pipe fatal.
     # A communicator of its own, because the others may be left inside any collective call.
     comm = MPI.COMM_WORLD.Dup()
     try:

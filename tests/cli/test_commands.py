@@ -220,6 +220,12 @@ def python(script, *arguments):
     return subprocess.run(command, capture_output=True, text=True, timeout=60)
 
 
+def test_sigterm_outside_the_iterations_ends_quietly():
+    stop = "import signal, femsesop.cli._runs as r; r.mesh = lambda **_: signal.raise_signal(15)"
+    done = python([stop, "pass"], "mesh", "any.msh")
+    assert (done.returncode, done.stderr) == (-15, "")
+
+
 @pytest.mark.parametrize("option", ["--help", "--version"])
 def test_help_is_light(option):
     heavy = "assert not {'dolfinx', 'mpi4py', 'numpy', 'vtkmodules'} & sys.modules.keys()"
