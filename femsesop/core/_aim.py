@@ -44,7 +44,9 @@ class Aim:
     ) -> "Aim":
         """The aim of ``noise="auto"`` or of the statistical rule."""
         noise = self.noise if stated else estimate.noise
-        aim = Aim.stated(noise, max(stopping.tau * noise, stopping.tolerance or 0.0))
+        # An estimate takes in the errors of the model and errs upwards, so it needs less margin.
+        tau = stopping.tau if stated else stopping.tau**0.5
+        aim = Aim.stated(noise, max(tau * noise, stopping.tolerance or 0.0))
         # The residual falls by about 1/m for each degree of freedom that is fitted, so these
         # margins are a small share of those.
         least = max(estimate.residual * (1 + 0.03 * estimate.fitted), stopping.tolerance or 0.0)
