@@ -1,5 +1,6 @@
 """Basis functions at quadrature points, as sparse matrices with one row a point."""
 
+import math
 from typing import Any
 
 import basix
@@ -24,6 +25,8 @@ class Quadrature:
     ) -> None:
         topology, self._mesh = mesh.topology, mesh
         shape = mesh.basix_cell()
+        self._where: np.ndarray
+        self._cells: np.ndarray
         if facets is None:
             self._where = self._cells = np.arange(topology.index_map(topology.dim).size_local)
             stretch = abs(ufl.JacobianDeterminant(mesh))
@@ -54,7 +57,7 @@ class Quadrature:
         nodes = space.dofmap.list[self._cells]
         index_map, width = space.dofmap.index_map, nodes.shape[1]
         columns = index_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
-        columns = np.repeat(columns, np.prod(values.shape[1:-1]), axis=0)
+        columns = np.repeat(columns, math.prod(values.shape[1:-1]), axis=0)
         matrix = sparse.csr_array(
             (values.ravel(), columns.ravel(), width * np.arange(len(columns) + 1)),
             shape=(len(columns), index_map.size_global),
