@@ -81,6 +81,9 @@ def estimate_noise(
     else:
         return None
     residual = size * run.Y.norm(signal.residual(weights[best]))
+    # Least squares smear outliers. Once a robust norm has done better, they cannot overrule δ.
+    if run.Y.exponent < 2 and residual > point.norm and run.problem.noise != "auto":
+        return None
     return NoiseEstimate(residual / np.sqrt(left[best]), residual, fitted)
 
 
