@@ -113,6 +113,7 @@ def test_an_estimated_noise_level_on_the_papers_problem(stopping):
     assert blind.error <= 1.25 * told.error
 
 
+@pytest.mark.filterwarnings("ignore:a step showed that the cone constant")
 def test_finite_differences():
     results = import_module("finite_differences").main()
     assert all(result.converged and result.error < 0.11 for result in results.values())

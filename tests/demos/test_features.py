@@ -116,7 +116,11 @@ def test_boundary_fluxes_alone():
         0.0, fem.locate_dofs_topological(case.V, 1, case.domain.facets()), case.V
     )
     case.model = fs.Model(case.residual, case.u, case.model.unknowns, [walls])
-    measurements = [measure(case, fs.Flux(), 1e-3, given={case.f: f}) for f in SOURCES]
+    sources = [
+        lambda x, k=k, m=m: 30 * np.cos(np.pi * k * x[0]) * np.cos(np.pi * m * x[1])
+        for k, m in np.ndindex(3, 3)
+    ]
+    measurements = [measure(case, fs.Flux(), 1e-3, given={case.f: f}) for f in sources]
     improves(fs.Problem(case.model, measurements), 0.5)
 
 
