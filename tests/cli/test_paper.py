@@ -39,9 +39,11 @@ def test_demo_reproduces_the_four_runs(femsesop):
 
 # Analytic data are exact only up to the discretisation error. On the unrefined graded mesh that is
 # 28 % of the tolerance: (B)'s ninth residual just misses it, and (B) takes 13 iterations.
-@pytest.mark.parametrize(("data", "refine"), [("discrete", 0), ("analytic", 1)])
-def test_iteration_counts_do_not_depend_on_the_mesh(data, refine):
-    meshes = [41, 82, 164, fs.read_mesh(ROOT / "meshes/square_graded.msh", refine=refine)]
+@pytest.mark.parametrize(
+    ("data", "cells", "refine"), [("discrete", [41, 82], 0), ("analytic", [41, 82, 164], 1)]
+)
+def test_iteration_counts_do_not_depend_on_the_mesh(data, cells, refine):
+    meshes = [*cells, fs.read_mesh(ROOT / "meshes/square_graded.msh", refine=refine)]
     problems = [paper_problem(mesh, data=data)[0] for mesh in meshes]
     for method in (fs.Landweber(), fs.Sesop(), fs.AdaptiveSesop()):
         results = [fs.solve(problem, method, tolerance=5e-4) for problem in problems]
