@@ -120,7 +120,7 @@ class _Iteration:
             if achieved > _ACCEPTABLE or new.norm <= self.aim.target:
                 valid = error_share < _STILL_VALID * promised and width <= planner.narrowest
                 state = self._advanced(new, trial, width, keep=valid)
-                reach = min(_next_reach(promised, error_share), 3 * reach)
+                reach = min(_next_reach(promised, error_share), 1 - (1 - reach) ** 2)
                 self._arrive(new, replace(state, level=planner.level - too_coarse), reach)
                 return
             if too_coarse:

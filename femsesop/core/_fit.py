@@ -58,7 +58,7 @@ def fit(
             version = subspace.version
             grew = _sweep(run, subspace, width, residual) if kaczmarz else subspace.add(residual)
             latest = _evaluate(run, subspace, subspace.project(width))
-            best = _blend(run, best, latest) if subspace.version == version and record else latest
+            best = _blend(run, best if subspace.version == version else none, latest)
             record.append(min(best.norm, *record[-1:], point.norm))
             path.append((best.norm, run.X.norm(best.z - run.origin)))
             if is_over(grew):
@@ -79,7 +79,10 @@ def fit(
 def _is_slow(record: list[float], goal: float, patience: int) -> bool:
     if len(record) <= patience:
         return False
-    return record[-patience - 1] - record[-1] < 0.2 * min(record[-1] - goal, record[-1] / 2)
+    # Where the singular values fall slowly, each new direction gains less than the one before.
+    return record[-max(patience, len(record) // 4) - 1] - record[-1] < 0.2 * min(
+        record[-1] - goal, record[-1] / 2
+    )
 
 
 def _is_steep(path: list[tuple[float, float]]) -> bool:

@@ -13,10 +13,9 @@ from femsesop.core._problem import Evaluator, Linearization, Point
 from femsesop.core._stopping import Stopping
 from femsesop.core._subspace import Subspace
 
-# Directions without much progress after which a fit is suspected of fitting noise, and given up.
-_SUSPICION, _PATIENCE = 6, 20
-_SCOUTS = 8
-# With fewer readings to spare, cross-validation is too uncertain to overrule the user.
+# The directions of a first look, of a second opinion, and without progress before a fit ends.
+_SCOUTS, _PROBES, _PATIENCE = 8, 6, 20
+# With fewer readings to spare, or under half, cross-validation is too unsure to overrule the user.
 _SPARE_READINGS = 30
 
 
@@ -80,8 +79,9 @@ class Planner:
             width, goal = current.width_and_goal(self.point.norm, reach)
             self.narrowest = min(self.narrowest, width)
             vetted = aim.is_final or self._cautious is not None or stopping.tolerance is not None
-            patience = _PATIENCE if vetted and not self.level else _SUSPICION
-            trial = fit(self._run, self.subspace, width, goal, patience, self._kaczmarz)
+            trial = fit(self._run, self.subspace, width, goal, _PATIENCE, self._kaczmarz)
+            if trial.norm < self.point.norm / 2 and not trial.steep:
+                return trial, width, max(goal, trial.norm)
             if trial.norm > goal and self.level:
                 self.refine()
             elif (trial.norm > goal or trial.steep) and not vetted:
@@ -111,7 +111,8 @@ class Planner:
     def _vet(self, aim: Aim, goal: float, tau: float) -> Aim:
         """The aim for this step, after a fit that may have run into noise."""
         estimate = self.estimate(below=goal)
-        if estimate is None or (1 - estimate.fitted) * self._run.Y.size < _SPARE_READINGS:
+        spare = 1 - estimate.fitted if estimate else 0.0
+        if estimate is None or spare < 0.5 or spare * self._run.Y.size < _SPARE_READINGS:
             return aim
         if estimate.residual < aim.target:
             return replace(aim, floor=max(aim.floor, estimate.residual))
@@ -125,7 +126,7 @@ class Planner:
         width, goal = aim.width_and_goal(self.point.norm, min(reach, 0.3))
         goal = max(goal, 0.85 * self.point.norm)
         del self.subspace
-        trial = fit(self._run, self.subspace, width, goal, _SUSPICION, most=_SUSPICION)
+        trial = fit(self._run, self.subspace, width, goal, _PROBES, most=_PROBES)
         if trial.norm > goal:
             raise Stalled(
                 "noise_too_small",
