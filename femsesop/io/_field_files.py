@@ -90,7 +90,7 @@ def read_fields(path: str | Path) -> Fields:
 
 def _read_vtu(path: Path) -> _Contents:
     """meshio does not read the version that DOLFINx writes."""
-    from femsesop.io._meshes._vtu import read_grid
+    from femsesop.io._vtu_file import read_grid
 
     grid = read_grid(path)
     cell_data = {

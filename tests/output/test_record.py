@@ -71,3 +71,13 @@ def test_drawing_loads_neither_mpi_nor_vtk_nor_pyplot():
     heavy = {"dolfinx", "mpi4py", "vtkmodules", "matplotlib.pyplot"}
     code = f"import sys, femsesop.viz._render; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60) == "[]\n"
+
+
+def test_reading_a_result_does_not_start_mpi(tmp_path):
+    """One rank draws, partly in a child process, where starting MPI would wait for the others."""
+    write_record(tmp_path, made_up())
+    code = (
+        "import sys, pathlib; from femsesop.io._record import read_record; "
+        "read_record(pathlib.Path(sys.argv[1])); assert 'mpi4py' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True, timeout=60)
