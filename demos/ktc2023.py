@@ -124,6 +124,20 @@ def read_target(path):
     return injections, channels, voltages, reference.reshape(shape)
 
 
+def read_truth(path):
+    """The true classes, or None. A faulty file costs the score alone."""
+    if not path.exists():
+        return None
+    try:
+        (truth,) = load(path, "truth")
+        if truth.shape == (challenge.PIXELS,) * 2:
+            return truth
+        print(f"No score: the truth in {path} has the shape {truth.shape}", file=sys.stderr)
+    except fs.InputError as error:
+        print(f"No score: {error}", file=sys.stderr)
+    return None
+
+
 def measured(folder, out):
     """Process every target of a folder. One that cannot be read does not hold up the others."""
     names = [re.fullmatch(r"data(\d+)\.mat", path.name) for path in folder.glob("*")]
@@ -133,9 +147,8 @@ def measured(folder, out):
     out.mkdir(parents=True, exist_ok=True)
     scores, status = [], 0
     for name in names:
-        path, true = folder / f"data{name}.mat", folder / f"true{name}.mat"
+        path, truth = folder / f"data{name}.mat", read_truth(folder / f"true{name}.mat")
         try:
-            (truth,) = load(true, "truth") if true.exists() else [None]
             scores.append(process(name, read_target(path), out, truth))
         except fs.InputError as error:
             print(f"{path}: {error}", file=sys.stderr)
