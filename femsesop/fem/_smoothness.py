@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
+from femsesop.core._errors import EmptyIntersectionError
 from femsesop.core._penalties import Penalty, QuadraticSection, Section
 from femsesop.core._spaces import Array, LpSpace
 from femsesop.fem._assembly import Matrix, owned_size
@@ -15,6 +16,8 @@ from femsesop.fem._solver import LinearSolver, SolverChoice
 
 # A node at its bound is held there by a spring this much stiffer than the penalty's own.
 _SPRING = 1e6
+# Springs that give by more than this share of the move show that the bounds cannot be kept.
+_STRAIN = 1e-4
 # Newton's method for ∇Θ* ends when its step is this share of the whole move.
 _TOLERANCE = 0.01
 
@@ -76,7 +79,7 @@ class SmoothnessPenalty(Penalty):
         self._spring = _SPRING * (
             1
             + comm.allreduce(stiffness)
-            / (flat or 1.0)
+            / (100 * flat if flat else 1.0)
             / space.integral(np.ones_like(space.weights))
         )
         zero = np.zeros_like(space.weights)
@@ -171,7 +174,7 @@ class SmoothnessPenalty(Penalty):
 class _NewtonSection(Section):
     def __init__(self, penalty: SmoothnessPenalty, x: Array, dual: Array) -> None:
         self._penalty, self._space, self._x, self._dual = penalty, penalty.space, x, dual
-        side, self._quiet = np.zeros_like(x), False
+        side, self._quiet, self._strained = np.zeros_like(x), False, 0
         if penalty.bounds is not None:
             # A node at a bound is held only if the dual variable pushes it against that bound.
             push = dual - penalty.subgradient(x)
@@ -200,11 +203,13 @@ class _NewtonSection(Section):
 
     def improve(self, t: Array) -> bool:
         z, norm = self._model.point(t), self._space.norm
-        change, move, excess = (
-            norm(z - self._at.centre),
-            norm(z - self._x),
-            z - self._penalty.clip(z),
-        )
+        excess = z - self._penalty.clip(z)
+        change, move = norm(z - self._at.centre), norm(z - self._x)
+        # The springs give way only if nothing else can meet the stripes. One round proves little,
+        # since the wrong nodes may be held.
+        self._strained = (self._strained + 1) * (norm(excess * self._at.held) > _STRAIN * move)
+        if self._strained >= 3:
+            raise EmptyIntersectionError("no point between the bounds fits the data that closely")
         was_quiet, self._quiet = self._quiet, change + 100 * norm(excess) <= _TOLERANCE * move
         # A node that is about to be released has not moved yet, so that takes one more round.
         if self._quiet and (was_quiet or not norm(1.0 * ((self._at.held != 0) & (excess == 0)))):

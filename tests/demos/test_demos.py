@@ -78,6 +78,15 @@ def test_bounds_hold_exactly_at_every_iterate(penalty):
     assert 2.499 < max(highs) <= 2.5
 
 
+@pytest.mark.parametrize("penalty", ["lp", "h1", "tv"])
+def test_bounds_that_exclude_the_data_end_the_run_early(penalty):
+    result = fs.solve(import_module("inclusions").build(12, penalty=penalty, bounds=(0.9, 1.1)))
+    assert result.status == "stalled"
+    assert "bounds" in result.message
+    assert result.residual < result.history[0].residual
+    assert result.solves < 1000
+
+
 @pytest.mark.parametrize(
     ("name", "better", "plain"), [("sources", "sparse", "lp"), ("outliers", 1.1, 2)]
 )
