@@ -128,10 +128,11 @@ class Planner:
         del self.subspace
         trial = fit(self._run, self.subspace, width, goal, _PROBES, most=_PROBES)
         if trial.norm > goal:
+            level = min(cautious.noise, 1.1 * self.point.norm)
             raise Stalled(
                 "noise_too_small",
                 f"The data cannot be fitted to the target of {aim.target:.3g}: the residual of "
-                f"{self.point.norm:.3g} looks like noise of level {cautious.noise:.3g}. "
+                f"{self.point.norm:.3g} looks like noise of level {level:.3g}. "
                 'State that level, or noise = "auto", or check the model.',
             )
         return trial, width, goal

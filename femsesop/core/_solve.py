@@ -200,10 +200,17 @@ def drive(
 
     assert progress is not None
     state, best = progress.state, progress.history[progress.best_iteration]
+    status, message = verdict
+    if best.residual < state.residual / 2:
+        diverged = (
+            f"The iteration diverged: its least residual was {best.residual:.3g}, at iteration "
+            f"{best.iteration}, and that is returned. Raise ctc, or use the default method."
+        )
+        message = diverged if status == "max_iterations" else f"{message} {diverged}"
     return Result(
         x=progress.best_x,
-        status=verdict[0],
-        message=verdict[1],
+        status=status,
+        message=message,
         iterations=state.iteration,
         residual=best.residual,
         error=best.error,
