@@ -79,7 +79,9 @@ class Subspace:
         before = self._euclidean.norm(w)
         for _ in range(2):
             w = w - self._euclidean.pairs(self.functionals, w) @ self.functionals
-        length = self._euclidean.norm(w)
+            # Only heavy cancellation spoils the orthogonality enough to call for a second pass.
+            if (length := self._euclidean.norm(w)) > 0.01 * before:
+                break
         if length <= 1e-9 * before:
             return False
         count = self.t.size
@@ -176,7 +178,8 @@ class Subspace:
         origin = np.zeros_like(self.t)
         offsets = self._misfits + self._section.moves(origin)
         for ray in self._rays():
-            slope = width * self._run.Y.dual.norm(ray @ self.functionals) - float(ray @ offsets)
+            length = math.sqrt(abs(ray @ self._ball.moves(ray))) if ray.any() else 0.0
+            slope = width * length - float(ray @ offsets)
             if slope < 0:
                 return self._search(origin, ray, slope, width)
         return origin
@@ -201,7 +204,7 @@ class Subspace:
                 break
             scaled = hessian / np.outer(scale, scale) + 1e-13 * np.eye(t.size)
             change = -np.linalg.solve(scaled, gradient / scale) / scale
-            if not change @ gradient < 0:
+            if not change @ gradient < -1e-22 * abs(t @ self._misfits):
                 break
             t, previous = self._search(t, change, float(change @ gradient), width), t
             if np.linalg.norm(t - previous) <= 1e-13 * np.linalg.norm(t):
