@@ -75,7 +75,7 @@ class LinearSolver:
             self._configure(*kind)
 
     def expect_many_solves(self) -> None:
-        """Change to a factorisation if that pays after all."""
+        """Change to a solver with a costlier set-up, if that pays after all."""
         if self._choice.few_solves and self._kind:
             before = self._automatic_options(*self._kind)
             self._choice = replace(self._choice, few_solves=False)
@@ -134,6 +134,9 @@ class LinearSolver:
                 "ksp_max_it": 500,
                 "pc_type": "gamg",
                 "pc_gamg_reuse_interpolation": True,
+                "pc_gamg_graph_symmetrize": not symmetric,
+                # Squaring the graph saves an iteration or two, but more ranks do not speed it up.
+                "pc_gamg_aggressive_square_graph": not self._choice.few_solves,
             }
         options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
         # PETSc's own factorisation does not pivot, but it has the least overhead.
