@@ -50,9 +50,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    source = parser.add_mutually_exclusive_group(required=True)
+    source = parser.add_mutually_exclusive_group()
     source.add_argument("data", metavar="DATA", type=Path, nargs="?")
-    source.add_argument("--simulated", type=int, metavar="COUNT")
+    source.add_argument("--simulated", type=int, metavar="COUNT", default=len(LEVELS))
     parser.add_argument("--picture", type=Path, help="draw all images, one column a level")
     arguments = parser.parse_args()
     cases = measured(arguments.data) if arguments.data else simulated(arguments.simulated)

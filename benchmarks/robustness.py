@@ -113,18 +113,19 @@ def misleads(result: fs.Result) -> bool:
 
 def main(count: int, single: bool) -> None:
     """Print the trials that went wrong, and the totals."""
-    results = []
+    rows = []
     for trial in map(Trial.draw, range(count)):
-        results.append(result := trial.run(single))
+        result = trial.run(single)
+        rows.append((result.converged, misleads(result), result.linearizations, result.solves))
         if MPI.COMM_WORLD.rank == 0 and (misleads(result) or not result.converged):
             errors = f"{result.history[0].error:.1%} -> {result.error:.1%}"
             print(f"seed {trial.seed} ({trial.name}): {result.status}, error {errors}", flush=True)
+    converged, misleading, linearizations, solves = np.array(rows).T
     if MPI.COMM_WORLD.rank == 0:
         print(
-            f"{sum(r.converged for r in results)} of {count} converged; "
-            f"{sum(map(misleads, results))} of them with a larger error than at the start. Median: "
-            f"{np.median([r.linearizations for r in results]):.0f} linearisations, "
-            f"{np.median([r.solves for r in results]):.0f} solves."
+            f"{converged.sum()} of {count} converged; {misleading.sum()} of them with a larger "
+            f"error than at the start. Median: {np.median(linearizations):.0f} linearisations, "
+            f"{np.median(solves):.0f} solves."
         )
 
 

@@ -24,6 +24,8 @@ import femsesop as fs
 NOISE = 5e-4
 # Dimension, cells a side, ranks.
 RUNS = [(2, 316, 1), (2, 1000, 1), (2, 1000, 2), (3, 46, 1), (3, 100, 1)]
+# Other work on the machine only ever adds time, so the fastest round counts.
+ROUNDS = 3
 
 
 def timed[T](action: Callable[[], T]) -> tuple[T, float]:
@@ -65,26 +67,30 @@ def measure(dimension: int, cells: int) -> dict[str, Any]:
     return row | {"forward": timed(lambda: plain_forward_solve(case))[1]}
 
 
+def launch(dimension: int, cells: int, ranks: int) -> dict[str, Any]:
+    """``measure`` in new processes."""
+    command = map(str, ["mpiexec", "-n", ranks, sys.executable, __file__, dimension, cells])
+    return json.loads(subprocess.run(list(command), check=True, stdout=subprocess.PIPE).stdout)
+
+
 def main() -> None:
     """All runs, as a table."""
-    print("dim ranks  unknowns  seconds  forward solves    GB   error")
-    for dimension, cells, ranks in RUNS:
-        command = [
-            "mpiexec",
-            "-n",
-            str(ranks),
-            sys.executable,
-            __file__,
-            str(dimension),
-            str(cells),
-        ]
-        row = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-        print(
-            f"{dimension:3} {ranks:5} {row['unknowns']:9} {row['seconds']:8.2f} "
-            f"{row['seconds'] / row['forward']:15.1f} {row['gigabytes']:5.2f} {row['error']:7.2%} "
-            f"{row['status']}",
-            flush=True,
+    rounds = [[launch(*run) for run in RUNS] for _ in range(ROUNDS)]
+    print("dim ranks  unknowns  seconds (slowest)  forward solves    GB   error")
+    best = []
+    for (dimension, _, ranks), rows in zip(RUNS, zip(*rounds, strict=True), strict=True):
+        seconds, forward, gigabytes = (
+            [row[key] for row in rows] for key in ("seconds", "forward", "gigabytes")
         )
+        best.append(min(seconds))
+        print(
+            f"{dimension:3} {ranks:5} {rows[0]['unknowns']:9} {min(seconds):8.2f} "
+            f"{max(seconds):9.2f} {min(seconds) / min(forward):15.1f} {max(gigabytes):5.2f} "
+            f"{rows[0]['error']:7.2%} {rows[0]['status']}"
+        )
+    small, large, parallel, small_3d, large_3d = best
+    print(f"Ten times the unknowns: {large / small:.1f}x in 2D, {large_3d / small_3d:.1f}x in 3D")
+    print(f"Two ranks: {large / parallel:.2f}x faster")
 
 
 if __name__ == "__main__":

@@ -52,8 +52,9 @@ def main(out: Path, scale: float, seconds: float) -> None:
             )
             times, errors = zip(*trace.rows, strict=True)
             axes.plot(times, [100 * each for each in errors], ".-", label=label)
-        axes.set(title=title, xlabel="seconds", ylabel="error (%)", xscale="log", ylim=(0, None))
-    figure.axes[0].legend(fontsize="small")
+        axes.set(title=title, xlabel="seconds", ylabel="error (%)", xscale="log")
+        axes.set_ylim(0, 120 * traces["femsesop"].rows[0][1])
+    figure.legend(handles=figure.axes[0].lines, loc="outside lower center", ncols=6)
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "error-against-time.png", dpi=90)
 

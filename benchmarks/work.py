@@ -1,5 +1,6 @@
 """Linearisations, solves and global sums on the paper's problem, on 41² with its own data."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +34,8 @@ def count_sums(problem: fs.Problem) -> float:
 
 def main() -> None:
     """Print a row for each setting."""
+    # The paper's own c_tc is slightly too small for its problem.
+    warnings.simplefilter("ignore", fs.ConeConditionWarning)
     print("linearisations / solves, error")
     for name, norms in SPACES.items():
         for noise in (5e-5, 5e-6):
