@@ -66,8 +66,10 @@ def test_medit_from_gmsh(block, tmp_path, cell_type):
     assert_is_block(path, original)
 
 
-def test_medit_from_gmsh_with_eight_nodes_to_a_quadrilateral(block):
-    path = block("quadrilateral", "a.mesh", order=2, SecondOrderIncomplete=1)
+@pytest.mark.parametrize("incomplete", [0, 1])
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "hexahedron"])
+def test_medit_from_gmsh_with_second_order_boxes(block, cell_type, incomplete):
+    path = block(cell_type, "a.mesh", order=2, SecondOrderIncomplete=incomplete)
     assert describe(read_mesh(path))["measure"] == pytest.approx(2)
 
 

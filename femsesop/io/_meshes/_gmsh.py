@@ -11,7 +11,7 @@ from femsesop.io._meshes._draft import Draft
 from femsesop.io._meshes._reference import DIMENSION
 from femsesop.io._parsing import contents, numbers, plain_text, whole
 
-_NODE_ORDER = {
+NODE_ORDER = {
     "tetrahedron": "01 12 20 03 23 13",
     "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67 0123 0154 0374 1265 2376 4567 01234567",
 }
@@ -93,7 +93,7 @@ def read(path: Path) -> Draft:
         endian = "<" if mark[0][0] == 1 else ">"
         kinds = {"int": "i4", "size": f"u{int(size)}", "real": "f8", "byte": "u1"}
         binary = {kind: np.dtype(endian + code) for kind, code in kinds.items()}
-    draft = Draft(_NODE_ORDER)
+    draft = Draft(NODE_ORDER)
     names = plain_text(sections.get("PhysicalNames", b""))
     for dim, number, name in re.findall(r'(?m)^[ \t]*(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?\s*$', names):
         draft.names[int(dim), abs(int(number))] = name

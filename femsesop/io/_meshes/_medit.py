@@ -7,6 +7,7 @@ from pathlib import Path
 
 from femsesop.core._errors import InputError
 from femsesop.io._meshes._draft import Draft
+from femsesop.io._meshes._gmsh import NODE_ORDER
 from femsesop.io._parsing import contents, numbers, plain_text
 
 # Each keyword's shape and number of nodes.
@@ -25,6 +26,8 @@ _ELEMENTS = {
     "prisms": ("prism", 6),
     "pyramids": ("pyramid", 5),
 }
+# Gmsh writes second-order boxes under the first-order keywords, with their nodes in its own order.
+_GMSH_NODES = {"quadrilaterals": [8, 9], "hexahedra": [20, 27]}
 _MESHIO_SHAPES = {
     "line": "interval",
     "quad": "quadrilateral",
@@ -40,7 +43,7 @@ def read(path: Path) -> Draft:
     _, *parts = re.split(r"(?<!\S)([A-Za-z]\w*)", re.sub("#.*", "", plain_text(contents(path))))
     if not parts or parts[0].lower() != "meshversionformatted":
         raise ValueError("it does not start with MeshVersionFormatted")
-    draft = Draft(first_node=1)
+    draft = Draft({"hexahedron": NODE_ORDER["hexahedron"]}, first_node=1)
     for keyword, body in zip(map(str.lower, parts[::2]), parts[1::2], strict=True):
         if keyword != "vertices" and keyword not in _ELEMENTS:
             if re.fullmatch(r"(tri|quad|tet|hex)[a-z]*[pq]\d(ordering)?", keyword):
@@ -50,8 +53,7 @@ def read(path: Path) -> Draft:
         count, values = int(values[0]), values[1:]
         # Some writers give three coordinates whatever dimension they state.
         widths = [3, 4] if keyword == "vertices" else [_ELEMENTS[keyword][1] + 1]
-        if keyword == "quadrilaterals":  # Gmsh has no other keyword for those with 8 nodes.
-            widths.append(9)
+        widths += [nodes + 1 for nodes in _GMSH_NODES.get(keyword, [])]
         if len(values) not in [count * width for width in widths]:
             raise ValueError(f"the section {keyword} does not hold the {count} rows it announces")
         if not count:
