@@ -128,7 +128,7 @@ class Maps:
                 axes.set(xlabel="x", ylabel="y", zlabel="z")
                 label(axes, panel, ax=axes, shrink=0.7, pad=0.15)
                 continue
-            name, along = _abscissa(places, _bounds(fields).mean(axis=1))
+            name, along = _abscissa(places)
             order, steps = np.argsort(along), "steps-mid" if panel.on_cells else "default"
             axes.plot(along[order], values[order], "." if name == _ANGLE else "-", drawstyle=steps)
             axes.set(xlabel=name, yscale="log" if isinstance(panel.norm, LogNorm) else "linear")
@@ -162,7 +162,7 @@ def _bounds(fields: Fields) -> np.ndarray:
     return np.column_stack([fields.points.min(axis=0), fields.points.max(axis=0)])
 
 
-def _abscissa(places: np.ndarray, centre: np.ndarray) -> tuple[str, np.ndarray]:
+def _abscissa(places: np.ndarray) -> tuple[str, np.ndarray]:
     """The longer coordinate if the places lie in a row along it, and else their angle."""
     extent = np.ptp(places, axis=0)
     axis = int(extent.argmax())
@@ -170,4 +170,5 @@ def _abscissa(places: np.ndarray, centre: np.ndarray) -> tuple[str, np.ndarray]:
     # Sorted by one coordinate, a path that turns back zigzags between its branches.
     if np.linalg.norm(steps, axis=1).sum() <= 2 * extent[axis]:
         return "xy"[axis], places[:, axis]
+    centre = places.min(axis=0) + extent / 2  # Their own, since they may ring a hole.
     return _ANGLE, np.degrees(np.arctan2(*(places - centre).T[::-1]))

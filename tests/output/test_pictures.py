@@ -159,3 +159,11 @@ def test_a_window_needs_a_display(tmp_path):
     write_record(tmp_path, bare(2))
     with pytest.raises(InputError, match="no display"):
         _render.show(tmp_path)
+
+
+def test_an_unknown_on_a_ring_is_drawn_over_the_angle_about_that_ring():
+    record = made_up(cells=8)
+    distance = np.abs(record.fields.points - 0.25).max(axis=1)
+    record.fields.point_data["c_boundary"] = 1.0 * np.isclose(distance, 0.125)
+    angles = overview(record).axes[1].lines[0].get_xdata()
+    np.testing.assert_allclose(np.diff(angles), [45] * 7)
