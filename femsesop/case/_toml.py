@@ -159,6 +159,8 @@ def _parse(path: Path) -> dict[str, Any]:
         hint = "Use straight quotes."
     elif re.search(r"= *-?\d+,\d", line):
         hint = "Decimals are written with a point."
+    elif re.search(r"[=\[,] *[-+]?(\.\d|\d+\.(?!\d))", re.sub(r"\".*?\"|'.*?'|#.*", "", line)):
+        hint = "A decimal point needs a digit on each side, as in 0.5 or 2.0."
     else:
         hint = 'Write [section], key = 0.5 or key = "text"; formulas and paths go in quotes.'
     raise InputError(
@@ -315,11 +317,6 @@ def _cause(fault: _Fault, alternatives: list[ErrorDetails]) -> str:
     if kind in ("too_short", "too_long"):
         bound = "least {min_length}" if kind == "too_short" else "most {max_length}"
         return f"the number of items should be at {bound.format(**context)}, not {len(value)}"
-    if kind == "union_tag_not_found":
-        return f"{context['discriminator']} is missing"
-    if kind == "union_tag_invalid":
-        key, tags = context["discriminator"], context["expected_tags"]
-        return f"{key} should be one of {tags}, not {quote(context['tag'])}"
     if not _wanted(error):
         return f"{re.sub(r'^(Input|String|Value) ', '', error['msg'])}, not {shown}"
     wanted = listing(filter(None, map(_wanted, alternatives)), "or")
