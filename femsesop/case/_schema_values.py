@@ -19,8 +19,11 @@ from pydantic import (
 from femsesop.case._toml import CasePath, FormulaField, Infinity, Number, expected
 from femsesop.io._text import listing
 
-# The last two cannot be read, but the reader of fields says so better than that of tables.
-FIELD_SUFFIXES = (".vtu", ".pvtu", ".xdmf", ".xmf", ".pvd", ".vtk")
+FIELD_SUFFIXES = (
+    *(".vtu", ".pvtu", ".xdmf", ".xmf"),
+    # These cannot be read, but the reader of fields says so better than that of tables.
+    *(".pvd", ".vtk", ".vti", ".vtp", ".vtr", ".vts", ".h5", ".msh"),
+)
 # Beginnings and endings that no formula has: no variable is three letters long.
 _PATH = re.compile(r"^([.~]*|[A-Za-z]:|[A-Za-z_]\w{2,})[\\/]|\.[A-Za-z]{3,4}$")
 

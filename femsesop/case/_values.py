@@ -70,10 +70,13 @@ def read_scalar(source: FieldFile, usual: str | None, domain: fs.Domain) -> dolf
     """The array that the case names, or else the ``usual`` one, or else the file's only one."""
     try:
         function = fs.read_function(source.file, source.array or usual)
-    except fs.InputError:
+    except fs.InputError as fault:
         if source.array or not usual:
             raise
-        function = fs.read_function(source.file)
+        try:
+            function = fs.read_function(source.file)
+        except fs.InputError:
+            raise fault from None  # It names the array that was looked for.
     if function.ufl_shape:
         raise fs.InputError(f"{source.file}: the array {function.name!r} is not scalar")
     theirs, ours = function.function_space.mesh.geometry.dim, domain.mesh.geometry.dim

@@ -1,10 +1,13 @@
 """A faulty case is refused with a message that names the cause."""
 
+import numpy as np
 import pytest
 from case.cases import boundary, write_case
 
 from femsesop import InputError
 from femsesop.case._assemble import assemble, read_case
+from femsesop.io._field_files import write_fields
+from femsesop.io._fields import Fields
 
 UNKNOWN = '[unknown]\nname = "{}"\ninitial = {}\ntruth = 1'
 SECOND = '[[unknown]]\nname = "c"\ninitial = 1\n[[unknown]]\nname = "{}"\ninitial = 1\n{}'
@@ -77,3 +80,14 @@ def test_fault_is_named(tmp_path, changes, message):
     with pytest.raises(InputError) as caught:
         assemble(read_case(write_case(tmp_path, **changes)))
     assert message in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("u.vtu", "there is no array 'u'; the file has T, p"), ("u.vti", "must end in .vtu")],
+)
+def test_a_field_file_that_will_not_do_is_explained(tmp_path, name, message):
+    arrays = dict.fromkeys("Tp", np.ones(3))
+    write_fields(tmp_path / name, Fields(np.eye(3, 2), np.arange(3)[None], "triangle", arrays))
+    with pytest.raises(InputError, match=message):
+        assemble(read_case(write_case(tmp_path, data=f'+file = "{name}"')))
