@@ -21,11 +21,11 @@ from femsesop.io._files import replacing
 from femsesop.io._functions import gather_fields
 
 
-def simulate(case: Case, path: Path) -> list[str]:
+def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     """Write each experiment's data as a column of a CSV file or an array of a VTU file.
 
     Returns:
-        The names of the columns or arrays.
+        The names of the columns or arrays, and what the user should know about the data.
     """
     if case.eit:
         raise fs.InputError(
@@ -51,7 +51,7 @@ def simulate(case: Case, path: Path) -> list[str]:
     else:
         fields = gather_fields(named)
         on_root(comm, lambda: write_fields(path, fields) if fields else None)
-    return names
+    return names, measurer.notes
 
 
 def _sensors(experiment: Experiment, equation: Equation) -> Sensors:

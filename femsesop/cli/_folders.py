@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 
 from femsesop.core._errors import InputError
+from femsesop.io._files import make_writable
 
 
 def init(folder: Path, overwrite: bool) -> int:
@@ -11,7 +12,7 @@ def init(folder: Path, overwrite: bool) -> int:
     path = folder / "case.toml"
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another folder, or add --overwrite")
-    folder.mkdir(parents=True, exist_ok=True)
+    make_writable(folder)
     path.write_bytes(Path(__file__).with_name("template.toml").read_bytes())
     print(f"Wrote {path}. Run it with: femsesop solve {shlex.quote(str(path))}")
     return 0

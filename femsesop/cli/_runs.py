@@ -77,8 +77,10 @@ def simulate(path: Path, out: Path, overwrite: bool) -> int:
 
     case = read_case(path, output=out.resolve())
     on_root(MPI.COMM_WORLD, prepare)
-    with noting():
-        say(f"Wrote {listing(write_data(case, out))} to {out}")
+    with noting() as notes:
+        names, remarks = write_data(case, out)
+        notes.add(remarks)
+    say(f"Wrote {listing(names)} to {out}")
     return 0
 
 

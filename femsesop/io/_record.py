@@ -165,6 +165,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
     path = folder / "summary.json"
     if not path.is_file():
         cause = "it has no summary.json" if folder.is_dir() else "there is no such folder"
+        cause = "it is a file" if folder.is_file() else cause
         raise InputError(f"{folder} is not a result folder: {cause}")
     try:
         summary = json.loads(path.read_bytes())

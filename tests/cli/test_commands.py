@@ -137,6 +137,18 @@ def test_simulated_readings_have_the_stated_noise_and_keep_their_sensors(femseso
     assert np.mean(np.abs((again["u"] - 1) / again["sigma"]) ** 3) == pytest.approx(1)
 
 
+def test_simulate_says_when_it_adds_no_noise(femsesop, tmp_path):
+    case = write_case(tmp_path, data='[data]\nnoise = "auto"\nformula = 1')
+    assert "No noise is added" in femsesop("simulate", case, "--out", "u.csv").out
+
+
+def test_a_file_in_place_of_a_folder_is_named(femsesop, tmp_path):
+    case = write_case(tmp_path)
+    for command in ("init", "plot"):
+        done = femsesop(command, case)
+        assert done.status == 2 and "it is a file" in done.err
+
+
 def test_data_from_another_mesh_and_a_result_as_the_initial_value(femsesop, solved, tmp_path):
     fine = write_case(
         tmp_path, mesh='[mesh]\nshape = "square"\ncells = 17', data="[data]\nnoise = 0"
