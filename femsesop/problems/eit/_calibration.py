@@ -100,7 +100,8 @@ class _Family:
 
     def jacobian(self, parameters: Array, here: Calibration) -> Array:
         """One array like the readings for each parameter, by differences that need no solve."""
-        values, response, step = self.prior @ parameters, here.response, 1e-7
+        # A short step would amplify rounding, and make the fit depend on the number of ranks.
+        values, response, step = self.prior @ parameters, here.response, 1e-3
         by_contact = here.contact_derivatives / here.contact[:, None, None]
         by_conductivity = response.tangent(self._ones, np.zeros_like(here.contact))
 
