@@ -38,7 +38,7 @@ class Stopping:
 
     def verdict(self, state: State) -> tuple[str, str] | None:
         """The status and message to stop with, or None to go on."""
-        reached = f"The residual is {state.residual:.3g} after {state.iteration} iterations"
+        reached = f"The residual is {state.residual:.3g} at iteration {state.iteration}"
         if state.residual <= state.target:
             return "converged", f"{reached}, within the target of {state.target:.3g}."
         if state.iteration >= self.max_iterations:

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 class Result:
     """What ``solve`` returns. Under MPI, all ranks use its methods and its fields together.
 
+    It keeps the problem's mesh and solvers alive, and with them MPI communicators. In a loop over
+    hundreds of meshes, keep the numbers that you need rather than the results.
+
     Attributes:
         unknowns: New Functions with the iterate that met the stopping rule, or else the one with
             the least residual.

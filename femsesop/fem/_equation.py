@@ -72,7 +72,8 @@ class System:
             if not anywhere(self.comm, ~(drift <= 1e-13 * abs(matrix.petsc.getDiagonal().array))):
                 raise EvaluationError(
                     "the equation fixes its state only up to a constant; add a Dirichlet or "
-                    "Robin condition, a reaction term, or zero_mean=True"
+                    "Robin condition or a reaction term that is not zero, or in Python pass "
+                    "zero_mean=True"
                 )
         self.solver.update()
         self._work.factorizations += 1
