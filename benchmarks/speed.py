@@ -63,5 +63,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
     parser.add_argument("--scale", type=float, default=1.0, help="of the cells a side")
-    parser.add_argument("--seconds", type=float, default=60, help="before a contender is stopped")
+    parser.add_argument("--seconds", type=float, default=120, help="before a contender is stopped")
     main(**vars(parser.parse_args()))
