@@ -1,6 +1,7 @@
 """Inclusions with sharp edges: total variation against the L² penalty, both within bounds.
 
--div(a grad u) = 0, with u known inside for two applied voltages. The errors are in L¹.
+-div(a grad u) = 0, with u known inside for two applied voltages. Every multiple of a gives the same
+u, so a is taken as known near the surface. The errors are in L¹.
 """
 
 import numpy as np
@@ -20,6 +21,10 @@ def truth(x):
     return np.select([disk, box], [3.0, 0.3], 1.0)
 
 
+def near_surface(x):
+    return np.where(abs(x[:2] - 0.5).max(axis=0) > 0.45, 1.0, np.nan)
+
+
 def conductor(cells, conductivity, **prior):
     domain = fs.builtin_mesh("square", cells)
     V, Q = (fem.functionspace(domain.mesh, each) for each in [("Lagrange", 1), ("DG", 0)])
@@ -34,7 +39,7 @@ def build(cells, seed=0, penalty="tv", bounds=BOUNDS, transform="log"):
     fine, potential, voltage = conductor(2 * cells, truth)
     data = [fs.predict(fine, potential, {voltage: each}) for each in VOLTAGES]
 
-    prior = {"penalty": penalty, "bounds": bounds, "transform": transform}
+    prior = {"penalty": penalty, "bounds": bounds, "known": near_surface, "transform": transform}
     model, potential, voltage = conductor(cells, 1.0, **prior)
     measurements = [
         fs.Measurement(potential, values, NOISE, given={voltage: each}, noise_seed=seed)
