@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -17,7 +16,7 @@ from femsesop.problems import paper_problem
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 
-from common import l1_error
+from common import l1_error, without_noise_level
 
 SEEDS = range(5)
 CELLS = {
@@ -57,10 +56,8 @@ def run(name: str, problem: fs.Problem, truth: Any, **how: Any) -> tuple[float, 
 def against_auto(name: str, build: Callable[[int], Any], seed: int) -> tuple[float, float, float]:
     """The error with the true δ, and the ratios that "auto" gives of δ and of the error."""
     problem, truth = build(seed)
-    pairs = zip(problem.measurements, problem.data, strict=True)
-    blind = [replace(each, values=data, noise="auto", noise_seed=None) for each, data in pairs]
     told = run(name, problem, truth)
-    auto = run(name, fs.Problem(problem.model, blind, norm=problem.norm), truth)
+    auto = run(name, without_noise_level(problem), truth)
     return told[0], auto[1] / told[1], auto[0] / told[0]
 
 

@@ -1,5 +1,6 @@
 """What the demos share."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -7,6 +8,8 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+
+import femsesop as fs
 
 
 def field(space, name, value):
@@ -33,6 +36,13 @@ def l1_error(found, truth):
     comm = found.function_space.mesh.comm
     error, size = (comm.allreduce(fem.assemble_scalar(form)) for form in forms)
     return error / size
+
+
+def without_noise_level(problem):
+    """The same noisy data, with the noise level left to be estimated."""
+    pairs = zip(problem.measurements, problem.data, strict=True)
+    blind = [replace(each, values=data, noise="auto", noise_seed=None) for each, data in pairs]
+    return fs.Problem(problem.model, blind, norm=problem.norm)
 
 
 def say(text):

@@ -1,6 +1,5 @@
 """Each demo at a small size: its derivatives, its picture, and the figure that it is there for."""
 
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -28,9 +27,7 @@ def run(name):
 
 
 def without_noise_level(problem):
-    pairs = zip(problem.measurements, problem.data, strict=True)
-    blind = [replace(each, values=data, noise="auto", noise_seed=None) for each, data in pairs]
-    return fs.Problem(problem.model, blind, norm=problem.norm)
+    return import_module("common").without_noise_level(problem)
 
 
 @pytest.mark.parametrize("name", CELLS)
