@@ -15,7 +15,7 @@ from dolfinx import fem
 from scipy.optimize import minimize
 
 import femsesop as fs
-from femsesop.fem._setup import Setup
+from femsesop.fem.compiled._setup import Setup
 
 TAU = 1.1
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import femsesop as fs
 from femsesop import core
-from femsesop.fem._setup import Setup
+from femsesop.fem.compiled._setup import Setup
 from femsesop.problems import paper_problem
 
 SPACES = {"L²": {"norm": 2, "data_norm": 2}, "L^1.5 → L^5": {"norm": 1.5, "data_norm": 5}}

@@ -13,8 +13,8 @@ from rich.table import Table
 import femsesop as fs
 from femsesop.cli._console import progress, say
 from femsesop.driver._folder import prepare_folder, save_result
-from femsesop.fem._parallel import from_root, on_root
-from femsesop.io._record import read_record
+from femsesop.fem.discrete._parallel import from_root, on_root
+from femsesop.io.records._record import read_record
 from femsesop.problems import paper_problem
 
 _LEVEL = 5e-4  # the paper's δ, and its tolerance for exact data

@@ -20,7 +20,7 @@ def init(folder: Path, overwrite: bool) -> int:
 
 def plot(folder: Path, show: bool) -> int:
     """``femsesop plot``."""
-    from femsesop.io._record import list_iterates
+    from femsesop.io.records._record import list_iterates
     from femsesop.viz import _render
 
     if show:

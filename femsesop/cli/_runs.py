@@ -8,15 +8,15 @@ from pathlib import Path
 from mpi4py import MPI
 
 import femsesop as fs
-from femsesop.case._assemble import Assembled, assemble, read_case
-from femsesop.case._schema import Case
-from femsesop.case._settings import defining, settings
-from femsesop.case._simulate import simulate as write_data
+from femsesop.case.build._assemble import Assembled, assemble, read_case
+from femsesop.case.build._simulate import simulate as write_data
+from femsesop.case.schema._case import Case
+from femsesop.case.schema._settings import defining, settings
 from femsesop.cli._console import noting, progress, say
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_result
-from femsesop.fem._domain import describe
-from femsesop.fem._parallel import from_root, on_root
+from femsesop.fem.discrete._domain import describe
+from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io._files import make_writable
 from femsesop.io._text import listing
 

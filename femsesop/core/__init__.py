@@ -1,6 +1,5 @@
 """Sequential subspace optimisation on arrays, free of DOLFINx, PETSc and MPI."""
 
-from femsesop.core._adaptive import AdaptiveSesop
 from femsesop.core._checks import TaylorTest, adjoint_test, taylor_test
 from femsesop.core._errors import (
     ConeConditionWarning,
@@ -9,10 +8,17 @@ from femsesop.core._errors import (
     InputError,
 )
 from femsesop.core._problem import Linearization, Operator, Problem
-from femsesop.core._sesop import Landweber, Sesop
 from femsesop.core._solve import Iteration, Result, solve
-from femsesop.core._spaces import LpSpace
-from femsesop.core._stripes import HalfSpace, Hyperplane, Projection, Stripe, bregman_projection
+from femsesop.core.geometry._spaces import LpSpace
+from femsesop.core.geometry._stripes import (
+    HalfSpace,
+    Hyperplane,
+    Projection,
+    Stripe,
+    bregman_projection,
+)
+from femsesop.core.methods._sesop import Landweber, Sesop
+from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 
 __all__ = [
     "AdaptiveSesop",

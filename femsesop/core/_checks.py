@@ -6,7 +6,7 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Problem
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 
 
 @dataclass(frozen=True)

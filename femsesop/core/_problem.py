@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, Protocol
 
 from femsesop.core._errors import EvaluationError, InputError
-from femsesop.core._penalties import LpPenalty, Penalty
-from femsesop.core._spaces import Array, LpSpace
+from femsesop.core.geometry._penalties import LpPenalty, Penalty
+from femsesop.core.geometry._spaces import Array, LpSpace
 
 
 @dataclass(frozen=True, eq=False)

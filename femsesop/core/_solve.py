@@ -5,12 +5,12 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from femsesop.core._adaptive import AdaptiveSesop
 from femsesop.core._errors import EvaluationError, InputError
-from femsesop.core._method import Method, Stalled, State
 from femsesop.core._problem import Evaluator, Problem
-from femsesop.core._spaces import Array
-from femsesop.core._stopping import Rule, Stopping
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.methods._method import Method, Stalled, State
+from femsesop.core.methods._stopping import Rule, Stopping
+from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
-from femsesop.core._method import State
 from femsesop.core._problem import Problem
 from femsesop.core._solve import Iteration, Progress
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.methods._method import State
 from femsesop.driver._entries import Entries
 from femsesop.driver._fingerprint import changed_inputs, changed_settings, run_inputs
-from femsesop.fem._parallel import from_root, on_root
-from femsesop.fem._setup import Setup
+from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io._files import make_writable
-from femsesop.io._record import strict
-from femsesop.io._snapshot import Snapshot, read_snapshot, write_snapshot
+from femsesop.io.records._record import strict
+from femsesop.io.records._snapshot import Snapshot, read_snapshot, write_snapshot
 
 # Iterations are skipped as needed to keep writing below this share of the time.
 _WRITING_SHARE = 0.05

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from femsesop.core._spaces import Labels
+from femsesop.core.geometry._spaces import Labels
 
 
 class Entries:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from femsesop.core._method import Method
-from femsesop.core._stopping import Stopping
-from femsesop.fem._setup import Setup
-from femsesop.fem._unknown import Transform
-from femsesop.io._fields import Arrays
-from femsesop.io._record import flattened, strict
+from femsesop.core.methods._method import Method
+from femsesop.core.methods._stopping import Stopping
+from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.statement._unknown import Transform
+from femsesop.io.fields._fields import Arrays
+from femsesop.io.records._record import flattened, strict
 
 # Inputs may themselves be computed in parallel, so another number of ranks changes their last
 # digits. Data must agree more closely than the rest, because their noise can be that small.

@@ -9,9 +9,9 @@ from mpi4py import MPI
 
 from femsesop.core._errors import InputError
 from femsesop.driver._record import make_record
-from femsesop.fem._parallel import from_root, on_root
+from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io._files import make_writable
-from femsesop.io._record import (
+from femsesop.io.records._record import (
     drawn_files,
     iterate_files,
     list_iterates,

@@ -16,11 +16,11 @@ from petsc4py import PETSc
 from femsesop.core._errors import EvaluationError
 from femsesop.core._solve import Iteration
 from femsesop.driver._tables import is_full_field, reading_table
-from femsesop.fem._assembly import new_function, owned
-from femsesop.fem._custom import is_array
-from femsesop.fem._setup import Setup
-from femsesop.io._functions import gather_grids
-from femsesop.io._record import Record, Table
+from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.discrete._assembly import new_function, owned
+from femsesop.fem.statement._custom import is_array
+from femsesop.io.fields._functions import gather_grids
+from femsesop.io.records._record import Record, Table
 
 if TYPE_CHECKING:
     from femsesop.driver._result import Result

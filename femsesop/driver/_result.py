@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 from warnings import warn
 
 from femsesop import core
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 from femsesop.driver._folder import claim, save_result
 from femsesop.driver._record import make_record
 from femsesop.driver._watch import Watch
-from femsesop.fem._parallel import on_root
-from femsesop.fem._setup import Setup
-from femsesop.io._record import drawn_files, iterate_files, record_files
+from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.discrete._parallel import on_root
+from femsesop.io.records._record import drawn_files, iterate_files, record_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

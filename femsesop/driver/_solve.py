@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from femsesop.core._method import Method
 from femsesop.core._solve import Iteration, chosen, drive
-from femsesop.core._stopping import Rule, Stopping
+from femsesop.core.methods._method import Method
+from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.driver._fingerprint import run_settings
 from femsesop.driver._result import Result
 from femsesop.driver._watch import Watch
-from femsesop.fem._problem import Problem
-from femsesop.fem._setup import Setup
-from femsesop.fem._values import FieldLike
+from femsesop.fem.compiled._problem import Problem
+from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.discrete._values import FieldLike
 
 
 def solve(

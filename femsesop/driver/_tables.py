@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femsesop.fem._assembly import owned
-from femsesop.fem._observations import Field, Points
-from femsesop.fem._readings import Readings
-from femsesop.io._record import Table
+from femsesop.fem.discrete._assembly import owned
+from femsesop.fem.observations._observations import Field, Points
+from femsesop.fem.observations._readings import Readings
+from femsesop.io.records._record import Table
 
 if TYPE_CHECKING:
     from femsesop.driver._result import Result

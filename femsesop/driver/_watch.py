@@ -15,11 +15,11 @@ from femsesop.driver._checkpoint import Checkpoint, Checkpointer
 from femsesop.driver._folder import claim
 from femsesop.driver._interrupts import deferred_interrupts
 from femsesop.driver._record import boundary_masks, named_unknowns
-from femsesop.fem._custom import is_array
-from femsesop.fem._parallel import on_root
-from femsesop.fem._setup import Setup
-from femsesop.io._functions import gather_grids
-from femsesop.io._record import iterate_files, write_iterate
+from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.discrete._parallel import on_root
+from femsesop.fem.statement._custom import is_array
+from femsesop.io.fields._functions import gather_grids
+from femsesop.io.records._record import iterate_files, write_iterate
 
 
 class Watch:

@@ -8,8 +8,8 @@ import dolfinx
 import ufl
 
 from femsesop.core._errors import InputError
-from femsesop.fem._domain import Domain
-from femsesop.fem._model import Model, Unknowns
+from femsesop.fem.discrete._domain import Domain
+from femsesop.fem.statement._model import Model, Unknowns
 
 type Tags = str | int | tuple[str | int, ...]
 

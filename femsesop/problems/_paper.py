@@ -10,7 +10,7 @@ import ufl
 from scipy.interpolate import RegularGridInterpolator
 
 import femsesop as fs
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 from femsesop.problems._diffusion import diffusion_model
 
 _INNER_GRID_POINTS = 50

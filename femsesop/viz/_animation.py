@@ -8,9 +8,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from femsesop.core._errors import InputError
-from femsesop.io._field_files import read_fields
 from femsesop.io._files import replacing
-from femsesop.io._record import Record, list_iterates
+from femsesop.io.fields._field_files import read_fields
+from femsesop.io.records._record import Record, list_iterates
 from femsesop.viz._maps import Maps
 from femsesop.viz._panels import scalar, unknown_panels, where_sought
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from femsesop.core._errors import InputError
 from femsesop.io._files import replacing
-from femsesop.io._record import Record
+from femsesop.io.records._record import Record
 from femsesop.viz._maps import DPI, PANEL_WIDTH, Maps, new_figure
 from femsesop.viz._panels import unknown_panels
 

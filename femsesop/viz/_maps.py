@@ -8,8 +8,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, FigureBase
 
-from femsesop.io._fields import Fields
-from femsesop.io._record import Record
+from femsesop.io.fields._fields import Fields
+from femsesop.io.records._record import Record
 from femsesop.viz._panels import ELECTRODE_COLOUR, MOST_SENSORS, Panel, focus, sensors
 from femsesop.viz._raster import rasters
 

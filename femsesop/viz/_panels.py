@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
-from femsesop.io._fields import Fields
-from femsesop.io._record import Record
+from femsesop.io.fields._fields import Fields
+from femsesop.io.records._record import Record
 
 MOST_SENSORS = 1000
 ELECTRODE_COLOUR = "#d62728"

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femsesop.core._errors import InputError
-from femsesop.io._fields import Fields
+from femsesop.io.fields._fields import Fields
 
 _SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 # Pixels along the longer side, by dimension.

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from femsesop.core._errors import InputError
-from femsesop.io._record import Record, drawn_files, read_record
+from femsesop.io.records._record import Record, drawn_files, read_record
 from femsesop.viz import _figures, _panels
 from femsesop.viz._animation import write_animation
 from femsesop.viz._maps import Maps

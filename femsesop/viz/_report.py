@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from femsesop.io._files import replacing
-from femsesop.io._record import Record, flattened
+from femsesop.io.records._record import Record, flattened
 
 # The sections, each with its pictures' files and captions.
 _SECTIONS = {

@@ -16,7 +16,7 @@ import pyvista
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from femsesop.io._record import Record, read_record
+from femsesop.io.records._record import Record, read_record
 from femsesop.viz._figures import save
 from femsesop.viz._maps import label, new_figure
 from femsesop.viz._panels import (

@@ -5,9 +5,9 @@ import pytest
 from case.cases import boundary, write_case
 
 from femsesop import InputError
-from femsesop.case._assemble import assemble, read_case
-from femsesop.io._field_files import write_fields
-from femsesop.io._fields import Fields
+from femsesop.case.build._assemble import assemble, read_case
+from femsesop.io.fields._field_files import write_fields
+from femsesop.io.fields._fields import Fields
 
 UNKNOWN = '[unknown]\nname = "{}"\ninitial = {}\ntruth = 1'
 SECOND = '[[unknown]]\nname = "c"\ninitial = 1\n[[unknown]]\nname = "{}"\ninitial = 1\n{}'

@@ -58,8 +58,8 @@ def test_demo_cases(solved, case):
 
 
 def test_manual_lists_every_key_and_option(femsesop):
-    from femsesop.case._schema import Case
-    from femsesop.case._toml import _sections
+    from femsesop.case.schema._case import Case
+    from femsesop.case.syntax._toml import _sections
 
     keys = {key for _, keys in _sections(Case) for key in keys}
     pages = MANUAL + "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/eit.md"))

@@ -11,7 +11,7 @@ import pytest
 
 from femsesop import core
 from femsesop.core._problem import Evaluator
-from femsesop.core._stopping import Stopping
+from femsesop.core.methods._stopping import Stopping
 
 DEMO = Path(__file__).parents[2] / "demos" / "finite_differences.py"
 paper_problem = runpy.run_path(str(DEMO))["paper_problem"]

@@ -14,8 +14,8 @@ from femsesop.core import (
     Stripe,
     bregman_projection,
 )
-from femsesop.core._penalties import LpPenalty
-from femsesop.core._stripes import project, project_in_two_steps
+from femsesop.core.geometry._penalties import LpPenalty
+from femsesop.core.geometry._stripes import project, project_in_two_steps
 
 exponents = st.sampled_from([1.1, 1.5, 2, 3, 10])
 quick = settings(max_examples=80, derandomize=True, deadline=None, database=None)

@@ -7,7 +7,7 @@ from dolfinx import fem
 from models import SHAPES, bump, diffusion, field, sensors
 
 import femsesop as fs
-from femsesop.fem._nodes import lumped_mass
+from femsesop.fem.discrete._nodes import lumped_mass
 
 
 def exact(x):

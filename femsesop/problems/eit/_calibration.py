@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from femsesop.core._errors import InputError
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 from femsesop.problems.eit._instrument import Instrument
 from femsesop.problems.eit._network import Network, Response
 

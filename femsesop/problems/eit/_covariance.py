@@ -8,7 +8,7 @@ block-diagonal plus low-rank, and Woodbury's identity inverts it.
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 
 
 class Covariance:

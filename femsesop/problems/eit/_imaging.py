@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Linearization
-from femsesop.core._spaces import Array
-from femsesop.fem._assembly import new_function
-from femsesop.fem._custom import CustomModel, Output
-from femsesop.fem._domain import Domain, Selection
-from femsesop.fem._measurement import Measurement
-from femsesop.fem._parallel import from_root
-from femsesop.fem._problem import Problem
-from femsesop.fem._unknown import Unknown
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.compiled._problem import Problem
+from femsesop.fem.discrete._assembly import new_function
+from femsesop.fem.discrete._domain import Domain, Selection
+from femsesop.fem.discrete._parallel import from_root
+from femsesop.fem.statement._custom import CustomModel, Output
+from femsesop.fem.statement._measurement import Measurement
+from femsesop.fem.statement._unknown import Unknown
 from femsesop.problems.eit._calibration import Calibration, calibrate
 from femsesop.problems.eit._contrast import INCLUSIONS
 from femsesop.problems.eit._instrument import Instrument

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 
 
 @dataclass(frozen=True, eq=False)

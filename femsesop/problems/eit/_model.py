@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
-from femsesop.core._spaces import Array
-from femsesop.fem._assembly import new_function
-from femsesop.fem._custom import CustomModel, is_array
-from femsesop.fem._domain import Domain, Selection
-from femsesop.fem._unknown import Unknown
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import new_function
+from femsesop.fem.discrete._domain import Domain, Selection
+from femsesop.fem.statement._custom import CustomModel, is_array
+from femsesop.fem.statement._unknown import Unknown
 from femsesop.problems.eit._instrument import Instrument
 from femsesop.problems.eit._network import Network
 

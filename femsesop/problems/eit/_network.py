@@ -21,11 +21,11 @@ import ufl
 from scipy import sparse
 
 from femsesop.core._errors import EvaluationError, InputError
-from femsesop.core._spaces import Array
-from femsesop.fem._assembly import Matrix, owned_size
-from femsesop.fem._domain import Domain, Selection
-from femsesop.fem._parallel import anywhere, global_sum
-from femsesop.fem._solver import LinearSolver, SolverChoice
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._solver import LinearSolver, SolverChoice
+from femsesop.fem.discrete._assembly import Matrix, owned_size
+from femsesop.fem.discrete._domain import Domain, Selection
+from femsesop.fem.discrete._parallel import anywhere, global_sum
 from femsesop.problems.eit._quadrature import Quadrature
 
 

@@ -9,7 +9,7 @@ random symmetric X. That part carries the objects' shapes, so it must not pass f
 import numpy as np
 from scipy import sparse
 
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 from femsesop.problems.eit._network import Network, Response
 
 

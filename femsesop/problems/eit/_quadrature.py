@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 
 
 class Quadrature:

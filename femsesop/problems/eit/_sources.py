@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 from femsesop.problems.eit._calibration import Calibration
 
 

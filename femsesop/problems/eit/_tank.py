@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from femsesop.core._errors import InputError
-from femsesop.core._spaces import Array
-from femsesop.fem._domain import Domain, Group
-from femsesop.io._meshes import MeshArrays, distribute
-from femsesop.io._meshes._memory import check_size, total_memory
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._domain import Domain, Group
+from femsesop.io.meshes import MeshArrays, distribute
+from femsesop.io.meshes._memory import check_size, total_memory
 
 _GROWTH = 1.35  # of the cells' size, from one ring of points to the next
 

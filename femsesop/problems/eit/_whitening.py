@@ -8,7 +8,7 @@ channel or a single reading that the others contradict gets a variance of its ow
 import numpy as np
 
 from femsesop.core._errors import InputError
-from femsesop.core._spaces import Array
+from femsesop.core.geometry._spaces import Array
 from femsesop.problems.eit._calibration import Calibration
 from femsesop.problems.eit._covariance import Covariance
 from femsesop.problems.eit._sources import diagonal, error_sources

@@ -1,0 +1,84 @@
+"""An experiment's values: read from a file, computed from a formula, or simulated."""
+
+from typing import Any
+
+import numpy as np
+
+import femsesop as fs
+from femsesop.case.build._equation import Equation
+from femsesop.case.build._mesh import build_domain
+from femsesop.case.build._observations import Sensors, observe
+from femsesop.case.schema._case import Case
+from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._values import FieldFile
+from femsesop.case.build._values import at_points, naming, read_scalar, require
+
+_NO_NOISE = "No noise is added to the synthetic data, because noise is not a number."
+
+
+class Measurer:
+    """Makes the measurements of a case. Only simulated data come from the truth.
+
+    Attributes:
+        notes: What the user should know about the data.
+    """
+
+    def __init__(self, case: Case, equation: Equation) -> None:
+        self._case, self._equation = case, equation
+        self._true: dict[int, Equation] = {}
+        self.notes: list[str] = []
+
+    def measure(
+        self, place: str, experiment: Experiment, sensors: Sensors | None
+    ) -> fs.Measurement:
+        """The measurement of the experiment with this name. Synthetic values get their noise."""
+        equation, file, noise = self._equation, experiment.file, experiment.noise
+        observation, sigma = observe(experiment, equation, sensors), sensors and sensors.sigma
+        if sigma is not None and noise != "auto":
+            if noise not in (None, 1):
+                self.notes.append(f"The sigma column makes the noise level 1, not {noise:g}.")
+            noise = 1.0
+        if file and sensors:
+            values: Any = sensors.values
+            if sensors.missing:
+                count = f"{sensors.missing} of {sensors.missing + len(values)}"
+                column = f" (column {experiment.column})" if experiment.column else ""
+                self.notes.append(f"{count} readings in {file.name}{column} are missing.")
+        elif file:
+            source = FieldFile(file=file, array=experiment.column)
+            values = read_scalar(source, "u", equation.domain)
+        elif experiment.formula:
+            values = self._from_formula(experiment, sensors)
+        else:
+            with naming("simulating from the truth"):
+                values = self._simulate(place, experiment, sensors)
+        if not file and noise in (None, "auto") and _NO_NOISE not in self.notes:
+            self.notes.append(_NO_NOISE)
+        seed = experiment.seed if not file and noise not in (None, 0, "auto") else None
+        given = equation.givens[place]
+        return fs.Measurement(observation, values, noise, sigma=sigma, given=given, noise_seed=seed)
+
+    def _from_formula(self, experiment: Experiment, sensors: Sensors | None) -> Any:
+        def values(x: Any) -> Any:
+            assert experiment.formula
+            result = at_points(experiment.formula, x.T, domain)
+            require(domain, x.T, np.isfinite(result), "the formula of the data is not finite")
+            return result
+
+        domain = self._equation.domain
+        return values(sensors.points.T) if sensors else values
+
+    def _simulate(self, place: str, experiment: Experiment, sensors: Sensors | None) -> Any:
+        if (level := experiment.refine) not in self._true:
+            domain = build_domain(self._case.mesh, level) if level else self._equation.domain
+            self._true[level] = Equation(self._case, domain, at_truth=True)
+        true = self._true[level]
+        return fs.predict(
+            true.model, observe(widened(experiment), true, sensors), true.givens[place]
+        )
+
+
+def widened(experiment: Experiment) -> Experiment:
+    """The experiment for another mesh, on which the edge of its region would fall elsewhere."""
+    keys = ["region", "where", "on"] if experiment.is_state else ["region", "where"]
+    return experiment.model_copy(update=dict.fromkeys(keys))

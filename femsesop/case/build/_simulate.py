@@ -1,0 +1,91 @@
+"""Synthetic data for a case, in files that a case can name."""
+
+import csv
+from pathlib import Path
+
+import dolfinx
+import numpy as np
+
+import femsesop as fs
+from femsesop.case.build._data import Measurer
+from femsesop.case.build._equation import Equation
+from femsesop.case.build._mesh import build_domain
+from femsesop.case.build._observations import Sensors, observed_entities, read_sensors
+from femsesop.case.schema._case import Case
+from femsesop.case.schema._data import Experiment
+from femsesop.case.build._values import naming, rounded
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._parallel import on_root
+from femsesop.io.fields._field_files import write_fields
+from femsesop.io._files import replacing
+from femsesop.io.fields._functions import gather_fields
+
+
+def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
+    """Write each experiment's data as a column of a CSV file or an array of a VTU file.
+
+    Returns:
+        The names of the columns or arrays, and what the user should know about the data.
+    """
+    if case.eit:
+        raise fs.InputError(
+            "[eit] takes measured voltages; ElectrodeModel simulates them in Python"
+        )
+    is_table = path.suffix.lower() == ".csv"
+    equation = Equation(case, build_domain(case.mesh))
+    measurer, measurements, sensors = Measurer(case, equation), [], []
+    for place, experiment in case.experiments.items():
+        with naming(place):
+            if not (experiment.formula or case.unknowns[0].truth):
+                raise fs.InputError("simulating needs a formula, or an [unknown] truth")
+            sensors.append(_sensors(experiment, equation) if is_table else None)
+            synthetic = experiment.model_copy(update={"file": None})
+            measurements.append(measurer.measure(place, synthetic, sensors[-1]))
+    data = fs.Problem(equation.model, measurements, norm=case.data.norm).data
+    names = [each.column or "u" for each in case.experiments.values()]
+    if len(set(names)) < len(names):
+        names = [f"u{k + 1}" for k in range(len(names))]
+    comm, named = equation.domain.mesh.comm, dict(zip(names, data, strict=True))
+    if is_table:
+        on_root(comm, lambda: _write_table(path, named, list(filter(None, sensors))))
+    else:
+        fields = gather_fields(named)
+        on_root(comm, lambda: write_fields(path, fields) if fields else None)
+    return names, measurer.notes
+
+
+def _sensors(experiment: Experiment, equation: Equation) -> Sensors:
+    """The case's own points if it has any, and otherwise the nodes at which it measures."""
+    if experiment.quantity == "flux":
+        raise fs.InputError("a flux is a field; write it to a .vtu file")
+    domain, space = equation.domain, equation.state.function_space
+    pending = experiment.file and domain.mesh.comm.bcast(not experiment.file.exists())
+    if not pending and (sensors := read_sensors(experiment, domain)):
+        return sensors
+    dim, entities = observed_entities(experiment, domain)
+    domain.mesh.topology.create_connectivity(dim, domain.mesh.topology.dim)
+    nodes = dolfinx.fem.locate_dofs_topological(space, dim, entities)
+    own = space.tabulate_dof_coordinates()[nodes[nodes < space.dofmap.index_map.size_local]]
+    own = rounded(own[:, : domain.mesh.geometry.dim], domain)
+    points = np.vstack(domain.mesh.comm.allgather(own))
+    # In an order that no partition changes, since the noise follows it.
+    ticks = np.floor(points / np.abs(points).max() * 2**30 + np.pi / 10)
+    return Sensors(points[np.lexsort(ticks.T)])
+
+
+def _write_table(path: Path, values: dict[str, Array], sensors: list[Sensors]) -> None:
+    """Experiments with the same points share their rows; the others get rows of their own."""
+    shared = all(np.array_equal(each.points, sensors[0].points) for each in sensors)
+    points = np.vstack([each.points for each in (sensors[:1] if shared else sensors)])
+    columns, start = dict(zip("xyz", points.T, strict=False)), 0
+    for (name, readings), own in zip(values.items(), sensors, strict=True):
+        sigma = "sigma" if name == "u" else f"sigma_{name}"
+        for key, part in {name: readings, sigma: own.sigma}.items():
+            if part is not None:
+                columns[key] = np.full(len(points), np.nan)
+                columns[key][start : start + len(part)] = part
+        start += 0 if shared else len(readings)
+    with replacing(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(np.column_stack(list(columns.values())).tolist())

@@ -1,0 +1,165 @@
+"""The sections and keys of a case file, as docs/case-file.md lists them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from femsesop import core
+from femsesop.case.schema._data import Data, Experiment
+from femsesop.case.schema._eit import EitSection
+from femsesop.case.schema._pde import Pde
+from femsesop.case.schema._values import Bound, Exponent, FieldValue, Piece, Positive, Section
+from femsesop.case.syntax._toml import CasePath, Integer, Number
+from femsesop.core.methods._method import Method
+
+
+class MeshSection(Section):
+    """[mesh]"""
+
+    shape: Literal["square", "cube", "disk"] | None = None
+    cells: Annotated[Integer, Field(ge=1)] | None = None
+    cell_type: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
+    file: CasePath | None = None
+    tags: CasePath | None = None
+    refine: Annotated[Integer, Field(ge=0)] = 0
+    coarse: bool = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("shape", "file")
+        if self.file:
+            self.refuse(["cells", "cell_type"], "a mesh file")
+        else:
+            self.refuse(["tags"], "a built-in shape")
+            if self.cells is None:
+                raise ValueError("cells is missing: the number of cells along a side")
+        return self
+
+
+class UnknownSection(Section):
+    """[unknown], or one of several [[unknown]]"""
+
+    name: Literal["a", "c", "f", "robin"]
+    initial: FieldValue
+    truth: FieldValue | None = None
+    degree: Annotated[Integer, Field(ge=0, le=1)] = 1
+    penalty: Literal["lp", "h1", "tv", "sparse"] = "lp"
+    norm: Exponent = 2.0
+    gauge: Exponent | None = None
+    bounds: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
+    known: list[Piece] = Field(default_factory=list)
+    transform: Literal["log", "none"] | None = None
+    background: FieldValue | None = None
+    length: Positive | None = None
+    scale: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.penalty != "h1":
+            self.refuse(["length"], f'the penalty "{self.penalty}"')
+        if self.penalty in ("h1", "tv"):
+            self.refuse(["background"], f'the penalty "{self.penalty}"')
+        if self.bounds and (self.bounds[0] == float("inf") or self.bounds[1] == -float("inf")):
+            raise ValueError("bounds are written [lower, upper]")
+        return self
+
+
+class MethodSection(Section):
+    """[method]"""
+
+    name: Literal["adaptive", "sesop", "landweber"] = "adaptive"
+    directions: Annotated[Integer, Field(ge=1)] | None = None
+    ctc: Number | None = None
+    kaczmarz: bool = False
+    stopping: Literal["discrepancy", "statistical"] = "discrepancy"
+    tau: Annotated[Number, Field(gt=1)] | None = None
+    tolerance: Positive | None = None
+    max_iterations: Annotated[Integer, Field(ge=0)] = 500
+
+    @model_validator(mode="before")
+    @classmethod
+    def _infer_name(cls, keys: Any) -> Any:
+        """Whoever counts directions or states a cone constant means the paper's method."""
+        if isinstance(keys, dict) and keys.keys() & {"directions", "ctc"}:
+            return {"name": "sesop"} | keys
+        return keys
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.name == "adaptive":
+            self.refuse(["ctc"], 'the method "adaptive", which measures the linearisation error')
+        elif self.kaczmarz or self.stopping == "statistical":
+            key = "kaczmarz" if self.kaczmarz else 'stopping = "statistical"'
+            raise ValueError(f'{key} needs name = "adaptive", not "{self.name}"')
+        if self.name == "landweber" and self.directions not in (None, 1):
+            raise ValueError(f'"landweber" has 1 direction; for {self.directions}, name "sesop"')
+        self.build().default_tau(self.tau)
+        return self
+
+    def build(self) -> Method:
+        """The method that the section describes."""
+        if self.name == "adaptive":
+            return core.AdaptiveSesop(self.directions, self.kaczmarz)
+        if self.name == "landweber":
+            return core.Landweber(**self.model_dump(include={"ctc"}, exclude_none=True))
+        return core.Sesop(**self.model_dump(include={"directions", "ctc"}, exclude_none=True))
+
+
+class Case(Section):
+    """A whole case file."""
+
+    title: str | None = None
+    mesh: MeshSection | None = None
+    eit: EitSection | None = None
+    pde: Pde = Field(default_factory=Pde)
+    unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)] = Field(
+        default_factory=list
+    )
+    data: Data = Field(default_factory=Data)
+    experiment: list[Experiment] = Field(default_factory=list)
+    method: MethodSection = Field(default_factory=MethodSection)
+    petsc: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def unknowns(self) -> list[UnknownSection]:
+        """The one or several unknowns."""
+        return self.unknown if isinstance(self.unknown, list) else [self.unknown]
+
+    @property
+    def experiments(self) -> dict[str, Experiment]:
+        """Each experiment, completed from [data], by the name that messages give it."""
+        if not self.experiment:
+            return {"[data]": Experiment().completed(self.data, None)}
+        numbered = enumerate(self.experiment, 1)
+        return {f"[[experiment]] {k}:": each.completed(self.data, k) for k, each in numbered}
+
+    @property
+    def petsc_options(self) -> dict[str, Any]:
+        """[petsc], without the dashes that PETSc's own manual writes."""
+        return {key.lstrip("-"): value for key, value in self.petsc.items()}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        names: list[str] = [each.name for each in self.unknowns]
+        if len(set(names)) < len(names):
+            raise ValueError("[[unknown]]: each name can be given only once")
+        if len({each.truth is None for each in self.unknowns}) > 1:
+            raise ValueError("[[unknown]]: give a truth for every unknown or for none")
+        for key, value in self.petsc.items():
+            if not isinstance(value, str | int | float):
+                raise ValueError(f"[petsc] {key}: should be text, a number, true or false")
+        if self.eit:
+            self.refuse(["pde", "unknown", "data", "experiment"], "a case with [eit]")
+            if bool(self.mesh) == bool(self.eit.tank):
+                raise ValueError("[eit] needs one of [eit.tank] or [mesh]")
+            return self
+        for key in ("mesh", "unknown"):
+            if not getattr(self, key):
+                raise ValueError(f"the section [{key}] is missing")
+        self.pde.check(names)
+        for place, experiment in self.experiments.items():
+            try:
+                experiment.check(self.pde, names, self.unknowns[0].truth is not None)
+            except ValueError as error:
+                raise ValueError(f"{place} {error}") from None
+        return self

@@ -1,0 +1,41 @@
+"""A case as plain values, for the result folder and the checkpoint."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from femsesop.case.schema._case import Case
+from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._values import Section
+from femsesop.case.syntax._formula import Formula
+
+
+def settings(case: Case, folder: Path) -> dict[str, Any]:
+    """The case's keys with the defaults filled in, and with paths relative to ``folder``."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Section):
+            # What an experiment leaves out comes from [data], not from its own defaults.
+            keys = value.model_fields_set if isinstance(value, Experiment) else dict(value)
+            items = {key: plain(item) for key, item in value if key in keys}
+            return {key: item for key, item in items.items() if item not in (None, [], {})}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, Path):
+            return os.path.relpath(value, folder.resolve())
+        if isinstance(value, Formula):
+            return value.text if value.constant is None else value.constant
+        return value
+
+    values = plain(case)
+    for section in ("pde", "data") if case.eit else ():
+        values.pop(section, None)
+    for unknown in case.unknowns:
+        values.get("pde", {}).pop(unknown.name, None)  # its default is not used
+    return values
+
+
+def defining(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that a resumed run must share with the one it continues."""
+    method = {key: value for key, value in settings["method"].items() if key != "max_iterations"}
+    return {key: value for key, value in settings.items() if key != "title"} | {"method": method}

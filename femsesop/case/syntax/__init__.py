@@ -1,0 +1,1 @@
+"""The languages of a case file: TOML, and formulas."""

@@ -1,0 +1,1 @@
+"""Spaces, penalties, and Bregman projections in them."""

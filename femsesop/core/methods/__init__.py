@@ -1,0 +1,1 @@
+"""The iterations, and what they have in common."""

@@ -1,0 +1,1 @@
+"""Solving linear and nonlinear systems, and checking the solutions."""

@@ -1,0 +1,27 @@
+"""Checks of a problem's derivative and adjoint, at its initial value."""
+
+from collections.abc import Callable
+
+from femsesop import core
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.fem.compiled._problem import Problem
+from femsesop.fem.compiled._setup import Setup
+
+
+def taylor_test(problem: Problem, seed: int = 0) -> core.TaylorTest:
+    """Compare the derivative with differences of the model, in a random direction."""
+    return _run(core.taylor_test, problem, seed)
+
+
+def adjoint_test(problem: Problem, seed: int = 0) -> float:
+    """The relative gap between ``<w, F'h>`` and ``<F'* w, h>``. It should be below 1e-10."""
+    return _run(core.adjoint_test, problem, seed)
+
+
+def _run[T](test: Callable[[core.Problem, int], T], problem: Problem, seed: int) -> T:
+    setup = Setup(problem, exact=True)
+    with setup.preserving():
+        try:
+            return test(setup.core, seed)
+        except EvaluationError as error:
+            raise InputError(f"the model fails at the initial value: {error}") from error

@@ -1,0 +1,1 @@
+"""Meshes, nodes, forms and fields as arrays and sparse matrices."""

@@ -1,0 +1,111 @@
+"""The nodes of a Lagrange space as weighted, labelled entries."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array, Labels, mix
+from femsesop.fem.discrete._assembly import FormMatrix, Vector, compile_form, owned_size
+
+
+def check_nodal(space: dolfinx.fem.FunctionSpace, role: str) -> None:
+    """Raise ``InputError`` unless the degrees of freedom are values at points."""
+    element = space.ufl_element()
+    if element.is_mixed or element.element_family != basix.ElementFamily.P:
+        raise InputError(f"{role} must lie in a Lagrange or DG space, not in {element}")
+
+
+def collapse(space: dolfinx.fem.FunctionSpace) -> tuple[dolfinx.fem.FunctionSpace, Any]:
+    """A (sub)space as a space of its own, and where its owned entries are in the whole."""
+    if not space.component():
+        return space, slice(None)
+    alone, (entries,) = space.collapse()
+    return alone, np.asarray(entries)[: owned_size(alone)]
+
+
+def basis_integrals(space: dolfinx.fem.FunctionSpace, measure: ufl.Measure) -> Array:
+    """The integral of each owned basis function: the row sums of the mass matrix."""
+    test = ufl.TestFunction(space)
+    return Vector(sum(test[index] for index in np.ndindex(test.ufl_shape)) * measure).assemble()
+
+
+def lumped_mass(space: dolfinx.fem.FunctionSpace, measure: ufl.Measure) -> Array:
+    """A diagonal mass for the owned entries: positive where the measure has support, else zero.
+
+    Row sums vanish or turn negative beyond degree 1, so there the diagonal of the mass matrix is
+    scaled to the right total.
+    """
+    comm = space.mesh.comm
+    mass = basis_integrals(space, measure)
+    if space.ufl_element().degree > 1:
+        form = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * measure
+        diagonal = FormMatrix(compile_form(form)).assemble().petsc.getDiagonal().array.copy()
+        mass = diagonal * (comm.allreduce(mass.sum()) / (comm.allreduce(diagonal.sum()) or 1.0))
+    return without_rounding(comm, mass)
+
+
+def without_rounding(comm: MPI.Comm, mass: Array) -> Array:
+    """Zero what a boundary integral leaves on basis functions that vanish on that boundary."""
+    return np.where(mass > 1e-13 * comm.allreduce(mass.max(initial=0.0), MPI.MAX), mass, 0.0)
+
+
+def node_coordinates(space: dolfinx.fem.FunctionSpace) -> Array:
+    """The coordinates of the owned nodes, one a row, with three columns."""
+    return space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+
+
+def node_labels(space: dolfinx.fem.FunctionSpace, coordinates: Array) -> Labels:
+    """Hashes of the owned entries' positions, which neither partition nor numbering changes."""
+    mesh, element = space.mesh, space.ufl_element()
+    if element.discontinuous and element.degree > 0:
+        # Neighbouring cells have nodes at the same place: pull each towards its own cell.
+        cells = space.dofmap.list[: mesh.topology.index_map(mesh.topology.dim).size_local]
+        coordinates = coordinates.copy()
+        coordinates[cells] += 0.1 * (coordinates[cells].mean(1, keepdims=True) - coordinates[cells])
+    x = mesh.geometry.x
+    low = np.min(mesh.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+    extent = np.max(mesh.comm.allgather((x - low).max(initial=0.0)))
+    # The irrational offset keeps the nodes of regular grids away from the rounding boundaries.
+    ticks = np.floor((coordinates - low) / extent * 2**24 + np.pi / 10).astype(np.int64)
+    labels = mix(mix(mix(ticks[:, 0], 0), ticks[:, 1]), ticks[:, 2])
+    return mix(labels[:, None], np.arange(space.dofmap.index_map_bs)).ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The owned nodes of a space that have positive weight. Each has one entry a component."""
+
+    space: dolfinx.fem.FunctionSpace
+    entries: NDArray[np.intp] | slice
+    weights: Array
+    labels: Labels
+    coordinates: Array
+
+    @classmethod
+    def select(cls, space: dolfinx.fem.FunctionSpace, weights: Array, role: str) -> "Nodes":
+        """From a weight for each owned entry."""
+        if not space.mesh.comm.allreduce(np.count_nonzero(weights)):
+            raise InputError(f"the region of {role} holds no node; check its tag")
+        coordinates = node_coordinates(space)
+        labels = node_labels(space, coordinates)
+        if weights.all():
+            return cls(space, slice(None), weights, labels, coordinates)
+        entries = np.flatnonzero(weights)
+        nodes = np.flatnonzero(weights[:: space.dofmap.index_map_bs])
+        return cls(space, entries, weights[entries], labels[entries], coordinates[nodes])
+
+    def embed(self, values: Array, fill: Any = 0.0) -> Array:
+        """All owned entries: these values, and ``fill`` at the other nodes."""
+        if isinstance(self.entries, slice):
+            return values
+        result = np.full(owned_size(self.space), fill, dtype=float)
+        result[self.entries] = values
+        return result

@@ -1,0 +1,71 @@
+"""The ways in which users give a field: a number, a callable, an expression or a Function."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import compile_expression, owned
+from femsesop.fem.discrete._nodes import Nodes
+from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.discrete._points import evaluate, format_point
+
+type FieldLike = Any  # a number, an array, a function of x, a UFL expression or a Function
+type Input = dolfinx.fem.Function | dolfinx.fem.Constant
+
+
+def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
+    """A field's entries at the nodes. A Function may live on another mesh."""
+    space, components = nodes.space, nodes.space.dofmap.index_map_bs
+    if isinstance(field, dolfinx.fem.Function):
+        if field.function_space.component():
+            field = field.collapse()
+        if field.function_space.dofmap.index_map_bs != components:
+            raise InputError(f"{role} must have {components} components, like what it describes")
+        if field.function_space == space:
+            return owned(field)[nodes.entries].copy()
+        return evaluate(field, nodes.coordinates, role)
+    if isinstance(field, ufl.core.expr.Expr):
+        function = dolfinx.fem.Function(space)
+        points = space.element.interpolation_points
+        function.interpolate(compile_expression(field, points, space.mesh.comm))
+        return owned(function)[nodes.entries].copy()
+    if callable(field):
+        values = np.asarray(field(nodes.coordinates.T), dtype=float).T
+    else:
+        values = np.asarray(field, dtype=float)
+        if values.size not in (1, components):
+            raise InputError(f"{role} must be a number, a Function or a function of x")
+    shape = (len(nodes.coordinates), components)[: 1 + (components > 1)]
+    return np.broadcast_to(values, shape).flatten()
+
+
+def require(nodes: Nodes, holds: ArrayLike, complaint: str) -> None:
+    """Raise ``InputError`` on every rank, with a place, unless this holds at every entry."""
+    mesh, failing = nodes.space.mesh, np.flatnonzero(np.logical_not(holds))
+    if anywhere(mesh.comm, failing.size):
+        places = nodes.coordinates[failing // nodes.space.dofmap.index_map_bs].tolist()
+        first = min(place for place in mesh.comm.allgather(min(places, default=None)) if place)
+        raise InputError(f"{complaint}, for example at {format_point(mesh, np.array(first))}")
+
+
+def storage(item: Input) -> Array:
+    """The array in which a Function or Constant keeps its values."""
+    return item.x.array if isinstance(item, dolfinx.fem.Function) else item.value
+
+
+@contextmanager
+def preserved(items: Iterable[Input]) -> Iterator[None]:
+    """Put the users' Functions and Constants back as they were, however the block ends."""
+    saved = [(item, storage(item).copy()) for item in items]
+    try:
+        yield
+    finally:
+        for item, values in saved:
+            storage(item)[...] = values

@@ -1,0 +1,1 @@
+"""From the values of the unknowns to readings, with tangent and adjoint."""

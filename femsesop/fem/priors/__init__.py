@@ -1,0 +1,1 @@
+"""Unknowns as the method sees them: supports, transforms and penalties."""

@@ -1,0 +1,155 @@
+"""An unknown as the method sees it: transformed, on its support, with bounds and a penalty."""
+
+import math
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core.geometry._penalties import LpPenalty, Penalty
+from femsesop.core.geometry._spaces import Array, LpSpace
+from femsesop.fem.discrete._parallel import anywhere, global_sum
+from femsesop.fem.priors._gradient import Gradient
+from femsesop.fem.priors._smoothness import SmoothnessPenalty
+from femsesop.fem.priors._support import FieldSupport, Support
+from femsesop.fem.statement._unknown import Transform, Unknown
+
+_IDENTITY = Transform(lambda x: x, lambda x: x, np.ones_like)
+_LOG = Transform(np.log, np.exp, np.exp)
+
+# The L¹ and TV terms in units of the expected variation. They only have to outweigh the quadratic
+# term, which is there for strict convexity; beyond that the result hardly depends on them.
+_SPARSITY = 2.0
+_VARIATION = 2.0
+# Gradients below this share of the expected variation per diameter count as flat.
+_FLAT = 0.01
+
+
+class Variable:
+    """One unknown during one run.
+
+    Attributes:
+        space: The support's weights with the unknown's norm and gauge.
+        initial: The transformed initial value.
+    """
+
+    def __init__(self, unknown: Unknown, support: Support, comm: MPI.Comm) -> None:
+        self.unknown, self.support, self._comm = unknown, support, comm
+        self.space = LpSpace(
+            support.weights,
+            unknown.norm,
+            unknown.gauge,
+            global_sum=global_sum(comm),
+            labels=support.labels,
+        )
+        transform = unknown.transform or _IDENTITY
+        self._transform = transform if isinstance(transform, Transform) else _LOG
+        self._whole = support.current()
+        start, name = self._whole[support.entries], f"the initial value of {support.name}"
+        support.require(np.isfinite(start), f"{name} is not finite")
+        self._bounds = self._read_bounds()
+        if self._bounds:
+            lower, upper = self._bounds
+            start = np.where(lower == upper, lower, start)
+            support.require((lower <= start) & (start <= upper), f"{name} is outside its bounds")
+        low, high = unknown.valid
+        support.require((low < start) & (start < high), f"{name} is not in ({low:g}, {high:g})")
+        self.initial = self.encode(start)
+        outside = "not positive" if self._transform is _LOG else "outside the transform's domain"
+        support.require(np.isfinite(self.initial), f"{name} is {outside}")
+        self._limits = self._encode_bounds()
+
+    def encode(self, values: Array) -> Array:
+        """Transform values on the support."""
+        with np.errstate(all="ignore"):
+            return self._transform.forward(values)
+
+    def decode(self, x: Array) -> Array:
+        """All owned entries of the unknown itself."""
+        with np.errstate(all="ignore"):
+            values = self._transform.inverse(x)
+        if self._bounds:
+            # The transform's rounding must not take a value across its bound.
+            lower, upper = self._limits or (-np.inf, np.inf)
+            values = np.where((lower <= x) & (x <= upper), np.clip(values, *self._bounds), values)
+        return self.embed(values, self._whole)
+
+    def check(self, whole: Array) -> None:
+        """Raise ``EvaluationError`` unless the model means something at these values."""
+        values, (low, high) = whole[self.support.entries], self.unknown.valid
+        if anywhere(self._comm, ~((low < values) & (values < high))):
+            raise EvaluationError(f"{self.support.name} left the interval ({low:g}, {high:g})")
+
+    def slope(self, x: Array) -> Array | float:
+        """The derivative of ``decode`` on the support."""
+        return 1.0 if self._transform is _IDENTITY else self._transform.inverse_derivative(x)
+
+    def embed(self, values: Array, fill: Any = 0.0) -> Array:
+        """From the support to all owned entries."""
+        if isinstance(self.support, FieldSupport):
+            return self.support.nodes.embed(values, fill)
+        return values
+
+    def natural_scale(self) -> float:
+        """The size of the variations to expect, as far as it is known without the data, else 0."""
+        if self.unknown.scale or self._transform is _LOG:
+            return self.unknown.scale or 1.0
+        return math.sqrt(self.space.integral(self.initial**2) / self.volume)
+
+    @property
+    def volume(self) -> float:
+        """The measure of the support."""
+        return self.space.integral(np.ones_like(self.initial))
+
+    @property
+    def is_free_logarithm(self) -> bool:
+        """Whether this is the logarithm of a field, which no prior keeps from shifting."""
+        unknown = self.unknown
+        free = self._limits is None and unknown.background is None and unknown.penalty != "sparse"
+        return free and self._transform is _LOG and isinstance(self.support, FieldSupport)
+
+    def penalty(self, scale: float) -> Penalty:
+        """The penalty, for variations of about this size."""
+        unknown, support, bounds = self.unknown, self.support, self._limits
+        if unknown.penalty in ("lp", "sparse"):
+            sparse = unknown.penalty == "sparse"
+            background: Array | float = self.initial if sparse or unknown.transform else 0.0
+            if unknown.background is not None:
+                background = self.encode(support.take(unknown.background, "the background"))
+                support.require(np.isfinite(background), "the background is not a valid value")
+            sparsity = _SPARSITY * scale ** (unknown.norm - 1) if sparse else 0.0
+            return LpPenalty(self.space, background, sparsity, bounds)
+        if not isinstance(support, FieldSupport):
+            raise InputError(f'the penalty "{unknown.penalty}" needs a field, not parameters')
+        gradient = Gradient(support.nodes, support.measure)
+        length, space = unknown.length or gradient.extent, self.space.with_exponents(2)
+        if unknown.penalty == "h1":
+            return SmoothnessPenalty(space, gradient, length**2, None, bounds)
+        flat = _FLAT * scale / length
+        return SmoothnessPenalty(space, gradient, _VARIATION * scale * length, flat, bounds)
+
+    def _read_bounds(self) -> tuple[Array, Array] | None:
+        unknown, support = self.unknown, self.support
+        if unknown.known is None and all(each is None for each in unknown.bounds):
+            return None
+        lower, upper = (
+            support.take(default if bound is None else bound, "a bound")
+            for bound, default in zip(unknown.bounds, (-np.inf, np.inf), strict=True)
+        )
+        support.require(lower <= upper, f"the lower bound of {support.name} is above the upper one")
+        if unknown.known is not None:
+            known = support.take(unknown.known, "the known values")
+            support.require(~((known < lower) | (known > upper)), "a known value is out of bounds")
+            lower, upper = np.fmax(lower, known), np.fmin(upper, known)
+        return lower, upper
+
+    def _encode_bounds(self) -> tuple[Array, Array] | None:
+        """The bounds of the transformed unknown, or None if the transform keeps them by itself."""
+        if self._bounds is None:
+            return None
+        lower, upper = map(self.encode, self._bounds)
+        if not anywhere(self._comm, np.isfinite(lower) | np.isfinite(upper)):
+            return None
+        return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)

@@ -1,0 +1,1 @@
+"""What the user writes: plain data, with no compiled form or matrix."""

@@ -1,0 +1,1 @@
+"""The structure of the files that hold meshes and fields alike."""

@@ -1,0 +1,1 @@
+"""Fields in VTU and XDMF files."""

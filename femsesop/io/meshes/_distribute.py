@@ -1,0 +1,102 @@
+"""From arrays on rank 0 to a domain on all ranks."""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from femsesop.core._errors import InputError
+from femsesop.fem.discrete._domain import Domain, Group
+from femsesop.fem.discrete._parallel import on_root
+from femsesop.io.meshes._arrays import MeshArrays
+from femsesop.io.meshes._clean import clean
+from femsesop.io.meshes._memory import check_size, total_memory
+from femsesop.io.meshes._refine import refined
+
+
+def distribute(
+    build: Callable[[], MeshArrays],
+    *,
+    refine: int = 0,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    name: str = "mesh",
+) -> Domain:
+    """Build, clean and refine a mesh on rank 0, and share it out.
+
+    Args:
+        build: Returns the mesh. Only rank 0 calls it.
+        refine: The number of uniform refinements.
+        comm: The ranks that share the mesh.
+        name: What messages call the mesh.
+
+    Example:
+        >>> points, cells = np.array([[0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]])
+        >>> base = Group(dimension=1, number=1, name="base", members=np.array([[0, 1]]))
+        >>> domain = distribute(lambda: MeshArrays("triangle", points, cells, [base]), refine=2)
+    """
+    memory = total_memory(comm)
+
+    def prepare() -> MeshArrays:
+        try:
+            arrays = clean(build())
+            check_size(arrays.cell_type, len(arrays.cells), refine, memory, comm.size)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error
+        for _ in range(refine):
+            arrays = refined(arrays)
+        return arrays
+
+    arrays = on_root(comm, prepare)
+    mesh = _create_mesh(comm, arrays)
+    check_partition(mesh)
+    located = comm.bcast(arrays and [_by_cell(arrays, group) for group in arrays.groups])
+    local = np.full(mesh.topology.index_map(mesh.topology.dim).size_global, -1, dtype=np.int32)
+    original = mesh.topology.original_cell_index
+    local[original] = np.arange(len(original))
+    return Domain(mesh, [_local_part(mesh.topology, local, group) for group in located])
+
+
+def check_partition(mesh: dolfinx.mesh.Mesh) -> None:
+    """Refuse a mesh that leaves a rank without cells."""
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    if mesh.comm.allreduce(cells.size_local, MPI.MIN) == 0:
+        raise InputError(
+            f"the mesh's {cells.size_global} cells leave one of the {mesh.comm.size} ranks "
+            "without any. Use fewer ranks or a finer mesh"
+        )
+
+
+def _create_mesh(comm: MPI.Comm, arrays: MeshArrays | None) -> dolfinx.mesh.Mesh:
+    empty = comm.bcast(arrays and MeshArrays(arrays.cell_type, arrays.points[:0], arrays.cells[:0]))
+    mine = arrays or empty
+    element = basix.ufl.element(
+        "Lagrange", mine.cell_type, mine.degree, shape=(mine.points.shape[1],)
+    )
+    # Ghost cells as in DOLFINx's own generators, so that interior facets can be integrated.
+    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+    return dolfinx.mesh.create_mesh(
+        comm, mine.cells, element, mine.points, partitioner if comm.size > 1 else None
+    )
+
+
+def _by_cell(arrays: MeshArrays, group: Group) -> Group:
+    """Name members by cell, or by (cell, local entity), which the partitioning preserves."""
+    if group.dimension == arrays.dimension:
+        return group
+    return group._replace(members=np.array(arrays.locate(group)[:2]))
+
+
+def _local_part(topology: dolfinx.mesh.Topology, local: np.ndarray, group: Group) -> Group:
+    """This rank's share of a group from ``_by_cell``; ``local`` is -1 for the others' cells."""
+    if group.dimension == topology.dim:
+        cells = local[group.members]
+        return group._replace(members=cells[cells >= 0])
+    topology.create_entities(group.dimension)
+    topology.create_connectivity(topology.dim, group.dimension)
+    links = topology.connectivity(topology.dim, group.dimension)
+    cells, entities = local[group.members[0]], group.members[1]
+    members = links.array[links.offsets[cells[cells >= 0]] + entities[cells >= 0]]
+    return group._replace(members=np.unique(members))

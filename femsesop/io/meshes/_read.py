@@ -1,0 +1,68 @@
+"""Choosing the reader for a mesh file."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+from mpi4py import MPI
+
+from femsesop.core._errors import InputError
+from femsesop.fem.discrete._domain import Domain
+from femsesop.io.meshes._arrays import MeshArrays
+from femsesop.io.meshes._distribute import distribute
+
+# Each format's name, the module that reads it, and its suffixes.
+_FORMATS = [
+    ("Gmsh", "_gmsh", ".msh .msh2 .msh4 .gmsh"),
+    ("XDMF", "_xdmf", ".xdmf .xmf"),
+    ("VTU", "_vtu", ".vtu"),
+    ("Abaqus", "_abaqus", ".inp"),
+    ("Medit", "_medit", ".mesh .meshb"),
+    ("Exodus", "_exodus", ".exo .e .ex2 .exii .g .gen"),
+    ("Netgen", "_netgen", ".vol"),
+    ("DOLFIN XML", "_dolfin", ".xml"),
+]
+_WITH_TAG_FILES = ("XDMF", "DOLFIN XML")
+
+
+def read_mesh(
+    path: str | os.PathLike,
+    *,
+    refine: int = 0,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    tags: str | os.PathLike | None = None,
+) -> Domain:
+    """Read a mesh with its groups, in the format that its suffix names.
+
+    Args:
+        path: The mesh file.
+        refine: The number of uniform refinements. Groups follow, and curved cells stay curved.
+        comm: The ranks that share the mesh.
+        tags: A second file with tags, for a mesh in XDMF or DOLFIN XML.
+    """
+    extra = [] if tags is None else [Path(tags)]
+    return distribute(lambda: _load(Path(path), extra), refine=refine, comm=comm, name=str(path))
+
+
+def _load(path: Path, tags: list[Path]) -> MeshArrays:
+    for file in (path, *tags):
+        with file.open("rb") as stream:
+            if not stream.read(1):
+                raise InputError(f"the file {file.name} is empty")
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    matches = [entry[:2] for entry in _FORMATS if suffix in entry[2].split()]
+    if not matches:
+        known = ", ".join(f"{name} ({suffixes.split()[0]})" for name, _, suffixes in _FORMATS)
+        raise InputError(f"the suffix {suffix!r} names no known mesh format; these are {known}")
+    name, module = matches[0]
+    if tags and name not in _WITH_TAG_FILES:
+        raise InputError(f"{name} files hold their own tags, and take no second file")
+    reader = import_module(f"{__package__}.{module}")
+    try:
+        return reader.read(path, *tags).assemble()
+    except (InputError, FileNotFoundError, PermissionError):
+        raise
+    except Exception as error:
+        # A damaged file can make a parser fail in any way, and the other ranks are waiting.
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"it is damaged, incomplete or not in {name} format: {cause}") from error

@@ -1,0 +1,1 @@
+"""What a run stores: the result folder and the checkpoint."""

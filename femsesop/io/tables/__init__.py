@@ -1,0 +1,1 @@
+"""Readings and matrices from text, workbooks and array files."""

@@ -1,0 +1,83 @@
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import pyvista
+from records import made_up
+
+from femsesop.core._errors import InputError
+from femsesop.io.records._record import read_record, write_iterate, write_record
+
+
+def test_a_record_reads_back_exactly(tmp_path):
+    record = made_up(truth=False)
+    record.electrodes = [np.eye(2), np.full((3, 2), 0.1)]
+    write_record(tmp_path, record)
+    found = read_record(tmp_path)
+    assert found.summary == record.summary | {"format_version": 1, "fields": "fields.vtu"}
+    np.testing.assert_equal(found.history, record.history)
+    np.testing.assert_equal(found.readings, record.readings)
+    np.testing.assert_equal(found.electrodes, record.electrodes)
+    np.testing.assert_equal(vars(found.fields), vars(record.fields))
+    assert found.history["iteration"].dtype.kind == "i"
+
+    write_record(tmp_path, replace(record, readings=None, electrodes=None))
+    found = read_record(tmp_path)
+    assert (found.readings, found.electrodes) == (None, None)
+
+
+def test_the_summary_is_strict_json(tmp_path):
+    summary = {"noise": np.nan, "bounds": (0, np.inf), "dofs": np.int32(3), "file": Path("a.csv")}
+    write_record(tmp_path, replace(made_up(), summary=summary))
+    found = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert [found[key] for key in summary] == [None, [0, "inf"], 3, "a.csv"]
+
+
+@pytest.mark.parametrize(
+    ("summary", "cause"),
+    [
+        (None, "has no summary.json"),
+        ("[]", "no format_version"),
+        ("{", "cannot read .*summary.json"),
+        ('{"format_version": 2}', "version 2.*Upgrade"),
+        ('{"format_version": 1}', "cannot read .*history.csv"),
+    ],
+)
+def test_other_folders_are_refused(tmp_path, summary, cause):
+    if summary:
+        (tmp_path / "summary.json").write_text(summary)
+    with pytest.raises(InputError, match=cause):
+        read_record(tmp_path)
+
+
+def test_a_resumed_run_continues_the_series(tmp_path):
+    fields = made_up(cells=1).fields
+    for iteration, value in [(0, 0), (1, 1), (2, 2), (3, 3), (4, 4), (2, 20), (3, 30)]:
+        write_iterate(tmp_path, iteration, replace(fields, point_data={"c": np.full(4, value)}))
+    reader = pyvista.get_reader(tmp_path / "iterates.pvd")
+    series = {}
+    for time in reader.time_values:
+        reader.set_active_time_value(time)
+        series[time] = reader.read()[0]["c"][0]
+    assert series == {0: 0, 1: 1, 2: 20, 3: 30}
+    assert len(list((tmp_path / "iterates").iterdir())) == 4
+
+
+def test_drawing_loads_neither_mpi_nor_vtk_nor_pyplot():
+    heavy = {"dolfinx", "mpi4py", "vtkmodules", "matplotlib.pyplot"}
+    code = f"import sys, femsesop.viz._render; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60) == "[]\n"
+
+
+def test_reading_a_result_does_not_start_mpi(tmp_path):
+    """One rank draws, partly in a child process, where starting MPI would wait for the others."""
+    write_record(tmp_path, made_up())
+    code = (
+        "import sys, pathlib; from femsesop.io.records._record import read_record; "
+        "read_record(pathlib.Path(sys.argv[1])); assert 'mpi4py' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True, timeout=60)
