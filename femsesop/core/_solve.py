@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Evaluator, Problem
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.methods._method import Method, Stalled, State
+from femsesop.core.methods._method import Method, Stalled
+from femsesop.core.methods._state import State
 from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 

@@ -16,7 +16,8 @@ from femsesop.core._errors import (
 from femsesop.core._problem import Evaluator, Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.geometry._stripes import Projection, Stripe, project, project_in_two_steps
-from femsesop.core.methods._method import Stalled, State
+from femsesop.core.methods._method import Stalled
+from femsesop.core.methods._state import State
 from femsesop.core.methods._stopping import Stopping
 
 

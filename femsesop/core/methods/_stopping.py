@@ -6,7 +6,7 @@ from typing import Literal
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import Evaluator
-from femsesop.core.methods._method import State
+from femsesop.core.methods._state import State
 
 type Rule = Literal["discrepancy", "statistical"]
 

@@ -1,28 +1,25 @@
 """The default method: many stripes per linearisation, as wide as its observed error."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import ClassVar
-
-import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Evaluator, Point
-from femsesop.core.methods._method import Stalled, State
+from femsesop.core.methods._method import Stalled
+from femsesop.core.methods._state import State
 from femsesop.core.methods._stopping import Stopping
-from femsesop.core.methods.adaptive._aim import Aim
+from femsesop.core.methods.adaptive import _noise_checks as noise_checks
+from femsesop.core.methods.adaptive import _step_control as control
 from femsesop.core.methods.adaptive._fit import Fit
+from femsesop.core.methods.adaptive._local_model import LocalModel
 from femsesop.core.methods.adaptive._logarithm import fit_shift, is_too_long
-from femsesop.core.methods.adaptive._planner import Planner
+from femsesop.core.methods.adaptive._memory import Memory
+from femsesop.core.methods.adaptive._search import Search
+from femsesop.core.methods.adaptive._targets import Targets
 
-_BASIS_ENTRIES = 6e7
-_FIRST_REACH, _LONGEST_REACH, _SHORTEST_REACH = 0.95, 0.99, 1e-3
-# A step is taken if it lowers the residual by this share of what its linearisation promised.
-_ACCEPTABLE = 0.25
-# Its directions serve the next step too if the linearisation error is below this share of that,
-# unless they were sought for a longer step: the last of those are the first to go stale.
-_STILL_VALID = 0.05
+# By default the stored directions take about 500 MB at most, and their number is in this range.
+_BASIS_ENTRIES, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 6e7, 20, 300
 
 
 @dataclass(frozen=True)
@@ -56,128 +53,135 @@ class AdaptiveSesop:
 
     def iterate(self, run: Evaluator, stopping: Stopping, start: State | None) -> Iterator[State]:
         """Yield the iterates."""
-        iteration = _Iteration(self, run, stopping, start)
-        if start is None:
-            yield iteration.state
-        if iteration.state.iteration == 0 and iteration.shift():
-            yield iteration.state
-        while True:
-            iteration.step()
-            yield iteration.state
-
-
-class _Iteration:
-    """The current state, with the linearisation that belongs to it."""
-
-    def __init__(
-        self, method: AdaptiveSesop, run: Evaluator, stopping: Stopping, start: State | None
-    ) -> None:
-        self.run, self.stopping, self.kaczmarz = run, stopping, method.kaczmarz
         affordable = int(_BASIS_ENTRIES / (run.X.size + run.Y.size))
-        self.capacity = method.directions or min(max(affordable, 20), 300)
-        point = run.at(start.x if start else run.problem.initial)
-        if start:
-            if run.problem.logarithm is not None:
-                run.origin = run.origin + sum(start.memory.get("shift", [])) * run.problem.logarithm
-            self.state, self.aim = start, Aim(*start.memory["aim"])
-            self.planner = Planner(run, point, start, self.capacity, self.kaczmarz)
-            return
-        noise = 0.0 if run.problem.noise == "auto" else run.problem.noise
-        self.aim = Aim.stated(noise, stopping.target(run, noise, point.norm))
-        first = State.first(run, point, noise, self.aim.target)
-        self._arrive(point, replace(first, level=len(run.problem.coarse)), _FIRST_REACH)
+        capacity = self.directions or min(max(affordable, _FEWEST_DIRECTIONS), _MOST_DIRECTIONS)
+        stepper = _Stepper(run, stopping, capacity, self.kaczmarz)
+        here = stepper.resume(start) if start else stepper.begin()
+        if start is None:
+            yield here.state
+        if here.state.iteration == 0 and (shifted := stepper.shift(here)):
+            here = shifted
+            yield here.state
+        while True:
+            here = stepper.step(here)
+            yield here.state
 
-    def shift(self) -> bool:
-        """Correct a logarithm that is far off by a constant, if there is one."""
-        run, state = self.run, self.state
-        shift, point = fit_shift(run, self.planner.point, state.noise)
-        if shift:
-            run.origin = point.x
-            first = State.first(run, point, state.noise, state.target)
-            state = replace(first, iteration=1, level=state.level, memory={"shift": [shift]})
-            self._arrive(point, state, _FIRST_REACH)
-        return bool(shift)
 
-    def step(self) -> None:
-        """Advance ``state`` by one accepted step."""
-        self._require_progress()
-        run, planner, point = self.run, self.planner, self.planner.point
-        (reach,), failure = self.state.memory["reach"], "no step lowers it"
-        while reach > _SHORTEST_REACH:
-            trial, width, goal = planner.propose(self.aim, reach, self.stopping)
-            promised, reach = 1 - trial.norm / point.norm, 1 - width / point.norm
-            if promised < 0.2 * (1 - goal / point.norm) or is_too_long(run, trial.z - point.x):
-                reach = min(reach / 2, 0.3) if promised < 0.2 * reach else _shorter(reach)
+@dataclass(frozen=True, eq=False)
+class _Iterate:
+    """A state, with its memory in typed form and the linear model of F there."""
+
+    state: State
+    memory: Memory
+    model: LocalModel
+
+
+@dataclass(frozen=True)
+class _Stepper:
+    """Makes each iterate of one run from the one before."""
+
+    run: Evaluator
+    stopping: Stopping
+    capacity: int
+    kaczmarz: bool
+
+    def step(self, here: _Iterate) -> _Iterate:
+        """One accepted step. The numbers are those of the steps in ``docs/method.md``."""
+        run, model, point = self.run, here.model, here.model.point
+        targets, reach = here.memory.targets, here.memory.reach
+        if control.has_settled(here.memory.residuals, targets.target):
+            raise _stalled(here, "the latest steps have hardly lowered it")
+        search = Search(model, targets, self.stopping, first=not here.state.steps)
+        failure = "no step lowers it"
+        while reach > control.SHORTEST_REACH:
+            # 1-5. Choose the width, and project onto ever more stripes.
+            trial, goal = search.propose(reach)
+            promised, reach = 1 - trial.norm / point.norm, 1 - goal.width / point.norm
+            if promised < 0.2 * (1 - goal.residual / point.norm) or is_too_long(
+                run, trial.z - point.x
+            ):
+                reach = min(reach / 2, 0.3) if promised < 0.2 * reach else control.shorter(reach)
                 continue
+            # 6. Evaluate F there, and accept the step or shorten it.
             try:
                 new = run.at(trial.z)
             except EvaluationError as error:
-                reach, failure = _shorter(reach), str(error)
+                reach, failure = control.shorter(reach), str(error)
                 continue
-            error_share = run.Y.norm(new.residual - trial.residual) / point.norm
-            achieved = (1 - new.norm / point.norm) / promised
-            too_coarse = achieved < 0.7 and planner.mesh_explains(new, trial)
-            if achieved > _ACCEPTABLE or new.norm <= self.aim.target:
-                valid = error_share < _STILL_VALID * promised and width <= planner.narrowest
-                state = self._advanced(new, trial, width, keep=valid)
-                reach = min(_next_reach(promised, error_share), 1 - (1 - reach) ** 2)
-                self._arrive(new, replace(state, level=planner.level - too_coarse), reach)
-                return
+            outcome = control.Outcome.of(run.Y, point, trial, new, reach)
+            too_coarse = model.is_too_coarse(trial, new, outcome.achieved)
+            if outcome.is_acceptable or new.norm <= targets.target:
+                # 7. The observed error sets the next reach.
+                keep = outcome.is_nearly_linear and goal.width <= model.narrowest
+                state = _advanced(here, trial, new, goal.width, keep, model.level - too_coarse)
+                return self._arrive(new, state, replace(here.memory, reach=outcome.next_reach()))
             if too_coarse:
-                planner.refine()
+                model.refine()
             else:
-                reach = float(np.clip(_next_reach(promised, error_share), reach / 5, reach / 2))
-        raise Stalled(
-            "stalled",
-            f"The residual is {point.norm:.3g}, above the target of {self.aim.target:.3g}, and "
-            f"{failure}. Check the noise level, the model and the bounds.",
-        )
+                reach = outcome.retry_reach()
+        raise _stalled(here, failure)
 
-    def _advanced(self, new: Point, trial: Fit, width: float, keep: bool) -> State:
-        subspace = self.planner.subspace
-        kept = slice(None) if keep else slice(0)
-        return replace(
-            self.state,
-            iteration=self.state.iteration + 1,
-            x=new.x,
-            dual=subspace.dual(trial.t),
-            residual=new.norm,
-            steps=tuple(trial.t),
-            width=width,
-            normals=subspace.normals[kept],
-            functionals=subspace.functionals[kept],
-        )
+    def begin(self) -> _Iterate:
+        """The initial value."""
+        run, problem = self.run, self.run.problem
+        point = run.at(problem.initial)
+        noise = 0.0 if problem.noise == "auto" else problem.noise
+        targets = Targets.stated(noise, self.stopping.target(run, noise, point.norm))
+        state = replace(State.first(run, point, noise, targets.target), level=len(problem.coarse))
+        return self._arrive(point, state, Memory(targets, control.FIRST_REACH))
 
-    def _arrive(self, point: Point, state: State, reach: float) -> None:
-        """Make this the state, with the target that the statistics of its residual call for."""
-        self.planner = Planner(self.run, point, state, self.capacity, self.kaczmarz)
-        stated, ahead = self.run.problem.noise, (1 - reach) * point.norm
-        near = stated == "auto" or (self.stopping.rule == "statistical" and ahead < 1.5 * stated)
-        if near and not self.aim.is_final and (estimate := self.planner.estimate(below=ahead)):
-            self.aim = self.aim.informed(estimate, point.norm, self.stopping, stated != "auto")
-        memory = {
-            **state.memory,
-            "reach": [reach],
-            "residuals": [*state.memory.get("residuals", [])[-10:], point.norm],
-            "aim": list(astuple(self.aim)),
-        }
-        self.state = replace(state, noise=self.aim.noise, target=self.aim.target, memory=memory)
+    def resume(self, state: State) -> _Iterate:
+        """The iterate that a checkpoint holds."""
+        run, memory = self.run, Memory.from_stored(state.memory)
+        if run.problem.logarithm is not None:
+            run.origin = run.origin + memory.shift * run.problem.logarithm
+        model = LocalModel(run, run.at(state.x), state, self.capacity, self.kaczmarz)
+        return _Iterate(state, memory, model)
 
-    def _require_progress(self) -> None:
-        residuals, target = self.state.memory["residuals"], self.state.target
-        if len(residuals) > 10 and residuals[0] - residuals[-1] < 0.1 * (residuals[-1] - target):
-            raise Stalled(
-                "stalled",
-                f"The residual has settled at {residuals[-1]:.3g}, above the target of "
-                f"{target:.3g}. Check the noise level, the model and the bounds.",
-            )
+    def shift(self, here: _Iterate) -> _Iterate | None:
+        """A new start, if the unknown is a logarithm that is far off by a constant."""
+        run, targets = self.run, here.memory.targets
+        shift, point = fit_shift(run, here.model.point, targets.noise)
+        if not shift:
+            return None
+        run.origin = point.x
+        state = State.first(run, point, targets.noise, targets.target)
+        state = replace(state, iteration=1, level=here.state.level)
+        return self._arrive(point, state, Memory(targets, control.FIRST_REACH, shift=shift))
+
+    def _arrive(self, point: Point, state: State, memory: Memory) -> _Iterate:
+        """The iterate at this point, with the targets that its residual calls for."""
+        model = LocalModel(self.run, point, state, self.capacity, self.kaczmarz)
+        targets = noise_checks.updated(memory.targets, model, memory.reach, self.stopping)
+        residuals = (*memory.residuals[-control.WINDOW :], point.norm)
+        memory = replace(memory, targets=targets, residuals=residuals)
+        state = replace(state, noise=targets.noise, target=targets.target, memory=memory.stored())
+        return _Iterate(state, memory, model)
 
 
-def _shorter(reach: float) -> float:
-    """Half the reach or, near 1, four times the width."""
-    return max(reach / 2, 1 - 4 * (1 - reach))
+def _advanced(
+    here: _Iterate, trial: Fit, new: Point, width: float, keep: bool, level: int
+) -> State:
+    """The state after an accepted step; ``keep`` hands its directions down to the next."""
+    subspace = here.model.subspace
+    kept = slice(None) if keep else slice(0)
+    return replace(
+        here.state,
+        iteration=here.state.iteration + 1,
+        x=new.x,
+        dual=subspace.dual(trial.t),
+        residual=new.norm,
+        steps=tuple(trial.t),
+        width=width,
+        level=level,
+        normals=subspace.normals[kept],
+        functionals=subspace.functionals[kept],
+    )
 
 
-def _next_reach(reach: float, error_share: float) -> float:
-    """The reach g at which the linearisation error, growing as g², equals the width 1 - g."""
-    return min(2 / (1 + math.sqrt(1 + 4 * error_share / reach**2)), _LONGEST_REACH)
+def _stalled(here: _Iterate, cause: str) -> Stalled:
+    return Stalled(
+        "stalled",
+        f"The residual is {here.state.residual:.3g}, above the target of {here.state.target:.3g}, "
+        f"and {cause}. Check the noise level, the model and the bounds.",
+    )

@@ -1,0 +1,39 @@
+"""What the default method carries from step to step, beside the iterate."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass
+
+from femsesop.core.methods.adaptive._targets import Targets
+
+
+@dataclass(frozen=True)
+class Memory:
+    """The typed form of ``State.memory``.
+
+    Attributes:
+        targets: Where the run is to end.
+        reach: The share of the residual that the next step sets out to remove.
+        residuals: The latest residuals, the current one last.
+        shift: The constant that was added to a logarithm before the first projection.
+    """
+
+    targets: Targets
+    reach: float
+    residuals: tuple[float, ...] = ()
+    shift: float = 0.0
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, list[float]]) -> "Memory":
+        """Read ``State.memory``, whose keys are part of the checkpoint's format."""
+        (reach,) = stored["reach"]
+        shift = sum(stored.get("shift", []))
+        return cls(Targets(*stored["aim"]), reach, tuple(stored["residuals"]), shift)
+
+    def stored(self) -> dict[str, list[float]]:
+        """The inverse of ``from_stored``."""
+        return {
+            "aim": list(astuple(self.targets)),
+            "reach": [self.reach],
+            "residuals": list(self.residuals),
+            "shift": [self.shift],
+        }

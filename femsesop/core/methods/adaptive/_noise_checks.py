@@ -1,0 +1,69 @@
+"""Where the default method consults the statistics of the residual, so as not to fit noise."""
+
+from dataclasses import replace
+
+from femsesop.core.methods._method import Stalled
+from femsesop.core.methods._stopping import Stopping
+from femsesop.core.methods.adaptive._fit import Fit, fit
+from femsesop.core.methods.adaptive._local_model import LocalModel
+from femsesop.core.methods.adaptive._targets import Goal, Targets
+from femsesop.core.statistics._noise import NoiseEstimate, estimate_noise
+
+# With a stated δ, the statistical rule has nothing to say until a step aims within this multiple.
+_NEAR_NOISE = 1.5
+# With fewer readings to spare, or a smaller share, cross-validation cannot overrule the user.
+_SPARE_READINGS, _SPARE_SHARE = 30, 0.5
+# So few directions cannot remove this share of what is really noise.
+_PROBES, _PROBE_GAIN, _PROBE_REACH = 6, 0.15, 0.3
+# An estimate may take this many Lanczos steps, however few directions may be stored.
+_LANCZOS_STEPS = 100
+
+
+def updated(targets: Targets, model: LocalModel, reach: float, stopping: Stopping) -> Targets:
+    """The targets at a new iterate, for ``noise="auto"`` and for the statistical rule."""
+    stated, ahead = model.run.problem.noise, (1 - reach) * model.point.norm
+    needed = stated == "auto" or (stopping.rule == "statistical" and ahead < _NEAR_NOISE * stated)
+    if needed and not targets.are_final and (estimate := _estimate(model, below=ahead)):
+        return targets.informed(estimate, model.point.norm, stopping, stated != "auto")
+    return targets
+
+
+def vetted(targets: Targets, model: LocalModel, goal: Goal, tau: float) -> Targets:
+    """The targets for this step, after a fit that may have run into noise."""
+    estimate = _estimate(model, below=goal.residual)
+    if estimate is None:
+        return targets
+    spare = 1 - estimate.fitted
+    if spare < _SPARE_SHARE or spare * model.run.Y.size < _SPARE_READINGS:
+        return targets
+    if estimate.residual < targets.target:
+        return replace(targets, floor=max(targets.floor, estimate.residual))
+    return Targets.stated(estimate.noise, tau * estimate.noise)
+
+
+def probe(targets: Targets, model: LocalModel, reach: float, noise: float) -> tuple[Fit, Goal]:
+    """Get a second opinion on a residual that cross-validation takes for ``noise``.
+
+    It also takes signal for noise that the derivative here cannot reach.
+
+    Raises:
+        Stalled: All that is left of the residual is noise.
+    """
+    residual = model.point.norm
+    goal = targets.goal(residual, min(reach, _PROBE_REACH))
+    goal = replace(goal, residual=max(goal.residual, (1 - _PROBE_GAIN) * residual))
+    del model.subspace
+    trial = fit(model.run, model.subspace, goal.width, goal.residual, _PROBES, most=_PROBES)
+    if trial.norm > goal.residual:
+        raise Stalled(
+            "noise_too_small",
+            f"The data cannot be fitted to the target of {targets.target:.3g}: the residual of "
+            f"{residual:.3g} looks like noise of level {min(noise, 1.1 * residual):.3g}. "
+            'State that level, or noise = "auto", or check the model.',
+        )
+    return trial, goal
+
+
+def _estimate(model: LocalModel, below: float) -> NoiseEstimate | None:
+    most = max(model.capacity, _LANCZOS_STEPS)
+    return estimate_noise(model.run, model.point, model.derivative, below, most)
