@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, Protocol
 
+import numpy as np
+
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._penalties import LpPenalty, Penalty
 from femsesop.core.geometry._spaces import Array, LpSpace
@@ -20,12 +22,29 @@ class Linearization:
         adjoint: ``w -> F'(x)* w``, in the weighted pairings of the two spaces.
         block_tangent: Optional. ``(h, k) -> F'(x) h`` on block k of the data and zero
             elsewhere, for operators that can compute that for less.
+        row_tangents: Optional. ``tangent`` of each row of a matrix, for operators that can
+            compute them together for less. Callers use ``tangents``.
+        row_adjoints: Optional. Likewise for ``adjoint``. Callers use ``adjoints``.
     """
 
     value: Array
     tangent: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
     block_tangent: Callable[[Array, int], Array] | None = None
+    row_tangents: Callable[[Array], Array] | None = None
+    row_adjoints: Callable[[Array], Array] | None = None
+
+    def tangents(self, rows: Array) -> Array:
+        """The tangent of each row. There must be at least one."""
+        if self.row_tangents:
+            return self.row_tangents(rows)
+        return np.array([self.tangent(row) for row in rows])
+
+    def adjoints(self, rows: Array) -> Array:
+        """The adjoint of each row. There must be at least one."""
+        if self.row_adjoints:
+            return self.row_adjoints(rows)
+        return np.array([self.adjoint(row) for row in rows])
 
 
 class Operator(Protocol):
@@ -142,4 +161,6 @@ class Evaluator:
             counted(local.tangent),
             counted(local.adjoint),
             local.block_tangent and counted(local.block_tangent),
+            local.row_tangents and counted(local.row_tangents),
+            local.row_adjoints and counted(local.row_adjoints),
         )
