@@ -63,6 +63,12 @@ def listing(words: Iterable[str], last: str = "and", limit: int = 30) -> str:
     return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def name_rows(noun: str, numbers: Iterable[int]) -> str:
+    """Return ``line 3``, or ``lines 3, 4 and 9``. Beyond a few, the rest are counted."""
+    words = [str(number) for number in numbers]
+    return f"{noun}{'s' if len(words) > 1 else ''} {listing(words, limit=8)}"
+
+
 def closest(word: str, choices: Iterable[str]) -> str | None:
     """Return the choice that ``word`` most likely misspells, if there is one."""
     folded = {choice.casefold(): choice for choice in choices}

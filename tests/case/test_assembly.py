@@ -158,11 +158,12 @@ def test_method(tmp_path, keys, method):
 
 
 def test_missing_readings_are_counted_and_sigma_sets_the_noise(tmp_path, build):
-    (tmp_path / "r.csv").write_text("x,y,u,sigma\n.1,.2,1,.5\n.3,.4,,.5\n.5,.6,2,.25\n")
+    (tmp_path / "r.csv").write_text("x,y,u,sigma\n.1,.2,1,.5\n.3,.4,,.5\n.5,.6,2,.25\nMean,,1.5,\n")
     built = build(data='+file = "r.csv"')
     [measurement] = built.problem.measurements
     assert (measurement.noise, list(measurement.sigma)) == (1, [0.5, 0.25])
     assert "1 of 3 readings in r.csv are missing." in built.notes
+    assert "r.csv, line 5: left out, as statistics" in built.notes[0]
     assert "The sigma column makes the noise level 1, not 0.005." in built.notes
 
 

@@ -8,10 +8,10 @@ import femsesop as fs
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain
 from femsesop.case.build._observations import Sensors, observe
+from femsesop.case.build._values import at_points, naming, read_scalar, require
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._values import FieldFile
-from femsesop.case.build._values import at_points, naming, read_scalar, require
 
 _NO_NOISE = "No noise is added to the synthetic data, because noise is not a number."
 
@@ -34,6 +34,8 @@ class Measurer:
         """The measurement of the experiment with this name. Synthetic values get their noise."""
         equation, file, noise = self._equation, experiment.file, experiment.noise
         observation, sigma = observe(experiment, equation, sensors), sensors and sensors.sigma
+        if sensors:  # experiments may share a file
+            self.notes += [note for note in sensors.notes if note not in self.notes]
         if sigma is not None and noise != "auto":
             if noise not in (None, 1):
                 self.notes.append(f"The sigma column makes the noise level 1, not {noise:g}.")

@@ -1,6 +1,6 @@
 """Where an experiment measures, and what."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,16 +11,13 @@ import ufl
 
 import femsesop as fs
 from femsesop.case.build._equation import Equation
-from femsesop.case.syntax._formula import Formula
-from femsesop.case.schema._data import Experiment
 from femsesop.case.build._values import restrict
+from femsesop.case.schema._data import Experiment
+from femsesop.case.syntax._formula import Formula
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._domain import Group
 from femsesop.fem.discrete._parallel import anywhere, from_root
-from femsesop.io.tables._arrays import ARRAY_SUFFIXES, read_array
-from femsesop.io.tables._readings import read_readings
-from femsesop.io.tables._table import read_table
-from femsesop.io._text import listing
+from femsesop.io.tables._readings import read_points, read_readings
 from femsesop.problems._diffusion import quadrature_degree
 
 
@@ -33,6 +30,7 @@ class Sensors:
     values: Array | None = None
     sigma: Array | None = None
     missing: int = 0
+    notes: Sequence[str] = ()
 
 
 def read_sensors(experiment: Experiment, domain: fs.Domain) -> Sensors | None:
@@ -45,14 +43,16 @@ def read_sensors(experiment: Experiment, domain: fs.Domain) -> Sensors | None:
         def describe(index: int) -> str:
             return f"the point in row {read.rows[index]} of {file}"
 
-        return Sensors(read.points, describe, read.values, read.sigma, read.missing)
+        return Sensors(read.points, describe, read.values, read.sigma, read.missing, read.notes)
+    notes: list[str] = []
     if isinstance(points, Path):
-        points = from_root(comm, partial(_read_points, points, dimension)).tolist()
+        places, notes = from_root(comm, partial(read_points, points, dimension))
+        points = places.tolist()
     if points is None:
         return None
     if any(len(point) != dimension or not np.isfinite(point).all() for point in points):
         raise fs.InputError(f"each of the points needs {dimension} coordinates")
-    return Sensors(np.array(points))
+    return Sensors(np.array(points), notes=notes)
 
 
 def observe(experiment: Experiment, equation: Equation, sensors: Sensors | None) -> Any:
@@ -93,14 +93,3 @@ def _quantity(experiment: Experiment, equation: Equation) -> Any:
     for k, axis in enumerate("xyz"[: len(x)]):
         variables |= {axis: x[k], f"u{axis}": u.dx(k)}
     return experiment.quantity.to_ufl(**variables)
-
-
-def _read_points(path: Path, dimension: int) -> Array:
-    table = None if path.suffix.lower() in ARRAY_SUFFIXES else read_table(path)
-    if table is None or not table.labels:
-        return np.atleast_2d(read_array(path))
-    names, axes = [label.name.lower() for label in table.labels], "xyz"[:dimension]
-    if any(names.count(axis) != 1 for axis in axes):
-        raise fs.InputError(f"{path}: name the coordinates {listing(axes)}, one column each")
-    points = table.numbers([names.index(axis) for axis in axes])
-    return points[~np.isnan(points).all(axis=1)]

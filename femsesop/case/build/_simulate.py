@@ -1,6 +1,5 @@
 """Synthetic data for a case, in files that a case can name."""
 
-import csv
 from pathlib import Path
 
 import dolfinx
@@ -11,14 +10,14 @@ from femsesop.case.build._data import Measurer
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain
 from femsesop.case.build._observations import Sensors, observed_entities, read_sensors
+from femsesop.case.build._values import naming, rounded
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
-from femsesop.case.build._values import naming, rounded
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io.fields._field_files import write_fields
-from femsesop.io._files import replacing
 from femsesop.io.fields._functions import gather_fields
+from femsesop.io.tables._writing import write_table
 
 
 def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
@@ -45,6 +44,8 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     names = [each.column or "u" for each in case.experiments.values()]
     if len(set(names)) < len(names):
         names = [f"u{k + 1}" for k in range(len(names))]
+    if is_table and (taken := {"x", "y", "z", "sigma"}.intersection(names)):
+        raise fs.InputError(f'column = "{min(taken)}" has another meaning in a table. Rename it')
     comm, named = equation.domain.mesh.comm, dict(zip(names, data, strict=True))
     if is_table:
         on_root(comm, lambda: _write_table(path, named, list(filter(None, sensors))))
@@ -85,7 +86,4 @@ def _write_table(path: Path, values: dict[str, Array], sensors: list[Sensors]) -
                 columns[key] = np.full(len(points), np.nan)
                 columns[key][start : start + len(part)] = part
         start += 0 if shared else len(readings)
-    with replacing(path) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        writer.writerows(np.column_stack(list(columns.values())).tolist())
+    write_table(path, columns)

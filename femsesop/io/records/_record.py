@@ -1,6 +1,5 @@
 """The result folder. Nothing here needs DOLFINx or MPI."""
 
-import csv
 import json
 import math
 from collections.abc import Iterator, Mapping
@@ -14,10 +13,10 @@ from femsesop.core._errors import InputError
 from femsesop.io._files import replacing
 from femsesop.io.fields._field_files import read_fields, write_fields
 from femsesop.io.fields._fields import Fields
+from femsesop.io.tables._writing import write_table
 
 FORMAT_VERSION = 1
 _FIELDS = "fields.vtu"
-_ROWS_AT_ONCE = 50_000
 _TEXT_COLUMNS = {"step_sizes"}
 # The summary comes first: once it is gone, what remains does not pass for a result.
 _RECORD_FILES = f"summary.json {_FIELDS} fields_[0-9].vtu history.csv fit.csv electrodes.csv"
@@ -76,14 +75,14 @@ def write_record(folder: str | Path, record: Record) -> None:
         path.unlink()
     for number, grid in enumerate(record.grids, start=1):
         write_fields(folder / (_FIELDS if number == 1 else f"fields_{number}.vtu"), grid)
-    _write_table(folder / "history.csv", record.history)
+    write_table(folder / "history.csv", record.history)
     if record.readings:
-        _write_table(folder / "fit.csv", record.readings)
+        write_table(folder / "fit.csv", record.readings)
     if record.electrodes:
         sizes = [len(vertices) for vertices in record.electrodes]
         numbers = np.repeat(np.arange(1, len(sizes) + 1), sizes)
         coordinates = dict(zip("xyz", np.concatenate(record.electrodes).T, strict=False))
-        _write_table(folder / "electrodes.csv", {"electrode": numbers} | coordinates)
+        write_table(folder / "electrodes.csv", {"electrode": numbers} | coordinates)
     write_summary(folder, record)
 
 
@@ -180,17 +179,6 @@ def _read_summary(folder: Path) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade femsesop."
         )
     return summary
-
-
-def _write_table(path: Path, table: Table) -> None:
-    columns = [np.asarray(column) for column in table.values()]
-    columns = [c if c.dtype.kind in "iuUO" else c.astype(float, copy=False) for c in columns]
-    with replacing(path) as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(table)
-        for start in range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE):
-            chunk = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns)
-            writer.writerows(zip(*chunk, strict=True))
 
 
 def _read_table(path: Path) -> Table:

@@ -28,6 +28,8 @@ def read_array(path: str | Path, name: str | None = None) -> np.ndarray:
     path = Path(path)
     if path.suffix.lower() not in ARRAY_SUFFIXES:
         table = read_table(path, name)
+        for note in table.notes:
+            warnings.warn(note, stacklevel=2)
         # An unnamed first column under a header holds the rows' labels.
         first = 1 if table.labels and not table.labels[0].text else 0
         return table.numbers(range(first, table.values.shape[1]))

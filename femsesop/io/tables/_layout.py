@@ -1,55 +1,35 @@
-"""Finding the separator, the header and the first row of data in the top of a table."""
+"""Finding the header and the first row of data in the top of a table."""
 
-import csv
 import re
-import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import zip_longest
-from typing import NamedTuple
+from itertools import takewhile, zip_longest
 
 from femsesop.core._errors import InputError
 from femsesop.io._text import quote
-
-MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"])
-"""What stands in a cell that has no value, in lower case."""
-
-# A spreadsheet's error values, such as #N/A and #DIV/0!, are cells and not comments.
-COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```|sep=.?$)")
-
-_RULE = re.compile(r"(?=[-=_+|: ]*$).*[-=_]{3}.*")
-_NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([ed]?[-+]\d+|[ed]\d+)?|[-+]?(nan|inf)", re.I)
-_UNSPLIT = re.compile(r"(?=.*[\s,;|])[-+\d.ed\s,;|]+", re.I)
-_WORD = re.compile(r'"[^"]*"|\S+')
-_LABEL = re.compile(r'"[^"]*"|[^\s,;|(\[]+(?:\s*(?:\(.*?\)|\[.*?\]|/ *[^\s,;|]+))*')
-_UNIT = re.compile(
-    r"(.*?) ?(?:[(\[](.*)[)\]]|(?:/|,| in ) ?(.+)|[_ ]([kcmμunM]?(?:m|V|A|K|Pa)|ft|in))"
+from femsesop.io.tables._cells import (
+    COMMENT,
+    HASH_NAME,
+    Label,
+    Row,
+    count_filled,
+    count_numbers,
+    is_comment,
+    kinds,
 )
+from femsesop.io.tables._grid import Dialect, Grid
+from femsesop.io.tables._names import mentions_coordinates
 
-
-class Row(NamedTuple):
-    """The cells of a line or a row, with its number in the file."""
-
-    number: int
-    cells: list[str]
-
-
-class Label(NamedTuple):
-    """A column's heading, with the name and the unit in it."""
-
-    text: str
-    name: str
-    unit: str
-
-    @classmethod
-    def parse(cls, text: str, unit: str = "") -> "Label":
-        """Split ``x (mm)``, ``x [mm]``, ``x/mm``, ``x in mm`` or ``x_mm``."""
-        name = text = " ".join(unicodedata.normalize("NFKC", text).split()).strip("\"'")
-        if (match := _UNIT.fullmatch(text)) and match[1]:
-            name, unit = match[1], match[2] or match[3] or match[4] or ""
-        name = re.sub(r"(?i)^([xyz])[-_ ]?(coord(inate)?|pos(ition)?)$", r"\1", name)
-        unit = unicodedata.normalize("NFKC", unit).strip("()[] ")
-        return cls(text, "sigma" if name == "σ" else name, "" if unit == "-" else unit)
+_LABEL = re.compile(
+    r'"[^"]*"|[^\s,;|(\[]+(?:\s*(?:\(.*?\)|\[.*?\]|/ *[^\s,;|]+))*'
+    r"(?:\s*@ *\w+=[^\s,]+(?:, \w+=[^\s,]+)*)?"
+)
+# Names of several words, in a header that is separated by white space.
+_PHRASE = re.compile(
+    r"(?i)\b([xyz](?= (?:location|coord|position))|(?:node|point)(?= (?:number|label|id)\b)"
+    r"|date(?= time\b)|elapsed(?= time\b)) +"
+)
 
 
 @dataclass(frozen=True)
@@ -58,85 +38,38 @@ class Layout:
 
     Attributes:
         labels: One for each column, or none if there is no header.
+        header: The number of the header's row, or 0.
         start: The number of the first row of data.
         width: The number of columns. Further cells must be empty.
         least: The fewest cells that a row may have.
+        typical: The `kinds` of the cells in a usual row of data.
+        is_comment: Whether a row with these cells is a comment in this table.
+        caption: If there is no header, the words above the data that come nearest to one.
     """
 
     labels: list[Label]
+    header: int
     start: int
     width: int
     least: int
+    typical: str
+    is_comment: Callable[[list[str]], bool]
+    caption: Row | None = None
 
 
-def split(line: str, separator: str) -> list[str]:
-    """Split a line into cells. A space as the separator stands for any white space."""
-    if '"' not in line:
-        return line.split(None if separator == " " else separator)
-    if separator == " ":
-        return [word.strip('"') for word in _WORD.findall(line)]
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-
-
-def find_separator(lines: list[str]) -> str:
-    """Return the separator that cuts most of these lines cleanly into numbers."""
-
-    def is_clean(line: str, separator: str) -> bool:
-        cells = [cell.strip() for cell in split(line, separator)]
-        others = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
-        return len(cells) - len(others) > 1 and not any(map(_UNSPLIT.fullmatch, others))
-
-    lines = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)]
-    counts = {mark: sum(is_clean(line, mark) for line in lines) for mark in "\t;|, "}
-    if not any(counts.values()):
-        counts = {mark: sum(mark in line for line in lines) for mark in counts}
-    # Spaces also cut titles and labels, so they must win clearly.
-    return next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
-
-
-def kinds(cells: list[str]) -> str:
-    """One letter a cell: ``n`` a number, ``t`` text, a space for none; no trailing spaces."""
-
-    def kind(cell: str) -> str:
-        # A mistyped number counts, so that its row is reported and not passed over as a title.
-        if _NUMBER.fullmatch(cell) or re.fullmatch(r"[-+(]?[.,]?\d\S*", cell):
-            return "n"
-        return " " if cell.lower() in MISSING else "t"
-
-    return "".join(kind(cell.strip()) for cell in cells).rstrip()
-
-
-def is_comment(cells: list[str]) -> bool:
-    """Whether a row is a comment or a rule."""
-    return bool(cells and (COMMENT.match(cells[0]) or _RULE.fullmatch(" ".join(cells))))
-
-
-def names_coordinates(cells: list[str]) -> bool:
-    """Whether these headings include x and y."""
-    return {"x", "y"} <= {Label.parse(cell).name.lower() for cell in cells}
-
-
-def find_layout(head: list[Row], source: str, noun: str) -> Layout:
-    """Tell titles, header and data apart in the first rows of a table.
-
-    Args:
-        head: The rows, comments included.
-        source: The file's name, for messages.
-        noun: What messages call a row.
-    """
-    rows = [(row, kinds(row.cells)) for row in head if not is_comment(row.cells)]
+def find_layout(head: list[Row], grid: Grid, dialect: Dialect) -> Layout:
+    """Tell titles, header and data apart in the first rows of a table, comments included."""
+    is_remark = _comment_rule(head)
+    rows = [(row, kinds(row.cells)) for row in head if not is_remark(row.cells)]
     weights = Counter[str]()
     for _, pattern in reversed(rows):
         weights[pattern] += pattern.count("n")
     if not weights.total():
-        raise InputError(f"{source}: there are no rows of numbers")
+        raise InputError(f"{grid.source}: there are no rows of numbers")
     typical = weights.most_common(1)[0][0]
     model = next(row for row, pattern in rows if pattern == typical)
     width = len(model.cells)
-    least = max(_filled(row.cells) for row, p in rows if len(row.cells) == width and "n" in p)
+    least = max(count_filled(row.cells) for row, p in rows if len(row.cells) == width and "n" in p)
 
     def is_title(pattern: str) -> bool:
         under = [kind for kind, usual in zip(pattern, typical, strict=False) if usual == "n"]
@@ -147,48 +80,77 @@ def find_layout(head: list[Row], source: str, noun: str) -> Layout:
     titles = {
         row.number for row, pattern in rows if row.number < model.number and is_title(pattern)
     }
-    header = _find_header(above, titles, least, width)
+    fits = range(least, width + 1)
+    header = _named_header(above, fits, dialect) or _plain_header(above, titles, fits)
     if header is None:
-        _refuse_lost_header(above, least, source, noun)
+        _refuse_lost_header(above, least, grid)
         start = next(row.number for row, p in rows if "n" in p and row.number not in titles)
+        caption = _caption([row for row in above if row.number < start], fits)
         # Rows without values are data too, unless they set a title apart.
-        return Layout([], start if titles else rows[0][0].number, width, least)
+        start = start if titles else rows[0][0].number
+        return Layout([], 0, start, width, least, typical, is_remark, caption)
 
-    start, units = header.number + 1, []
-    below, pattern = next((row, p) for row, p in rows if row.number >= start and p)
-    if "n" not in pattern:
-        start, units = below.number + 1, below.cells[: len(header.cells)]
+    below = [row for row, pattern in rows if header.number < row.number < model.number and pattern]
+    extra = list(takewhile(lambda row: _describes_columns(row.cells, typical), below))
+    units = extra[0].cells[: len(header.cells)] if extra else []
     labels = [Label.parse(*pair) for pair in zip_longest(header.cells, units, fillvalue="")]
-    return Layout(labels, start, len(labels), _filled(header.cells))
+    start = (extra or [header])[-1].number + 1
+    least = count_filled(header.cells)
+    return Layout(labels, header.number, start, len(labels), least, typical, is_remark)
 
 
-def _filled(cells: list[str]) -> int:
-    return max((count for count, cell in enumerate(cells, 1) if cell.strip()), default=0)
-
-
-def _headings(row: Row) -> list[list[str]]:
+def headings(row: Row) -> list[list[str]]:
     """The ways to read a row as a header, which may be a comment or separated differently."""
-    text = re.sub(r"^[\s#%!/]*(\w[\w ]*[:=])?", "", " ".join(row.cells))
+    text = re.sub(r"^[\s#%!/]*(\w[\w ]*[:=](?!\d))?", "", " ".join(row.cells))
     unmarked = [cell.lstrip("#%!/ ") for cell in row.cells[:1]] + row.cells[1:]
-    return [unmarked, unmarked[1:] if unmarked[:1] == [""] else [], _LABEL.findall(text)]
+    phrases = _LABEL.findall(_PHRASE.sub(r"\1_", text))
+    return [unmarked, unmarked[1:] if unmarked[:1] == [""] else [], _LABEL.findall(text), phrases]
 
 
-def _find_header(above: list[Row], titles: set[int], least: int, width: int) -> Row | None:
-    """The last row that names x and y, else the first of the last rows with a word a column."""
+def _comment_rule(head: list[Row]) -> Callable[[list[str]], bool]:
+    """How to tell comments from rows whose first cell is a name such as ``#1``."""
+    numeric = [row.cells for row in head if count_numbers(row.cells[1:])]
+    plain = [cells for cells in numeric if not is_comment(cells)]
+    if plain and kinds(plain[-1][:1]) == "n":  # then #1 is a 1 that was commented out
+        return is_comment
+    if not plain and any(kinds(row.cells[:1]) == "n" for row in head):
+        return is_comment
+
+    def is_remark(cells: list[str]) -> bool:
+        if not is_comment(cells):
+            return False
+        # Where every row of numbers starts with a mark, it is part of their names.
+        is_name = HASH_NAME.fullmatch(cells[0]) if plain else COMMENT.sub("", cells[0]).strip()
+        has_shape = len(cells) == len((plain or numeric or [[]])[-1]) and "n" in kinds(cells[1:])
+        return not (is_name and has_shape)
+
+    return is_remark
+
+
+def _fitting(row: Row, fits: range) -> list[list[str]]:
+    """The readings of a row that give each column one heading."""
+    # Units that stand alone were cut from their names, and are not columns.
+    return [
+        cells
+        for cells in headings(row)
+        if count_filled(cells) in fits and not any(c.startswith(("(", "[")) for c in cells)
+    ]
+
+
+def _named_header(above: list[Row], fits: range, dialect: Dialect) -> Row | None:
+    """The last row that names the essential columns. A comment is the second choice."""
     for row in sorted(above, key=lambda row: (is_comment(row.cells), -row.number)):
-        named = [cells for cells in _headings(row) if names_coordinates(cells)]
-        # Units that stand alone were cut from their names, and are not columns.
-        fitting = [
-            cells
-            for cells in named
-            if least <= _filled(cells) <= width and not any(c.startswith(("(", "[")) for c in cells)
-        ]
-        if fitting:
-            return Row(row.number, fitting[0])
+        for cells in filter(dialect.is_header, _fitting(row, fits)):
+            return Row(row.number, cells)
+    return None
+
+
+def _plain_header(above: list[Row], titles: set[int], fits: range) -> Row | None:
+    """The first of the last rows with a word a column."""
     header = None
     for row in above:
         if row.number in titles:
-            if "n" in kinds(row.cells) or not least <= _filled(row.cells) <= width:
+            if "n" in kinds(row.cells) or count_filled(row.cells) not in fits:
                 header = None
             elif header is None or header.number != row.number - 1:
                 header = row
@@ -197,15 +159,34 @@ def _find_header(above: list[Row], titles: set[int], least: int, width: int) -> 
     return header
 
 
-def _refuse_lost_header(above: list[Row], count: int, source: str, noun: str) -> None:
+def _caption(above: list[Row], fits: range) -> Row | None:
+    """The last row with a word a column, else the last with any word."""
+    worded = [row for row in reversed(above) if re.search(r"[^\W\d_]", "".join(row.cells))]
+    for row in worded:
+        for cells in _fitting(row, fits):
+            if "n" not in kinds(cells):
+                return Row(row.number, cells[: count_filled(cells)])
+    return Row(worded[0].number, [" ".join(worded[0].cells)]) if worded else None
+
+
+def _describes_columns(cells: list[str], typical: str) -> bool:
+    """Whether a row below the header holds units or the like, and is no row of data."""
+    under = [cell.strip() for cell, usual in zip(cells, typical, strict=False) if usual == "n"]
+    others = [cell for cell in cells if cell.strip() != "1"]  # 1 is the unit of a pure number
+    if "n" in kinds(others) or re.search(r"\d[:.]\d|\d{4}", " ".join(cells)):
+        return False
+    return kinds(under).count("t") >= max(1, under.count("1"))
+
+
+def _refuse_lost_header(above: list[Row], count: int, grid: Grid) -> None:
     """Columns must not be taken by position while a line above gives them another order."""
     words = set()
     for row in reversed(above):
         text = " ".join(row.cells)
         words.update(re.findall(r"[^\W_]+", text.lower()))
-        if {"x", "y"} <= words:
+        if mentions_coordinates(words):
             raise InputError(
-                f"{source}, {noun} {row.number}: {quote(text)} looks like a header, but does not "
-                f"name the {count} columns below it. Give each column one name, on one {noun}, "
-                "and do not use commas both as separators and in numbers."
+                f"{grid.source}, {grid.noun} {row.number}: {quote(text)} looks like a header, but "
+                f"does not name the {count} columns below it. Give each column one name, on one "
+                f"{grid.noun}, and do not use commas both as separators and in numbers."
             )

@@ -1,4 +1,4 @@
-"""Point readings from tables and array files."""
+"""Point readings, and the places of sensors, from tables and array files."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from femsesop.core._errors import InputError
-from femsesop.io._text import listing, quote, suggestion
-from femsesop.io.tables._arrays import ARRAY_SUFFIXES, as_real, read_variables
-from femsesop.io.tables._layout import Label
+from femsesop.io._text import listing
+from femsesop.io.tables._arrays import ARRAY_SUFFIXES, as_real, read_array, read_variables
+from femsesop.io.tables._cells import Label
+from femsesop.io.tables._columns import Columns, coordinate_columns, reading_columns
+from femsesop.io.tables._summaries import find_summaries
 from femsesop.io.tables._table import Table, read_table
 
 
@@ -22,6 +24,7 @@ class Readings:
         sigma: The standard deviation of each, if the file gives one.
         rows: The line or row of each in the file, from 1.
         missing: The number of readings that were dropped because they have no value.
+        notes: What the user should know about the columns, and about other rows not read.
     """
 
     points: np.ndarray
@@ -29,6 +32,7 @@ class Readings:
     sigma: np.ndarray | None
     rows: np.ndarray
     missing: int
+    notes: list[str]
 
 
 def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Readings:
@@ -43,115 +47,56 @@ def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Rea
         InputError: The file is faulty or ambiguous.
     """
     path = Path(path)
-    axes = list("xyz"[:dimension])
     is_array = path.suffix.lower() in ARRAY_SUFFIXES
     table = _array_table(path, dimension, column) if is_array else read_table(path)
-    found = _by_name(table, axes, column) if table.labels else _by_position(table, axes, column)
-    data = dict(zip(found, table.numbers(found.values()).T, strict=True))
-
-    def require(good: np.ndarray, role: str, cause: str) -> None:
-        if not good.all():
-            index = good.argmin()
-            name = table.labels[found[role]].text if table.labels else role
-            value = "missing" if np.isnan(data[role][index]) else f"{data[role][index]:g}"
-            raise table.error(table.rows[index], f"{name} is {value}. {cause}")
-
-    absent = np.isnan(data["u"])
-    blank = absent & np.isnan([data[axis] for axis in axes]).all(axis=0)
-    for axis in axes:
-        require(np.isfinite(data[axis]) | blank, axis, "Each reading needs finite coordinates.")
-    require(~np.isinf(data["u"]), "u", "Leave the cell empty if there is no reading.")
-    if absent.all():
-        raise InputError(f"{table.source}: the column of values is empty")
-    if "sigma" in data:
-        usable = np.isfinite(data["sigma"]) & (data["sigma"] > 0)
-        require(usable | absent, "sigma", "A standard deviation must be positive and finite.")
-    points = np.column_stack([data[axis][~absent] for axis in axes])
-    for axis in "xyz"[dimension:]:
-        if axis in data and not np.isnan(data[axis]).all():
-            level = data[axis][absent.argmin()]
-            flat = np.isclose(data[axis], level, rtol=1e-9, atol=1e-9 * np.ptp(points))
-            require(flat | absent, axis, f"The mesh is {dimension}D, so it must be constant.")
-    sigma = data["sigma"][~absent] if "sigma" in data else None
-    missing = int(np.count_nonzero(absent & ~blank))
-    return Readings(points, data["u"][~absent], sigma, table.rows[~absent], missing)
+    columns = reading_columns(table, dimension, column)
+    is_reading, notes = _without_summaries(table, columns, dimension)
+    values = columns.data["u"]
+    present = is_reading & ~np.isnan(values)
+    columns.check_values(present)
+    # A row may lack its value, or everything, but not just a part of its place.
+    placed = ~np.isnan([columns.data[axis] for axis in "xyz"[:dimension]]).all(axis=0)
+    columns.check_places(dimension, present | (is_reading & placed))
+    points = columns.points(dimension, present)
+    sigma = columns.data["sigma"][present] if "sigma" in columns.data else None
+    missing = int(np.count_nonzero(is_reading & ~present))
+    return Readings(points, values[present], sigma, table.rows[present], missing, notes)
 
 
-def _find(table: Table, name: str) -> int | None:
-    """The column of this name. Letter case and units matter only to tell several apart."""
-    wanted = Label.parse(name).text
-    folded = wanted.casefold()
-    labels = dict(enumerate(table.labels))
-    found = [
-        i for i, (text, bare, _) in labels.items() if folded in (text.casefold(), bare.casefold())
-    ]
-    if len(found) > 1:
-        exact = [index for index in found if wanted in labels[index][:2]]
-        if len(exact) != 1:
-            numbers = listing(str(index + 1) for index in found)
-            raise InputError(f"{table.source}: columns {numbers} are all called {name}. Keep one.")
-        found = exact
-    return found[0] if found else None
+def read_points(path: Path, dimension: int) -> tuple[np.ndarray, list[str]]:
+    """Read the coordinates alone. Returns them, and notes like those of `Readings`."""
+    if path.suffix.lower() in ARRAY_SUFFIXES:
+        return np.atleast_2d(read_array(path)), []
+    table = read_table(path)
+    if not table.labels:
+        return table.numbers(range(table.values.shape[1])), table.notes
+    columns = coordinate_columns(table, dimension)
+    is_point, notes = _without_summaries(table, columns, dimension)
+    points = np.column_stack([columns.data[axis] for axis in "xyz"[:dimension]])
+    if (unplaced := is_point & np.isnan(points).all(axis=1)).any():
+        notes.append(table.note(table.rows[unplaced], "left out for want of coordinates."))
+    columns.check_places(dimension, is_point & ~unplaced)
+    return points[is_point & ~unplaced], notes
 
 
-def _by_name(table: Table, axes: list[str], column: str) -> dict[str, int]:
-    """The index of the column for each of x, y, z, u and sigma that the table has."""
-    names = [label.text for label in table.labels if label.text]
-
-    def absent(name: str, fix: str) -> InputError:
-        only = listing(map(quote, names))
-        return InputError(f"{table.source}: no column {name!r}, only {only}. {fix.strip()}")
-
-    value = _find(table, column)
-    indices = {role: _find(table, role) for role in ("x", "y", "z", "sigma")}
-    if (own := _find(table, f"sigma_{column}")) is not None:
-        indices["sigma"] = own
-    found = {role: index for role, index in indices.items() if index not in (None, value)}
-    for axis in axes:
-        if axis not in found:
-            raise absent(axis, f"The mesh is {len(axes)}D: name the coordinates {listing(axes)}.")
-    if value is None:
-        others = [
-            i for i, label in enumerate(table.labels) if label.text and i not in found.values()
-        ]
-        if column != "u" or len(others) != 1:
-            raise absent(column, suggestion(column, names) or "Say which one holds the values.")
-        value = others[0]
-    columns = {role: index for role, index in (found | {"u": value}).items() if index is not None}
-    for roles in (axes, ["u", "sigma"]):
-        labels = [table.labels[columns[role]] for role in roles if role in columns]
-        if len({label.unit for label in labels if label.unit}) > 1:
-            units = listing(f"{label.name} is in {label.unit}" for label in labels if label.unit)
-            raise InputError(f"{table.source}: {units}. Convert them to one unit.")
-    if (
-        "sigma" in columns
-        and table.labels[columns["sigma"]].unit == "%" != table.labels[value].unit
-    ):
-        raise InputError(f"{table.source}: sigma is in %. Give it in the unit of the values.")
-    return columns
-
-
-def _by_position(table: Table, axes: list[str], column: str) -> dict[str, int]:
-    """The same for a table without a header, whose columns come in the standard order."""
-    fix = "Name the columns, as in: " + ", ".join([*axes, "u", "sigma"])
-    if column != "u":
-        raise InputError(f"{table.source}: no column {column!r}, as the columns have no names")
-    values = table.values[~np.isnan(table.values).all(axis=1)]
-    width = values.shape[1]
-    constant = (values == values[:1]).all(axis=0)
-    roles = [*axes, "u", "sigma"]
-    if width > len(axes) + 1 and len(values) > 2 and np.all(np.diff(values[:, 0]) == 1):
-        raise InputError(f"{table.source}: the first column may be x or a counter. {fix}")
-    if len(axes) == 2 and width in (4, 5) and constant[2]:
-        if width == 4 and constant[3] and values[:, 2].any():
-            raise InputError(f"{table.source}: the third column may be z or the value. {fix}")
-        roles.insert(2, "z")
-    if not len(axes) < width <= len(roles):
-        raise InputError(
-            f"{table.source}: expected the columns {listing(roles[:-1])}, and perhaps sigma, but "
-            f"found {width} without names. {fix}"
+def _without_summaries(
+    table: Table, columns: Columns, dimension: int
+) -> tuple[np.ndarray, list[str]]:
+    """Which rows are neither empty nor statistics of the others, and all notes on the table."""
+    keep, notes = ~table.empty, [*table.notes, *columns.notes]
+    roles = [role for role in [*"xyz"[:dimension], "u"] if role in columns.data]
+    values = np.column_stack([columns.data[role][keep] for role in roles])
+    count, is_sure = find_summaries(values, dimension, list(table.written.values()))
+    if count:
+        rows = np.flatnonzero(keep)[-count:]
+        keep[rows] = not is_sure
+        remark = (
+            "left out, as statistics of the rows above and not readings."
+            if is_sure
+            else "read as data, but equal to statistics of the rows above. Delete any summary."
         )
-    return {role: index for index, role in enumerate(roles[:width])}
+        notes.append(table.note(table.rows[rows], remark))
+    return keep, notes
 
 
 def _array_table(path: Path, dimension: int, column: str) -> Table:
@@ -184,4 +129,5 @@ def _array_table(path: Path, dimension: int, column: str) -> Table:
             labels.append(Label.parse(names[key]))
             columns.append(as_real(array, path, key).ravel())
         values = np.column_stack(columns)
-    return Table(str(path), "row", labels, values, np.arange(1, len(values) + 1))
+    rows = np.arange(1, len(values) + 1)
+    return Table(str(path), "row", labels, values, rows, np.zeros(len(rows), bool))

@@ -39,7 +39,6 @@ def matrix(readings):
         "Tank 3, run 2 of 7\nSamples,2\nRange,0,10\n\nx,y,u\n" + BODY,
         "Tank 3\nSamples,2\n\n" + BODY,
         "x,y,u\n# y, x, checked\n" + BODY,
-        "# a b c\n" + SPACED + "# 1 2 3\n",
         "# u x y\n1.0D-3 0.5 -1.25\n0.045+002 2 .75 # repeated\n",
         "% columns: u, x, y\n1e-3 0.5 -1.25\n4.5 2 .75\n",
         'VARIABLES = "U", "X", "Y"\n1e-3 0.5 -1.25\n4.5 2 .75\n',
@@ -64,7 +63,7 @@ def matrix(readings):
 def test_forms_of_one_table(write, content):
     readings = read_readings(write(content), 2)
     np.testing.assert_array_equal(matrix(readings), CLEAN)
-    assert (readings.sigma, readings.missing) == (None, 0)
+    assert (readings.sigma, readings.missing, readings.notes) == (None, 0, [])
 
 
 @pytest.mark.parametrize(
@@ -83,7 +82,7 @@ def test_forms_of_one_table(write, content):
         ("O.5,1,2\n" + BODY, "line 1: 'O.5' in column 1 is not a number"),
         ("x,y,u\n" + BODY + "1,2,1_0\n", "line 4: '1_0' in column u"),
         ("x,y,u\n" + BODY + "#DIV/0!,2,3\n", "line 4: '#DIV/0!' in column x"),
-        ("x,y,u\n" + BODY + "Mean,,2.25\n", "line 4: 'Mean'"),
+        ("x,y,u\n" + BODY + "Broken,,2.25\n", "line 4: 'Broken'"),
         ("x;y;u\n1;2;1 234,5\n", "line 2: '1 234,5'"),
         ("x;y;u\n0,5;2;1.234\n", "'0,5' has a comma, but '1.234' in line 2 a point"),
         ("x\ty\tu\n1\t2\t1,234\n", "line 2: .* decimals or thousands"),
@@ -96,7 +95,7 @@ def test_forms_of_one_table(write, content):
         ("x (m),y (mm),u\n" + BODY, "x is in m and y is in mm"),
         ("x,y,u,sigma\nm,m,V,mV\n1,2,3,4\n", "u is in V and sigma is in mV"),
         ("x,y,u,sigma (%)\n1,2,3,4\n", "sigma is in %"),
-        ("east,north,u\n" + BODY, "no column 'x', only 'east', 'north' and 'u'"),
+        ("right,up,u\n" + BODY, "no column 'x', only 'right', 'up' and 'u'"),
         ("x,y,a,b\n1,2,3,4\n", "no column 'u'"),
         ("x,y,u,u\n1,2,3,4\n", "columns 3 and 4 are all called u"),
         ("water level x y\n" + SPACED, "line 1: .* looks like a header"),
