@@ -8,10 +8,12 @@ import femsesop as fs
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain
 from femsesop.case.build._observations import Sensors, observe
-from femsesop.case.build._values import at_points, naming, read_scalar, require
+from femsesop.case.build._values import at_points, naming, read_scalar, require, sample
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._values import FieldFile
+from femsesop.fem.discrete._points import evaluate
+from femsesop.io.fields._slits import slit_nodes
 
 _NO_NOISE = "No noise is added to the synthetic data, because noise is not a number."
 
@@ -47,8 +49,7 @@ class Measurer:
                 column = f" (column {experiment.column})" if experiment.column else ""
                 self.notes.append(f"{count} readings in {file.name}{column} are missing.")
         elif file:
-            source = FieldFile(file=file, array=experiment.column)
-            values = read_scalar(source, "u", equation.domain)
+            values = self._from_field(FieldFile(file=file, array=experiment.column), experiment)
         elif experiment.formula:
             values = self._from_formula(experiment, sensors)
         else:
@@ -59,6 +60,14 @@ class Measurer:
         seed = experiment.seed if not file and noise not in (None, 0, "auto") else None
         given = equation.givens[place]
         return fs.Measurement(observation, values, noise, sigma=sigma, given=given, noise_seed=seed)
+
+    def _from_field(self, source: FieldFile, experiment: Experiment) -> Any:
+        domain, space = self._equation.domain, self._equation.state.function_space
+        # A place on a slit has two values, so there the nodes must be known.
+        if experiment.is_state and domain.mesh.comm.allreduce(len(slit_nodes(space))):
+            return sample(source, space, domain, "u", partial=True)
+        stored = read_scalar(source, "u", domain)
+        return lambda x: evaluate(stored, x.T, str(source.file))
 
     def _from_formula(self, experiment: Experiment, sensors: Sensors | None) -> Any:
         def values(x: Any) -> Any:

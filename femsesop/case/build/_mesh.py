@@ -1,8 +1,8 @@
 """The mesh of a case, and its finer and coarser relatives."""
 
 import femsesop as fs
-from femsesop.case.schema._case import MeshSection
 from femsesop.case.build._values import naming
+from femsesop.case.schema._mesh import MeshSection
 
 # By dimension, the number of dofs above which derivatives from a coarser mesh save time.
 _WORTH_COARSENING = {2: 20_000, 3: 5_000}

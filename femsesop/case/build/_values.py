@@ -7,10 +7,11 @@ import dolfinx
 import numpy as np
 
 import femsesop as fs
-from femsesop.case.syntax._formula import Formula
 from femsesop.case.schema._values import FieldFile, FieldValue, Piece
+from femsesop.case.syntax._formula import Formula
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._points import evaluate, format_point
+from femsesop.io.fields._slits import sided
 
 
 @contextmanager
@@ -53,7 +54,8 @@ def sample(
     if isinstance(value, Formula):
         values = at_points(value, points, domain)
     elif isinstance(value, FieldFile):
-        values = evaluate(read_scalar(value, name, domain), points, str(value.file))
+        places = sided(space, space.tabulate_dof_coordinates())[nodes]
+        values = evaluate(read_scalar(value, name, domain), places, str(value.file))
     else:
         values = _join(value, space, domain, points)
     gap = "no piece gives a finite value" if isinstance(value, list) else "it is not finite"

@@ -18,11 +18,13 @@ from pydantic import (
 
 from femsesop.case.syntax._toml import CasePath, FormulaField, Infinity, Number, expected
 from femsesop.io._text import listing
+from femsesop.io.fields._field_files import FIELD_FORMATS
 
 FIELD_SUFFIXES = (
-    *(".vtu", ".pvtu", ".xdmf", ".xmf"),
+    # As data, a Tecplot file is a table of readings.
+    *(suffix for suffix in FIELD_FORMATS if suffix != ".tec"),
     # These cannot be read, but the reader of fields says so better than that of tables.
-    *(".pvd", ".vtk", ".vti", ".vtp", ".vtr", ".vts", ".h5", ".msh"),
+    *(".pvd", ".vti", ".vtp", ".vtr", ".vts", ".h5"),
 )
 # Beginnings and endings that no formula has: no variable is three letters long.
 _PATH = re.compile(r"^([.~]*|[A-Za-z]:|[A-Za-z_]\w{2,})[\\/]|\.[A-Za-z]{3,4}$")

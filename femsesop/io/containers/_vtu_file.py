@@ -1,16 +1,21 @@
-"""VTK's XML format for unstructured grids, read by VTK itself."""
+"""VTK's legacy format and its XML format for unstructured grids, read by VTK itself."""
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 from vtkmodules.vtkCommonDataModel import vtkFieldData, vtkUnstructuredGrid
+from vtkmodules.vtkFiltersCore import vtkAppendFilter
+from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
 
 from femsesop.core._errors import InputError
+from femsesop.io.containers._grid import Grid
+from femsesop.io.containers._parsing import xml_root
+from femsesop.io.containers._vtk_sizes import announced, check_legacy, check_xml
 
 _SHAPES = {
     code: shape
@@ -30,17 +35,10 @@ _PIXEL, _VOXEL = 8, 11
 _VOXEL_ORDER = np.array([0, 1, 3, 2, 4, 5, 7, 6])
 
 
-class Grid(NamedTuple):
-    """What a file holds. A block is a shape, its cells' nodes, and their numbers in the file."""
-
-    points: np.ndarray
-    blocks: list[tuple[str, np.ndarray, np.ndarray]]
-    point_data: dict[str, np.ndarray]
-    cell_data: dict[str, np.ndarray]
-
-
 def read_grid(path: Path) -> Grid:
-    """Read a .vtu file, or the pieces that a .pvtu file lists."""
+    """Read a .vtk or .vtu file, or the pieces that a .pvtu file lists."""
+    for file in _files(path):
+        (check_legacy if _is_legacy(file) else check_xml)(file)
     grid = _load(path)
     if not grid.GetNumberOfCells():
         return Grid(np.empty((0, 3)), [], {}, {})
@@ -61,17 +59,38 @@ def read_grid(path: Path) -> Grid:
     return Grid(points, blocks, _arrays(grid.GetPointData()), _arrays(grid.GetCellData()))
 
 
+def piece_sizes(path: Path) -> list[int]:
+    """The number of points in each piece, in the order in which they are read."""
+    return [count for file in _files(path) for count in announced(file.read_bytes(), "Points")]
+
+
+def _is_legacy(path: Path) -> bool:
+    return path.suffix.lower() == ".vtk"
+
+
+def _files(path: Path) -> list[Path]:
+    if path.suffix.lower() != ".pvtu":
+        return [path]
+    return [path.parent / piece.attrib["Source"] for piece in xml_root(path).iter("Piece")]
+
+
 def _arrays(data: vtkFieldData) -> dict[str, np.ndarray]:
-    """The numeric arrays, without VTK's own bookkeeping."""
+    """The numeric arrays."""
     arrays = [data.GetArray(i) for i in range(data.GetNumberOfArrays())]
-    named = {a.GetName(): vtk_to_numpy(a) for a in arrays if a is not None}
-    return {name: values for name, values in named.items() if not re.match("vtk[A-Z]", name)}
+    return {a.GetName(): vtk_to_numpy(a) for a in arrays if a is not None}
 
 
 def _load(path: Path) -> vtkUnstructuredGrid:
     """Read the file, and raise VTK's first complaint, which it would only print."""
-    in_pieces = path.suffix.lower() == ".pvtu"
-    reader = vtkXMLPUnstructuredGridReader() if in_pieces else vtkXMLUnstructuredGridReader()
+    reader: Any = vtkXMLUnstructuredGridReader()
+    if path.suffix.lower() == ".pvtu":
+        reader = vtkXMLPUnstructuredGridReader()
+    elif _is_legacy(path):
+        reader = vtkDataSetReader()
+        reader.ReadAllScalarsOn()
+        reader.ReadAllVectorsOn()
+        reader.ReadAllTensorsOn()
+        reader.ReadAllFieldsOn()
     messages = vtkStringOutputWindow()
     reader.SetFileName(str(path))
     window, verbosity = vtkOutputWindow.GetInstance(), vtkLogger.GetCurrentVerbosityCutoff()
@@ -82,6 +101,15 @@ def _load(path: Path) -> vtkUnstructuredGrid:
     finally:
         vtkOutputWindow.SetInstance(window)
         vtkLogger.SetStderrVerbosity(verbosity)
-    if error := re.search(r"ERROR: .*\n(?:.*?\): )?(.*)", messages.GetOutput()):
+    # The legacy reader only warns when a file ends too early.
+    level = "(?:ERROR|Warning)" if _is_legacy(path) else "ERROR"
+    if error := re.search(rf"{level}: .*\n(?:.*?\): )?(.*)", messages.GetOutput()):
         raise ValueError(error[1])
-    return reader.GetOutput()
+    if (data := reader.GetOutput()) is None:
+        raise ValueError("it holds no grid")
+    if isinstance(data, vtkUnstructuredGrid):
+        return data
+    converter = vtkAppendFilter()
+    converter.AddInputData(data)
+    converter.Update()
+    return converter.GetOutput()

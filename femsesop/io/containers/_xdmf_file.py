@@ -11,6 +11,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io.containers._parsing import numbers, whole, xml_root
+from femsesop.io.containers._sizes import read_dataset
 
 
 class XdmfFile:
@@ -48,7 +49,7 @@ class XdmfFile:
         if storage == "HDF":
             name, dataset = text.rsplit(":", 1)
             with h5py.File(self._beside(name), "r") as file:
-                return file[dataset][()]
+                return read_dataset(file[dataset])
         kind = item.get("NumberType", item.get("DataType", "Float")).lower()
         if storage == "BINARY":
             endian = ">" if item.get("Endian") == "Big" else "<"

@@ -1,6 +1,7 @@
-"""Field files: writing VTU, and reading VTU and XDMF."""
+"""Field files: writing VTU, and reading VTU, XDMF and the formats of meshio."""
 
 import base64
+import re
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -9,9 +10,27 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io._files import replacing
+from femsesop.io._text import listing
+from femsesop.io.containers._grid import Grid
+from femsesop.io.containers._sizes import cause_of
 from femsesop.io.fields._fields import VTK_TYPES, Arrays, Fields, squeeze
 
 type _Contents = tuple[Any, list[tuple[str, np.ndarray]], Arrays, Arrays]
+
+# The formats with arrays that meshio reads for us, and its names for them.
+_THROUGH_MESHIO = {
+    ".msh": "gmsh",
+    ".med": "med",
+    ".rmed": "med",
+    ".tec": "tecplot",
+    ".avs": "avsucd",
+    ".ply": "ply",
+    ".h5m": "h5m",
+    ".hmf": "hmf",
+}
+FIELD_FORMATS = (".vtu", ".pvtu", ".vtk", ".xdmf", ".xmf", *_THROUGH_MESHIO)
+# Arrays that a format keeps for itself.
+_BOOKKEEPING = re.compile(r"vtk[A-Z]|(gmsh|avsucd|med):|(cell|point)_tags$|GLOBAL_ID$")
 
 # A fragment of the cell's name in our terms or XDMF's, and its shape, highest dimension first.
 _SHAPES = (
@@ -68,14 +87,16 @@ def write_fields(path: str | Path, fields: Fields) -> None:
 
 
 def read_fields(path: str | Path) -> Fields:
-    """Read a VTU or XDMF file: the cells of highest dimension, and each array's last time step.
+    """Read a field file: the cells of highest dimension, and each array's last time step.
 
     A grid in a plane z = constant is two-dimensional, as are its vectors if they lie in it.
     """
     path = Path(path)
-    readers = {".vtu": _read_vtu, ".pvtu": _read_vtu, ".xdmf": _read_xdmf, ".xmf": _read_xdmf}
+    readers = dict.fromkeys([".vtu", ".pvtu", ".vtk"], _read_vtu)
+    readers |= dict.fromkeys([".xdmf", ".xmf"], _read_xdmf)
+    readers |= dict.fromkeys(_THROUGH_MESHIO, _read_through_meshio)
     if not (reader := readers.get(path.suffix.lower())):
-        raise InputError(f"{path}: a field file must end in .vtu, .pvtu or .xdmf")
+        raise InputError(f"{path}: a field file must end in {listing(FIELD_FORMATS, 'or')}")
     if not path.is_file():
         raise InputError(f"{path}: no such file")
     try:
@@ -84,20 +105,32 @@ def read_fields(path: str | Path) -> Fields:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         raise InputError(f"{path}: cannot read the fields: {cause}") from error
     except Exception as error:  # The parsers answer a damaged file with errors of every kind.
-        cause = str(error) or "it is damaged or of another format"
-        raise InputError(f"{path}: cannot read the fields: {cause}") from error
+        raise InputError(f"{path}: cannot read the fields: {cause_of(error)}") from error
 
 
 def _read_vtu(path: Path) -> _Contents:
     """meshio does not read the version that DOLFINx writes."""
     from femsesop.io.containers._vtu_file import read_grid
 
-    grid = read_grid(path)
+    return _contents(read_grid(path))
+
+
+def _read_through_meshio(path: Path) -> _Contents:
+    from femsesop.io.containers._meshio_file import as_grid, read_meshio
+
+    return _contents(as_grid(read_meshio(path, _THROUGH_MESHIO[path.suffix.lower()])))
+
+
+def _contents(grid: Grid) -> _Contents:
+    point_data, cell_data = (
+        {name: values for name, values in arrays.items() if not _BOOKKEEPING.match(name)}
+        for arrays in (grid.point_data, grid.cell_data)
+    )
     cell_data = {
         name: np.concatenate([values[cells] for *_, cells in grid.blocks])
-        for name, values in grid.cell_data.items()
+        for name, values in cell_data.items()
     }
-    return grid.points, [block[:2] for block in grid.blocks], grid.point_data, cell_data
+    return grid.points, [block[:2] for block in grid.blocks], point_data, cell_data
 
 
 def _read_xdmf(path: Path) -> _Contents:

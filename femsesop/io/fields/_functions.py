@@ -16,19 +16,22 @@ from dolfinx.fem import Function, FunctionSpace
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._nodes import check_nodal, node_coordinates
-from femsesop.fem.discrete._parallel import on_root
+from femsesop.fem.discrete._parallel import anywhere, on_root
 from femsesop.fem.discrete._points import evaluate
 from femsesop.io.fields._field_files import read_fields
 from femsesop.io.fields._fields import Fields, squeeze
+from femsesop.io.fields._slits import sided
 from femsesop.io.records._record import read_record
+
+# A tensor that was stored in single precision is symmetric to this fraction of its largest entry.
+_SYMMETRY = 1e-6
 
 
 def gather_grids(functions: Mapping[str, Function]) -> list[Fields]:
     """``gather_fields`` for each of the functions' meshes, in order. Other ranks get none."""
-    by_mesh: dict[int, dict[str, Function]] = {}
+    by_mesh: dict[dolfinx.common.IndexMap, dict[str, Function]] = {}
     for name, function in functions.items():
-        topology = function.function_space.mesh.topology._cpp_object
-        by_mesh.setdefault(id(topology), {})[name] = function
+        by_mesh.setdefault(_cell_map(function), {})[name] = function
     return [grid for grid in map(gather_fields, by_mesh.values()) if grid]
 
 
@@ -38,9 +41,10 @@ def gather_fields(functions: Mapping[str, Function]) -> Fields | None:
     The grid has the highest degree of the mesh and the functions, up to 2. Cellwise constants
     become cell data and everything else point data, averaged where it is discontinuous.
     """
-    mesh = next(iter(functions.values())).function_space.mesh
+    first = next(iter(functions.values()))
+    mesh = first.function_space.mesh
     for name, function in functions.items():
-        if function.function_space.mesh.topology._cpp_object is not mesh.topology._cpp_object:
+        if _cell_map(function) is not _cell_map(first):
             raise InputError(f"cannot write '{name}' with fields that are on another mesh")
     degrees = {name: f.ufl_element().embedded_superdegree for name, f in functions.items()}
     degree = min(2, max(mesh.geometry.cmaps[0].degree, *degrees.values()))
@@ -72,12 +76,32 @@ def gather_fields(functions: Mapping[str, Function]) -> Fields | None:
     return Fields(points[:, : mesh.geometry.dim], cells, shape, point_data, cell_data)
 
 
+def _cell_map(function: Function) -> dolfinx.common.IndexMap:
+    """What identifies a mesh, which DOLFINx may wrap in several Python objects."""
+    topology = function.function_space.mesh.topology
+    return topology.index_map(topology.dim)
+
+
 def _split(function: Function) -> list[Function]:
     """The parts of a mixed function, each with an array of its own that has current ghosts."""
     if function.ufl_element().is_mixed:
         return [leaf for part in function.split() for leaf in _split(part)]
     function.x.scatter_forward()
-    return [function.collapse() if function.function_space.component() else function]
+    leaf = function.collapse() if function.function_space.component() else function
+    return [_as_full_tensor(leaf) if leaf.ufl_element().is_symmetric else leaf]
+
+
+def _as_full_tensor(function: Function) -> Function:
+    """Files hold every entry. A symmetric element keeps the lower triangle, row by row."""
+    scalar, shape = function.ufl_element().sub_elements[0], function.ufl_shape
+    element = basix.ufl.blocked_element(scalar, shape=shape)
+    full = fem.Function(fem.functionspace(function.function_space.mesh, element))
+    rows, columns = np.tril_indices(shape[0])
+    stored = np.empty(shape, dtype=int)
+    stored[rows, columns] = stored[columns, rows] = np.arange(len(rows))
+    values = _rows(function)[function.function_space.dofmap.list]
+    _rows(full)[full.function_space.dofmap.list] = values[..., stored.ravel()]
+    return full
 
 
 def _rows(function: Function) -> np.ndarray:
@@ -121,7 +145,7 @@ def read_function(
     """Read a stored field as a Function. Collective.
 
     Args:
-        path: A VTU or XDMF file, or a result folder.
+        path: A field file, or a result folder.
         name: The array. The default is a file's only array, or a result's first unknown.
         space: A Lagrange or DG space to interpolate into, on any mesh within the stored one. The
             default is P1, P2 or DG0 on the stored mesh, shared by all ranks.
@@ -134,9 +158,18 @@ def read_function(
     check_nodal(space, "a field that is read")
     stored = _on_its_own_mesh(Path(path), name, space.mesh.comm)
     found, wanted = stored.function_space.dofmap.index_map_bs, space.dofmap.index_map_bs
-    if found != wanted:
+    element, role = space.ufl_element(), f"'{stored.name}' of {path}"
+    is_folded = element.is_symmetric and found == element.reference_value_shape[0] ** 2
+    if found != wanted and not is_folded:
         raise InputError(f"{path}: '{stored.name}' has {found} components, not {wanted}")
-    values = evaluate(stored, node_coordinates(space), f"'{stored.name}' of {path}")
+    values = evaluate(stored, sided(space, node_coordinates(space)), role)
+    if is_folded:
+        size = element.reference_value_shape[0]
+        tensors = values.reshape(-1, size, size)
+        skew = np.abs(tensors - tensors.mT).max(axis=(1, 2))
+        if anywhere(space.mesh.comm, skew > _SYMMETRY * np.abs(tensors).max(axis=(1, 2))):
+            raise InputError(f"{role} is not symmetric, but the space is")
+        values = tensors[:, *np.tril_indices(size)].ravel()
     return new_function(space, values, stored.name)
 
 

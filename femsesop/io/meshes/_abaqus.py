@@ -1,6 +1,5 @@
-"""Abaqus input files: parts and their instances, element and node sets, and surfaces."""
+"""Abaqus input files: parts and their instances, sets, surfaces and ties."""
 
-import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,31 +9,17 @@ from scipy.spatial.transform import Rotation
 from femsesop.core._errors import InputError
 from femsesop.io.containers._parsing import numbers, whole
 from femsesop.io.meshes._abaqus_cards import Card, read_cards
+from femsesop.io.meshes._abaqus_elements import (
+    NODE_ORDER,
+    WITHOUT_EXTENT,
+    element_type,
+    face_nodes,
+    mark_face,
+)
+from femsesop.io.meshes._abaqus_joints import add_joints
 from femsesop.io.meshes._draft import Draft, look_up
 
-_LINES = {2: "interval", 3: "interval"}
-_SURFACES = dict.fromkeys([3, 6], "triangle") | dict.fromkeys([4, 8, 9], "quadrilateral")
-_SOLIDS = {
-    **dict.fromkeys([4, 10], "tetrahedron"),
-    **dict.fromkeys([8, 20], "hexahedron"),
-    **dict.fromkeys([6, 15], "prism"),
-    5: "pyramid",
-}
-# The start of an element type, which its number of nodes follows. Beams state their order.
-_FAMILIES = [
-    (r"T[23]D|R2D|RB[23]D|RAX|(?:DC|DCC|AC)1D|B[23]|PIPE[23]", _LINES),
-    (r"(?:C|DC|DCC|AC|EC|EMC|FC|Q|COH|GK)3D|SC|CSS", _SOLIDS),
-    (r"CPEG?|CPS|(?:C|CG|DC|DCC|AC|COH)AX|(?:DC|DCC|AC|EMC|COH)2D", _SURFACES),
-    (r"(?:M|R|SFM|F)3D|STRI|D?S", _SURFACES),
-]
-_WITHOUT_EXTENT = ("MASS", "ROTARYI", "HEATCAP", "SPRING", "DASHPOT", "CONN", "GAP", "DCOUP", "JOI")
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
-_FACES = {
-    "triangle": "01 12 20",
-    "quadrilateral": "01 12 23 30",
-    "tetrahedron": "012 031 132 230",
-    "hexahedron": "0123 4765 0451 1562 2673 3740",
-}
 
 
 class _Scope:
@@ -60,6 +45,7 @@ class _Scope:
             for card in cards:
                 if card.keyword in keywords:
                     handle(card)
+        add_joints(draft, cards, self.surface_nodes, lambda word: self.members("nset", [word]))
 
     def mark(self, prefix: str) -> None:
         """Make groups of the sets and surfaces, with a prefix to their names."""
@@ -74,7 +60,24 @@ class _Scope:
         for key, entries in self.surfaces.items():
             for members, face in entries:
                 for block, rows in draft.by_block(members):
-                    _mark_face(draft, block, prefix + self.spelling[key], rows, face)
+                    mark_face(draft, block, prefix + self.spelling[key], rows, face)
+
+    def surface_nodes(self, name: str) -> np.ndarray:
+        """The nodes of a surface, with or without an instance in its name."""
+        key = name.upper()
+        instance, _, rest = key.partition(".")
+        if key in self.surfaces:
+            parts = [
+                face_nodes(self.draft.blocks[block], rows, face, name)
+                for members, face in self.surfaces[key]
+                for block, rows in self.draft.by_block(members)
+            ]
+            return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *parts]))
+        if ("nset", key) in self.sets:
+            return self.members("nset", [key])
+        if instance in self.instances:
+            return self.instances[instance].surface_nodes(rest)
+        raise InputError(f"it ties the surface {name}, which is not made of its elements or nodes")
 
     def _key(self, name: str) -> str:
         self.spelling.setdefault(name.upper(), name)
@@ -95,9 +98,9 @@ class _Scope:
 
     def _add_elements(self, card: Card) -> None:
         kind = card.parameters["type"].upper()
-        if kind.startswith(_WITHOUT_EXTENT):
+        if kind.startswith(WITHOUT_EXTENT):
             return
-        shape, count = _element_type(kind)
+        shape, count = element_type(kind)
         # A line lists its middle node between its ends.
         is_curved_line = (shape, count) == ("interval", 3)
         if kind == "B33H" and len(next(card.rows(), [])) == 4:
@@ -114,7 +117,7 @@ class _Scope:
         kind, parameters = card.keyword, card.parameters
         scope = self.instances[parameters["instance"].upper()] if "instance" in parameters else self
         if kind == "nset" and "elset" in parameters:
-            elements = self.draft.by_block(scope._members("elset", [parameters["elset"]]))
+            elements = self.draft.by_block(scope.members("elset", [parameters["elset"]]))
             parts = [self.draft.blocks[block].nodes[rows].ravel() for block, rows in elements]
         elif "generate" in parameters:
             known = scope.numbers[kind]
@@ -123,7 +126,7 @@ class _Scope:
                 inside = (start <= known) & (known <= stop) & ((known - start) % (step or 1) == 0)
                 parts.append(scope.first[kind] + np.flatnonzero(inside))
         else:
-            parts = [scope._members(kind, [word for row in card.rows() for word in row if word])]
+            parts = [scope.members(kind, [word for row in card.rows() for word in row if word])]
         self.sets[kind, self._key(parameters[kind])] += [np.empty(0, dtype=np.int64), *parts]
 
     def _add_surface(self, card: Card) -> None:
@@ -132,14 +135,14 @@ class _Scope:
             self._key(card.parameters["name"]),
         )
         if kind == "node":
-            self.sets["nset", key].append(self._members("nset", [row[0] for row in card.rows()]))
+            self.sets["nset", key].append(self.members("nset", [row[0] for row in card.rows()]))
         elif kind == "element" and not {"combine", "crop"} & card.parameters.keys():
             by_face = defaultdict(list)
             for member, *face in card.rows():
                 by_face[face[0].upper() if face else ""].append(member)
-            self.surfaces[key] += [(self._members("elset", v), face) for face, v in by_face.items()]
+            self.surfaces[key] += [(self.members("elset", v), face) for face, v in by_face.items()]
 
-    def _members(self, kind: str, words: list[str]) -> np.ndarray:
+    def members(self, kind: str, words: list[str]) -> np.ndarray:
         """The nodes or elements that numbers and set names mean, with or without an instance."""
         wanted = [int(word) for word in words if word.isdigit()]
         parts = [self.first[kind] + np.flatnonzero(np.isin(self.numbers[kind], wanted))]
@@ -152,14 +155,14 @@ class _Scope:
                 elsewhere[instance].append(rest)
             else:
                 raise InputError(f"it refers to the set {word}, which it does not define")
-        parts += [self.instances[name]._members(kind, rest) for name, rest in elsewhere.items()]
+        parts += [self.instances[name].members(kind, rest) for name, rest in elsewhere.items()]
         return np.concatenate(parts)
 
 
 def read(path: Path) -> Draft:
     """Read the mesh of the assembly, with its sets and surfaces as groups."""
     model, placed = _split(read_cards(path))
-    draft, instances = Draft(), {}
+    draft, instances = Draft(NODE_ORDER), {}
     for head, cards in placed:
         scope = instances[head.parameters["name"]] = _Scope(draft, cards, {})
         _place(draft.points[scope.first["nset"] :], head)
@@ -212,29 +215,3 @@ def _table(card: Card, width: int) -> np.ndarray:
     if len(values) != len(words):
         raise ValueError(f"the numbers of *{card.keyword.upper()} are not separated by commas")
     return values.reshape(-1, width)
-
-
-def _element_type(kind: str) -> tuple[str, int]:
-    for family, shapes in _FAMILIES:
-        if match := re.match(rf"(?:{family})(10|15|20|27|\d)", kind):
-            count = int(match[1])
-            if kind.startswith(("B", "PIPE")):
-                count = 3 if count == 2 else 2
-            if count in shapes:
-                return shapes[count], count
-    raise InputError(f"the element type {kind} is not supported")
-
-
-def _mark_face(draft: Draft, block: int, name: str, rows: np.ndarray, face: str) -> None:
-    faces = _FACES.get(draft.blocks[block].shape, "").split()
-    if not faces or face in ("SPOS", "SNEG"):
-        draft.mark(block, name, rows)
-        return
-    if not face:  # The free faces of these elements.
-        draft.exterior.add(name)
-    elif re.fullmatch(rf"[SE][1-{len(faces)}]", face):
-        faces = [faces[int(face[1]) - 1]]
-    else:
-        raise InputError(f"the surface {name} has the face {face}, which its elements do not have")
-    for corners in faces:
-        draft.mark_side(block, name, rows, corners)

@@ -1,6 +1,7 @@
 """A whole mesh as NumPy arrays."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class MeshArrays:
         groups: A group of cells has indices into ``cells`` as its members. Any other has one
             row for each entity, with the indices of its corner points in any order.
         numbers: What messages call each cell; by default its index.
+        notes: What the user should know about the file.
     """
 
     cell_type: str
@@ -26,6 +28,7 @@ class MeshArrays:
     cells: np.ndarray
     groups: list[Group] = field(default_factory=list)
     numbers: np.ndarray | None = None
+    notes: list[str] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
@@ -42,12 +45,18 @@ class MeshArrays:
         """The order of the geometry."""
         return 1 if self.cells.shape == self.corners.shape else 2
 
+    @cached_property
+    def facet_numbers(self) -> np.ndarray:
+        """A number for every cell's facets, cell by cell, which is the same for a shared one."""
+        return entity_ids(self._facet_corners())
+
     def facets(self) -> tuple[np.ndarray, np.ndarray]:
         """The corners of every cell's facets, cell by cell, and how many cells share each."""
+        return self._facet_corners(), np.bincount(self.facet_numbers)[self.facet_numbers]
+
+    def _facet_corners(self) -> np.ndarray:
         local = entities(self.cell_type, self.dimension - 1)
-        rows = self.cells[:, local].reshape(-1, local.shape[1])
-        ids = entity_ids(rows)
-        return rows, np.bincount(ids)[ids]
+        return self.cells[:, local].reshape(-1, local.shape[1])
 
     def boundary(self) -> np.ndarray:
         """The corners of the exterior facets."""

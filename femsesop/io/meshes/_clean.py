@@ -8,6 +8,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io.meshes._arrays import MeshArrays, entity_ids
+from femsesop.io.meshes._embedded import missing_body
 from femsesop.io.meshes._reference import entities, lagrange
 
 # A cell, or the whole mesh, is flat if it is thinner than this times its size.
@@ -27,7 +28,8 @@ def clean(mesh: MeshArrays) -> MeshArrays:
     degenerate = np.concatenate([_degenerate(replace(mesh, cells=cells)) for cells in chunks])
     _refuse(mesh, degenerate, "a degenerate shape (flat, folded, or with a repeated node)")
     branching = mesh.facets()[1].reshape(len(mesh.cells), -1).max(axis=1) > 2
-    _refuse(mesh, branching, "a facet that more than two cells share")
+    advice = f". {missing_body(mesh.dimension)}" if mesh.dimension < mesh.points.shape[1] else ""
+    _refuse(mesh, branching, f"a facet that more than two cells share{advice}")
     return mesh
 
 
@@ -78,6 +80,7 @@ def _flattened(points: np.ndarray, dimension: int) -> np.ndarray:
     return points[:, :width]
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _degenerate(mesh: MeshArrays) -> np.ndarray:
     """Whether each cell's Jacobian vanishes or changes sign at its Gauss points."""
     element = lagrange(mesh.cell_type, mesh.degree)

@@ -1,6 +1,8 @@
 """From arrays on rank 0 to a domain on all ranks."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -12,7 +14,9 @@ from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain, Group
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io.meshes._arrays import MeshArrays
+from femsesop.io.meshes._bodies import loose_contact
 from femsesop.io.meshes._clean import clean
+from femsesop.io.meshes._embedded import EmbeddedDomain
 from femsesop.io.meshes._memory import check_size, total_memory
 from femsesop.io.meshes._refine import refined
 
@@ -45,18 +49,22 @@ def distribute(
             check_size(arrays.cell_type, len(arrays.cells), refine, memory, comm.size)
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
+        notes = [f"{name}: {note}." for note in [*arrays.notes, loose_contact(arrays)] if note]
         for _ in range(refine):
             arrays = refined(arrays)
-        return arrays
+        return replace(arrays, notes=notes)
 
     arrays = on_root(comm, prepare)
+    for note in comm.bcast(arrays and arrays.notes):
+        warnings.warn(note, stacklevel=3)
     mesh = _create_mesh(comm, arrays)
     check_partition(mesh)
     located = comm.bcast(arrays and [_by_cell(arrays, group) for group in arrays.groups])
     local = np.full(mesh.topology.index_map(mesh.topology.dim).size_global, -1, dtype=np.int32)
     original = mesh.topology.original_cell_index
     local[original] = np.arange(len(original))
-    return Domain(mesh, [_local_part(mesh.topology, local, group) for group in located])
+    kind = EmbeddedDomain if mesh.topology.dim < mesh.geometry.dim else Domain
+    return kind(mesh, [_local_part(mesh.topology, local, group) for group in located])
 
 
 def check_partition(mesh: dolfinx.mesh.Mesh) -> None:

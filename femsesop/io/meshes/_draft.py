@@ -11,6 +11,8 @@ from femsesop.fem.discrete._domain import Group
 from femsesop.io.containers._parsing import whole
 from femsesop.io.meshes._arrays import MeshArrays, entity_ids
 from femsesop.io.meshes._blocks import Block, join_blocks
+from femsesop.io.meshes._bodies import Tie, check_links, check_ties, welded
+from femsesop.io.meshes._embedded import missing_body
 from femsesop.io.meshes._reference import (
     DIMENSION,
     VTK_ORDER,
@@ -32,6 +34,9 @@ class Draft:
         node_numbers: What elements call each node, if nodes are not simply counted.
         names: The name of each (dimension, number) that has one.
         exterior: The names of facet groups of which only the part on the boundary counts.
+        ties: Nodes that are to be merged. Only formats that count nodes from 0 have any.
+        links: The names of the file's other connections, which are not made.
+        lacks_body: Whether the file's geometry has a higher dimension than its elements.
     """
 
     def __init__(self, node_order: Mapping[str, str] | None = None, first_node: int = 0) -> None:
@@ -41,6 +46,9 @@ class Draft:
         self.names: dict[tuple[int, int], str] = {}
         self.exterior: set[str] = set()
         self.blocks: list[Block] = []
+        self.ties: list[Tie] = []
+        self.links: list[str] = []
+        self.lacks_body = False
         self._order = VTK_ORDER | dict(node_order or {})
         self._sets: dict[tuple[int, int | str], list[tuple[int, np.ndarray]]] = defaultdict(list)
         self._node_sets: list[tuple[int | None, str | None, np.ndarray]] = []
@@ -83,8 +91,26 @@ class Draft:
         """Make a group of the boundary facets that these nodes cover, or else of the nodes."""
         self._node_sets.append((number, name, whole(nodes)))
 
+    def renumber(self, new: np.ndarray) -> None:
+        """Replace node k by ``new[k]`` throughout, in a format that counts nodes from 0."""
+        self.blocks = [b._replace(nodes=new[self._index(b.nodes)]) for b in self.blocks]
+        self._node_sets = [(number, name, new[nodes]) for number, name, nodes in self._node_sets]
+        self.ties = [Tie(name, new[first], new[second]) for name, first, second in self.ties]
+
     def assemble(self) -> MeshArrays:
         """The elements of the highest dimension as cells, and the sets as groups."""
+        mesh = self._assemble()
+        if self.ties:
+            self.renumber(welded(mesh, self.ties))
+            mesh = self._assemble()
+            check_ties(mesh, self.ties)
+        notes = [check_links(mesh, self.links)] if self.links else []
+        # A closed shell is refused if its boundary is asked for, and may otherwise be meant.
+        if self.lacks_body and len(mesh.boundary()):
+            notes.append(f"a part of the geometry has no cells. {missing_body(mesh.dimension)}")
+        return replace(mesh, notes=notes)
+
+    def _assemble(self) -> MeshArrays:
         present = {i: block for i, block in enumerate(self.blocks) if len(block.nodes)}
         dim = max((DIMENSION[block.shape] for block in present.values()), default=0)
         if dim == 0:

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io.containers._parsing import plain_text, whole
+from femsesop.io.containers._sizes import read_dataset
 from femsesop.io.meshes._draft import Draft, look_up, rows_by_value
 from femsesop.io.meshes._reference import DIMENSION
 
@@ -121,10 +123,8 @@ def _load(path: Path) -> tuple[_Variables, dict[str, str]]:
             types = {key: getattr(v, "elem_type", b"") for key, v in stored.items()}
             variables = {key: v.data for key, v in stored.items()}
     else:
-        import h5py
-
         with h5py.File(path, "r") as file:
             stored = {key: file[key] for key in file if key.startswith(_MESH_VARIABLES)}
             types = {key: v.attrs.get("elem_type", b"") for key, v in stored.items()}
-            variables = {key: v[()] for key, v in stored.items()}
+            variables = {key: read_dataset(v) for key, v in stored.items()}
     return variables, {key: np.asarray(kind).astype(str).item() for key, kind in types.items()}

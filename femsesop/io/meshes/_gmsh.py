@@ -85,6 +85,9 @@ def read(path: Path) -> Draft:
     version, is_binary, size, *mark = sections["MeshFormat"].split(maxsplit=3)
     if not (2 <= float(version) < 3 or float(version) == 4.1):
         raise InputError(f"it has Gmsh's format {version.decode()}; save it as 4.1 or 2.2")
+    is_parametric = "ParametricNodes" in sections
+    if is_parametric:
+        sections["Nodes"] = sections["ParametricNodes"]
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise ValueError(f"it has no ${name} section")
@@ -99,7 +102,7 @@ def read(path: Path) -> Draft:
         draft.names[int(dim), abs(int(number))] = name
     nodes, elements = _Section(sections["Nodes"], binary), _Section(sections["Elements"], binary)
     if float(version) < 3:
-        _nodes_2(draft, nodes)
+        (_parametric_nodes_2 if is_parametric else _nodes_2)(draft, nodes)
         _elements_2(draft, elements)
     else:
         physical: dict[tuple[int, int], np.ndarray] = {}
@@ -108,6 +111,8 @@ def read(path: Path) -> Draft:
                 physical |= _entities(_Section(sections[name], binary), name != "Entities")
         _nodes_4(draft, nodes)
         _elements_4(draft, elements, physical)
+        held = max((DIMENSION[block.shape] for block in draft.blocks), default=0)
+        draft.lacks_body = held < max((dim for dim, _ in physical), default=0)
     nodes.finish()
     elements.finish()
     return draft
@@ -141,6 +146,17 @@ def _nodes_2(draft: Draft, section: _Section) -> None:
     else:
         rows = section.take("real", 4 * count).reshape(-1, 4)
         draft.node_numbers, draft.points = whole(rows[:, 0]), rows[:, 1:]
+
+
+def _parametric_nodes_2(draft: Draft, section: _Section) -> None:
+    """Each node is followed by its entity, and on a curve or surface by its parameters."""
+    tags, points = [], []
+    for _ in range(section.heading()):
+        tags.append(section.take("int", 1)[0])
+        points.append(section.take("real", 3))
+        dim = section.take("int", 2)[0]
+        section.take("real", dim if dim < 3 else 0)
+    draft.node_numbers, draft.points = np.array(tags), np.reshape(points, (-1, 3))
 
 
 def _elements_2(draft: Draft, section: _Section) -> None:

@@ -1,8 +1,6 @@
-"""Medit's .mesh and .meshb files."""
+"""Medit's text files. meshio reads no second-order cells from them."""
 
-import io
 import re
-from contextlib import redirect_stderr
 from pathlib import Path
 
 from femsesop.core._errors import InputError
@@ -28,18 +26,10 @@ _ELEMENTS = {
 }
 # Gmsh writes second-order boxes under the first-order keywords, with their nodes in its own order.
 _GMSH_NODES = {"quadrilaterals": [8, 9], "hexahedra": [20, 27]}
-_MESHIO_SHAPES = {
-    "line": "interval",
-    "quad": "quadrilateral",
-    "tetra": "tetrahedron",
-    "wedge": "prism",
-}
 
 
 def read(path: Path) -> Draft:
     """Read the elements, with their references as groups."""
-    if path.suffix == ".meshb":
-        return _read_binary(path)
     _, *parts = re.split(r"(?<!\S)([A-Za-z]\w*)", re.sub("#.*", "", plain_text(contents(path))))
     if not parts or parts[0].lower() != "meshversionformatted":
         raise ValueError("it does not start with MeshVersionFormatted")
@@ -63,19 +53,4 @@ def read(path: Path) -> Draft:
             draft.points = rows[:, :-1]
         else:
             draft.label(draft.add(_ELEMENTS[keyword][0], rows[:, :-1]), rows[:, -1])
-    return draft
-
-
-def _read_binary(path: Path) -> Draft:
-    import meshio
-
-    # Unlike meshio.read, a format's own reader raises its errors instead of ending the process.
-    with redirect_stderr(io.StringIO()) as warnings:
-        mesh = meshio.medit.read(str(path))
-    if "End-of-file" in warnings.getvalue():
-        raise ValueError("it has no End keyword")
-    draft = Draft()
-    draft.points = mesh.points
-    for block, references in zip(mesh.cells, mesh.cell_data["medit:ref"], strict=True):
-        draft.label(draft.add(_MESHIO_SHAPES.get(block.type, block.type), block.data), references)
     return draft

@@ -8,19 +8,42 @@ from mpi4py import MPI
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain
+from femsesop.io.containers._parsing import contents
+from femsesop.io.containers._sizes import cause_of
 from femsesop.io.meshes._arrays import MeshArrays
 from femsesop.io.meshes._distribute import distribute
 
-# Each format's name, the module that reads it, and its suffixes.
+# Each format's name, its reader and its suffixes. A reader is one of our modules, whose names
+# start with an underscore, or else one of meshio's.
 _FORMATS = [
     ("Gmsh", "_gmsh", ".msh .msh2 .msh4 .gmsh"),
     ("XDMF", "_xdmf", ".xdmf .xmf"),
-    ("VTU", "_vtu", ".vtu"),
+    ("VTU", "_vtu", ".vtu .pvtu"),
     ("Abaqus", "_abaqus", ".inp"),
-    ("Medit", "_medit", ".mesh .meshb"),
+    ("Medit", "_medit", ".mesh"),
     ("Exodus", "_exodus", ".exo .e .ex2 .exii .g .gen"),
     ("Netgen", "_netgen", ".vol"),
     ("DOLFIN XML", "_dolfin", ".xml"),
+    ("TetGen", "_tetgen", ".node .ele"),
+    ("legacy VTK", "_vtu", ".vtk"),
+    ("binary Medit", "medit", ".meshb"),
+    ("MED", "med", ".med .rmed"),
+    ("Nastran", "nastran", ".bdf .nas .fem"),
+    ("SU2", "su2", ".su2"),
+    ("UGRID", "ugrid", ".ugrid"),
+    ("Tecplot", "tecplot", ".tec .dat"),
+    ("AVS UCD", "avsucd", ".avs"),
+    ("FLAC3D", "flac3d", ".f3grid"),
+    ("Kratos", "mdpa", ".mdpa"),
+    ("PERMAS", "permas", ".dato .post"),
+    ("MOAB", "h5m", ".h5m"),
+    ("CGNS", "cgns", ".cgns"),
+    ("HMF", "hmf", ".hmf"),
+    ("STL", "stl", ".stl"),
+    ("OBJ", "obj", ".obj"),
+    ("OFF", "off", ".off"),
+    ("PLY", "ply", ".ply"),
+    ("WKT", "wkt", ".wkt"),
 ]
 _WITH_TAG_FILES = ("XDMF", "DOLFIN XML")
 
@@ -54,15 +77,18 @@ def _load(path: Path, tags: list[Path]) -> MeshArrays:
     if not matches:
         known = ", ".join(f"{name} ({suffixes.split()[0]})" for name, _, suffixes in _FORMATS)
         raise InputError(f"the suffix {suffix!r} names no known mesh format; these are {known}")
-    name, module = matches[0]
+    name, reader = matches[0]
+    if suffix == ".msh" and contents(path).lstrip().startswith(b"("):
+        name, reader = "Ansys", "ansys"
     if tags and name not in _WITH_TAG_FILES:
         raise InputError(f"{name} files hold their own tags, and take no second file")
-    reader = import_module(f"{__package__}.{module}")
     try:
-        return reader.read(path, *tags).assemble()
+        if reader.startswith("_"):
+            return import_module(f"{__package__}.{reader}").read(path, *tags).assemble()
+        return import_module(f"{__package__}._meshio").read(path, reader).assemble()
     except (InputError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
         # A damaged file can make a parser fail in any way, and the other ranks are waiting.
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        cause = cause_of(error)
         raise InputError(f"it is damaged, incomplete or not in {name} format: {cause}") from error

@@ -60,8 +60,9 @@ def _add_grids(draft: Draft, file: XdmfFile, is_mesh: bool) -> list[tuple[dict, 
             draft.points = points
         for code, nodes, positions in _elements(file, topology):
             if points is not None and not np.array_equal(points, draft.points):
-                own = points[look_up(np.arange(len(points)), nodes, "node")]
-                nodes = _match(draft, own, None if is_mesh else file.path)
+                used, copy = np.unique(nodes, return_inverse=True)
+                own = points[look_up(np.arange(len(points)), used, "node")]
+                nodes = _match(draft, own, None if is_mesh else file.path)[copy]
             rows[draft.add(_TOPOLOGIES[code][0], nodes, positions)] = positions
         arrays = {
             attribute.get("Name", ""): file.array(attribute)
@@ -79,15 +80,19 @@ def _add_grids(draft: Draft, file: XdmfFile, is_mesh: bool) -> list[tuple[dict, 
 
 def _match(draft: Draft, points: np.ndarray, tags: Path | None) -> np.ndarray:
     """Find points, numbered otherwise, among the mesh's. A file of ``tags`` may not add any."""
-    distance, index = KDTree(draft.points).query(points)
-    new = distance > _SAME_POINT * np.abs(draft.points).max()
+    distances, nearest = KDTree(draft.points).query(points, k=2)
+    index, new = nearest[:, 0], distances[:, 0] > _SAME_POINT * np.abs(draft.points).max()
+    if (unclear := ~new & (distances[:, 0] == distances[:, 1])).any():
+        raise InputError(
+            f"the mesh has two points at {points[unclear][0].tolist()}, and a grid with points of "
+            "its own does not say which it means. Save all grids with the same points"
+        )
     if tags is not None and new.any():
         raise InputError(
             f"{tags.name} belongs to another mesh: this one has no point {points[new][0].tolist()}"
         )
-    added, position = np.unique(points[new], axis=0, return_inverse=True)
-    index[new] = len(draft.points) + position
-    draft.points = np.vstack([draft.points, added])
+    index[new] = len(draft.points) + np.arange(np.count_nonzero(new))
+    draft.points = np.vstack([draft.points, points[new]])
     return index
 
 
