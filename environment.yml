@@ -11,6 +11,7 @@ dependencies:
   - c-compiler
   # The compiled dependencies come from conda, so that they share its HDF5 and BLAS.
   - h5py>=3.10
+  - lazy_loader
   - matplotlib-base>=3.8
   - numpy>=2
   - pyvista>=0.46

@@ -15,7 +15,7 @@ from dolfinx import fem
 from scipy.optimize import minimize
 
 import femsesop as fs
-from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.compiled._inversion import Inversion
 
 TAU = 1.1
 CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
@@ -120,7 +120,7 @@ def regpy(name: str, **settings: float) -> Contender:
         from regpy.stoprules import CountIterations
         from regpy.vecsps import NumPyVectorSpace
 
-        problem, root = Setup(case.problem()).core, np.sqrt(trace.mass)
+        problem, root = Inversion(case.problem().compiled).core, np.sqrt(trace.mass)
         space, data, start = (
             NumPyVectorSpace(root.size),
             root * problem.data,

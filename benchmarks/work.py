@@ -6,7 +6,7 @@ from typing import Any
 
 import femsesop as fs
 from femsesop import core
-from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.compiled._inversion import Inversion
 from femsesop.problems import paper_problem
 
 SPACES = {"L²": {"norm": 2, "data_norm": 2}, "L^1.5 → L^5": {"norm": 1.5, "data_norm": 5}}
@@ -15,7 +15,7 @@ METHODS = {"default": fs.AdaptiveSesop(), "(A)": fs.Landweber(), "(B)": fs.Sesop
 
 def count_sums(problem: fs.Problem) -> float:
     """The global sums that the default method itself asks for, per solve."""
-    plain, calls = Setup(problem).core, []
+    plain, calls = Inversion(problem.compiled).core, []
 
     def counted(space: core.LpSpace) -> core.LpSpace:
         def add(local: Any) -> Any:

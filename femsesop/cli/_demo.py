@@ -12,7 +12,10 @@ from rich.table import Table
 
 import femsesop as fs
 from femsesop.cli._console import progress, say
-from femsesop.driver._folder import prepare_folder, save_result
+from femsesop.core.methods._stopping import Stopping
+from femsesop.driver._folder import prepare_folder, save_run
+from femsesop.driver._run import Run
+from femsesop.driver._solve import reconstruct
 from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io.records._record import read_record
 from femsesop.problems import paper_problem
@@ -20,7 +23,7 @@ from femsesop.problems import paper_problem
 _LEVEL = 5e-4  # the paper's δ, and its tolerance for exact data
 
 
-class _Run(NamedTuple):
+class _PaperRun(NamedTuple):
     """One run, with the iterations and the error in per cent that the paper reports for it."""
 
     method: str
@@ -38,10 +41,10 @@ class _Run(NamedTuple):
 
 
 _RUNS = [
-    _Run("A", "exact", 27, 8.43),
-    _Run("B", "exact", 15, 7.90),
-    _Run("A", "noisy", 22, 9.70),
-    _Run("B", "noisy", 12, 10.19),
+    _PaperRun("A", "exact", 27, 8.43),
+    _PaperRun("B", "exact", 15, 7.90),
+    _PaperRun("A", "noisy", 22, 9.70),
+    _PaperRun("B", "noisy", 12, 10.19),
 ]
 
 
@@ -58,8 +61,9 @@ def demo(name: str, out: Path | None, overwrite: bool, no_plots: bool) -> int:
     for heading in ("Iterations", "in the paper", "Error", "in the paper"):
         table.add_column(heading, justify="right")
     for run in _RUNS:
-        result = _compute(run, *problems[run.data])
-        save_result(result, out / run.folder, plots=False, title=f"The paper's run {run.label}")
+        finished = _compute(run, *problems[run.data])
+        save_run(finished, out / run.folder, plots=False, title=f"The paper's run {run.label}")
+        result = finished.outcome
         if not result.converged:
             say(f"{run.label}: {result.message}")
             return 1
@@ -77,12 +81,13 @@ def _default_folder(name: str, overwrite: bool) -> Path:
     return next(folder for folder in folders if overwrite or not folder.exists())
 
 
-def _compute(run: _Run, problem: fs.Problem, truth: object) -> fs.Result:
+def _compute(run: _PaperRun, problem: fs.Problem, truth: object) -> Run:
     method = fs.Landweber() if run.method == "A" else fs.Sesop(directions=2)
     tolerance = _LEVEL if run.data == "exact" else None
+    rule = Stopping("discrepancy", method.default_tau(None), tolerance, max_iterations=500)
     # Any warning is in the result folder; the paper's settings are not ours to change.
     with progress(f"{run.label}  ", log=False) as show, warnings.catch_warnings(action="ignore"):
-        return fs.solve(problem, method, tolerance=tolerance, truth=truth, callback=show)
+        return reconstruct(problem, method, rule, truth, show)
 
 
 def _draw(out: Path) -> None:

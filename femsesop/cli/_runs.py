@@ -13,8 +13,10 @@ from femsesop.case.build._simulate import simulate as write_data
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._settings import defining, settings
 from femsesop.cli._console import noting, progress, say
+from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
-from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_result
+from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_run
+from femsesop.driver._solve import reconstruct
 from femsesop.fem.discrete._domain import describe
 from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io._files import make_writable
@@ -35,30 +37,32 @@ def solve(
         built = _prepare(case, out, resume, overwrite)
         notes.add(built.notes)
         setup_seconds = time.perf_counter() - started
-        rule = case.method.model_dump(include={"stopping", "tau", "tolerance", "max_iterations"})
+        stated, method = case.method, case.method.build()
+        tau = method.default_tau(stated.tau)
         with progress() as show:
-            result = fs.solve(
+            run = reconstruct(
                 built.problem,
-                case.method.build(),
-                **rule,
+                method,
+                Stopping(stated.stopping, tau, stated.tolerance, stated.max_iterations),
                 truth=built.truth,
                 callback=show,
                 checkpoint=Checkpoint(out / CHECKPOINT, defining(used)),
                 resume=resume,
                 iterates=out if iterates else None,
             )
-        notes.add(result.warnings)
+        result = run.outcome
+        notes.add(run.warnings)
         say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
         if built.truth:
             say(f"Relative error: {100 * result.error:.2f} %")
-        failed_pictures = save_result(
-            result,
+        failed_pictures = save_run(
+            run,
             out,
             plots=not no_plots,
             title=case.title or name,
             settings=used,
             setup_seconds=setup_seconds,
-            warnings=[note for note in notes if note not in result.warnings],
+            warnings=[note for note in notes if note not in run.warnings],
         )
         notes.add(failed_pictures)
     say(f"Result: {out if no_plots else out / 'report.html'}")
@@ -88,7 +92,7 @@ def check(path: Path) -> int:
     """``femsesop check``."""
     with noting() as notes:
         built = assemble(read_case(path))
-        notes.add(built.notes)
+        notes.add([*built.notes, *built.problem.compiled.notes])
         taylor, gap = fs.taylor_test(built.problem), fs.adjoint_test(built.problem)
     passed = [taylor.passed, gap <= _ADJOINT_TOLERANCE]
     first, second = ("passed" if each else "FAILED" for each in passed)

@@ -16,7 +16,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods._method import State
 from femsesop.driver._entries import Entries
 from femsesop.driver._fingerprint import changed_inputs, changed_settings, run_inputs
-from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import strict
@@ -42,26 +42,35 @@ class Checkpoint(os.PathLike):
 
 
 class Checkpointer:
-    """One run's checkpoint. Every method is collective, and belongs in ``setup.preserving()``.
+    """One run's checkpoint. Every method is collective, and belongs in ``inversion.preserving()``.
 
     Args:
         path: The file.
-        setup: The run's problem.
+        inversion: The run's problem.
         settings: From ``run_settings``.
         notes: The run's warnings so far. They are saved, and restored into this list.
     """
 
     def __init__(
-        self, path: str | os.PathLike, setup: Setup, settings: Mapping[str, Any], notes: list[str]
+        self,
+        path: str | os.PathLike,
+        inversion: Inversion,
+        settings: Mapping[str, Any],
+        notes: list[str],
     ) -> None:
-        self.path, self._setup, self._comm, self._notes = Path(path), setup, setup.comm, notes
+        self.path, self._inversion, self._comm, self._notes = (
+            Path(path),
+            inversion,
+            inversion.comm,
+            notes,
+        )
         own = path.settings if isinstance(path, Checkpoint) else None
         self._settings = strict({"case": own, "run": settings})
-        spaces = {"unknown": setup.core.unknown_space, "data": setup.core.data_space}
+        spaces = {"unknown": inversion.core.unknown_space, "data": inversion.core.data_space}
         self._entries = {name: Entries(self._comm, space.labels) for name, space in spaces.items()}
         self._inputs = {
             space: {name: self._entries[space].gather(a) for name, a in arrays.items()}
-            for space, arrays in run_inputs(setup).items()
+            for space, arrays in run_inputs(inversion).items()
         }
         self._unsaved: tuple[Progress, Array, int] | None = None
         self._saved_iteration: int | None = None
@@ -84,8 +93,8 @@ class Checkpointer:
     def offer(self, progress: Progress) -> None:
         """Take note of an iteration, and save it unless the last writing was too recent."""
         # The method has just evaluated the model here, so this costs no solve.
-        predicted = self._setup.core.operator.linearize(progress.state.x).value
-        factorizations = self.earlier_factorizations + self._setup.counts.factorizations
+        predicted = self._inversion.core.operator.linearize(progress.state.x).value
+        factorizations = self.earlier_factorizations + self._inversion.work.factorizations
         self._unsaved = progress, predicted, factorizations
         if self._comm.bcast(time.monotonic() >= self._due):
             self.save()
@@ -147,7 +156,7 @@ class Checkpointer:
             State, facts["state"] | {n.removeprefix("state."): a for n, a in arrays.items()}
         )
         self._check_model(state, arrays["predicted"])
-        self.earlier_factorizations = facts["factorizations"] - self._setup.counts.factorizations
+        self.earlier_factorizations = facts["factorizations"] - self._inversion.work.factorizations
         self._notes += facts["warnings"]
         self._saved_iteration = state.iteration
         history = tuple(_rebuild(Iteration, row) for row in facts["history"])
@@ -186,9 +195,9 @@ class Checkpointer:
 
     def _check_model(self, state: State, predicted: Array) -> None:
         """Refuse a model that predicts otherwise, by more than iterative solvers can explain."""
-        Y = self._setup.core.data_space
+        Y = self._inversion.core.data_space
         try:
-            change = Y.norm(_predict_anew(self._setup.core, state.x) - predicted)
+            change = Y.norm(_predict_anew(self._inversion.core, state.x) - predicted)
         except EvaluationError as error:
             self._refuse([f"the model now fails at the last iterate ({error})"])
         if change > 0.02 * state.target + 1e-7 * Y.norm(predicted):

@@ -10,7 +10,7 @@ import numpy as np
 
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Stopping
-from femsesop.fem.compiled._setup import Setup
+from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.statement._unknown import Transform
 from femsesop.io.fields._fields import Arrays
 from femsesop.io.records._record import flattened, strict
@@ -21,10 +21,10 @@ _TOLERANCE = 1e-6
 _DATA_TOLERANCE = 1e-8
 
 
-def run_settings(setup: Setup, method: Method, rule: Stopping) -> dict[str, Any]:
+def run_settings(inversion: Inversion, method: Method, rule: Stopping) -> dict[str, Any]:
     """The settings that shape the iterates, apart from fields."""
     unknowns = []
-    for variable in setup.variables:
+    for variable in inversion.variables:
         unknown = variable.unknown
         keys = ("penalty", "norm", "gauge", "transform", "valid", "length", "scale")
         unknowns.append({key: getattr(unknown, key) for key in keys})
@@ -34,19 +34,19 @@ def run_settings(setup: Setup, method: Method, rule: Stopping) -> dict[str, Any]
     stopping = {"stopping": rule.rule, "tau": rule.tau, "tolerance": rule.tolerance}
     return {
         "method": {"name": method.name, **options, **stopping},
-        "data": {"noise": setup.core.noise, "norm": setup.problem.norm},
+        "data": {"noise": inversion.core.noise, "norm": inversion.compiled.statement.norm},
         "unknown": unknowns if len(unknowns) > 1 else unknowns[0],
-        "coarse_meshes": len(setup.core.coarse),
+        "coarse_meshes": len(inversion.core.coarse),
     }
 
 
-def run_inputs(setup: Setup) -> dict[str, Arrays]:
+def run_inputs(inversion: Inversion) -> dict[str, Arrays]:
     """This rank's entries of the fields that shape the iterates, by space."""
-    core = setup.core
+    core = inversion.core
     unknown = {"weights": core.unknown_space.weights, "initial": core.initial}
     priors = [
         (v.support, (*v.unknown.bounds, v.unknown.known, v.unknown.background))
-        for v in setup.variables
+        for v in inversion.variables
     ]
     for k, name in enumerate(("lower", "upper", "known", "background")):
         if any(fields[k] is not None for _, fields in priors):

@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mpi4py import MPI
 
 from femsesop.core._errors import InputError
 from femsesop.driver._record import make_record
+from femsesop.driver._run import Run
 from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import (
@@ -19,9 +20,6 @@ from femsesop.io.records._record import (
     write_record,
     write_summary,
 )
-
-if TYPE_CHECKING:
-    from femsesop.driver._result import Result
 
 CHECKPOINT = "checkpoint.h5"
 
@@ -57,8 +55,8 @@ def claim(folder: Path, earlier: Iterable[Path], overwrite: bool, remedy: str) -
         path.unlink()
 
 
-def save_result(
-    result: "Result",
+def save_run(
+    run: Run,
     folder: Path,
     *,
     plots: bool = True,
@@ -70,7 +68,7 @@ def save_result(
     """Write a result folder, over whatever it holds. Collective.
 
     Args:
-        result: What to write.
+        run: What to write.
         folder: Where.
         plots: Whether to draw the pictures and the report too.
         title: The report's heading.
@@ -82,12 +80,12 @@ def save_result(
         Notes on whatever could not be drawn.
     """
     started = time.perf_counter()
-    record = make_record(result)
+    record = make_record(run)
 
     def write() -> list[str]:
         assert record is not None
         summary, seconds = record.summary, record.summary["seconds"]
-        summary |= {"title": title, "warnings": [*warnings, *result.warnings]}
+        summary |= {"title": title, "warnings": [*warnings, *run.warnings]}
         summary["settings"] = settings or summary["settings"]
         seconds["setup"] += setup_seconds
         seconds["output"] = time.perf_counter() - started
@@ -101,7 +99,7 @@ def save_result(
         write_summary(folder, record)
         return notes
 
-    return _while_others_sleep(result._setup.comm, write)
+    return _while_others_sleep(run.inversion.comm, write)
 
 
 def _while_others_sleep[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

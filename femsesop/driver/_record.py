@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import fields
 from importlib.metadata import PackageNotFoundError, version
-from typing import TYPE_CHECKING, Any
+from itertools import compress
+from typing import Any
 
 from mpi4py import MPI
 
@@ -15,105 +16,113 @@ from petsc4py import PETSc
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core._solve import Iteration
-from femsesop.driver._tables import is_full_field, reading_table
-from femsesop.fem.compiled._setup import Setup
+from femsesop.driver._run import Run
+from femsesop.driver._tables import reading_table
+from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._assembly import new_function, owned
-from femsesop.fem.statement._custom import is_array
+from femsesop.fem.discrete._inputs import is_field, storage
+from femsesop.fem.statement._unknown import free_name
 from femsesop.io.fields._functions import gather_grids
 from femsesop.io.records._record import Record, Table
-
-if TYPE_CHECKING:
-    from femsesop.driver._result import Result
 
 type Named = dict[str, Any]
 
 _FACTS = (
-    *("status", "message", "warnings", "residual", "noise", "target"),
-    *("iterations", "linearizations", "factorizations", "solves"),
+    *("status", "message", "residual", "noise", "target"),
+    *("iterations", "linearizations", "solves"),
 )
 
 
-def make_record(result: "Result", *, brief: bool = False) -> Record | None:
+def make_record(run: Run, *, brief: bool = False) -> Record | None:
     """Collective; other ranks get None. A ``brief`` record lacks what would take solves."""
-    setup = result._setup
-    named = named_unknowns(result.unknowns)
+    inversion, outcome = run.inversion, run.outcome
+    named = named_unknowns(inversion, run.unknowns)
     unknowns = list(named)
-    named |= boundary_masks(setup, unknowns) | _comparisons(result, unknowns)
+    named |= boundary_masks(inversion, unknowns) | _comparisons(run, unknowns)
     states: list[str] = []
     if not brief:
-        states = [_add(named, f.name if f.name not in named else "state", f) for f in result.states]
-        _add_field_data(named, result)
+        states = [_add(named, f.name if f.name not in named else "state", f) for f in run.states]
+        _add_field_data(named, run)
     # An interrupted job has only seconds left before it is killed.
-    if not brief and result.status != "interrupted":
-        with suppress(EvaluationError):
-            for name, sensitivity in zip(unknowns, result.sensitivity(), strict=True):
-                _add(named, f"{name}_sensitivity", sensitivity)
-    grids = gather_grids({name: f for name, f in named.items() if not is_array(f)})
-    readings = reading_table(result)
-    if setup.comm.rank != 0:
+    if not brief and outcome.status != "interrupted":
+        _add_sensitivities(named, run, unknowns)
+    grids = gather_grids(only_fields(named))
+    readings = reading_table(run)
+    if inversion.comm.rank != 0:
         return None
     drawn = grids[0].arrays if grids else {}
-    summary = {key: getattr(result, key) for key in _FACTS} | {
-        "relative_error": result.error,
-        "method": result._settings["method"]["name"],
-        "dofs": _size(named[states[0]]) if states else setup.core.unknown_space.size,
-        "ranks": setup.comm.size,
-        "seconds": dict(result._seconds),
+    summary = {key: getattr(outcome, key) for key in _FACTS} | {
+        "warnings": run.warnings,
+        "factorizations": run.factorizations,
+        "relative_error": outcome.error,
+        "method": run.settings["method"]["name"],
+        "dofs": _size(named[states[0]]) if states else inversion.core.unknown_space.size,
+        "ranks": inversion.comm.size,
+        "seconds": dict(run.seconds),
         "unknowns": [name for name in unknowns if name in drawn],
         "states": [name for name in states if name in drawn],
-        "parameters": {name: values for name, values in named.items() if is_array(values)},
+        "parameters": {k: storage(each).ravel() for k, each in named.items() if not is_field(each)},
         "versions": _versions(),
-        "settings": result._settings,
+        "settings": run.settings,
     }
-    electrodes = getattr(setup.problem.model, "electrodes", None)
-    return Record(summary, _history_table(result.history), grids, readings, electrodes)
+    electrodes = getattr(inversion.compiled.statement.model, "electrodes", None)
+    return Record(summary, _history_table(outcome.history), grids, readings, electrodes)
 
 
-def named_unknowns(unknowns: Iterable[Any]) -> Named:
-    """The unknowns under their own names, made distinct."""
-    named: Named = {}
-    for each in unknowns:
-        _add(named, "parameters" if is_array(each) else each.name, each)
-    return named
+def named_unknowns(inversion: Inversion, unknowns: Iterable[Any]) -> Named:
+    """Values of the unknowns, under their names."""
+    return dict(zip((each.support.name for each in inversion.variables), unknowns, strict=True))
 
 
-def boundary_masks(setup: Setup, names: Iterable[str]) -> Named:
+def only_fields(named: Named) -> Named:
+    """Those that belong in a field file."""
+    return {name: each for name, each in named.items() if is_field(each)}
+
+
+def boundary_masks(inversion: Inversion, names: Iterable[str]) -> Named:
     """For each unknown on a boundary, a field that is 1 where it is sought and 0 elsewhere."""
     return {
-        f"{name}_boundary": each.support.give(each.embed(np.ones_like(each.initial)))
-        for name, each in zip(names, setup.variables, strict=True)
+        f"{name}_boundary": each.support.give(each.support.embed(np.ones_like(each.initial)))
+        for name, each in zip(names, inversion.variables, strict=True)
         if each.unknown.on is not None and each.unknown.on.integral_type() != "cell"
     }
 
 
 def _add(named: Named, name: str, value: Any) -> str:
     """Add a value under this name or, if that is taken, with the first free number."""
-    candidates = (name, *(f"{name}_{k}" for k in range(2, len(named) + 2)))
-    free = next(each for each in candidates if each not in named)
+    free = free_name(name, named)
     named[free] = value
     return free
 
 
-def _comparisons(result: "Result", names: list[str]) -> Named:
+def _comparisons(run: Run, names: list[str]) -> Named:
     """Each unknown's initial value, truth and error."""
-    setup, named = result._setup, dict.fromkeys(names)
-    columns = zip(names, setup.variables, result.unknowns, result._truths, strict=True)
-    for name, variable, found, truth in columns:
+    named, parts = dict.fromkeys(names), run.inversion.variables.parts(run.outcome.x)
+    for name, (variable, x), truth in zip(names, parts, run.truth.values, strict=True):
         give = variable.support.give
         _add(named, f"{name}_initial", give(variable.decode(variable.initial)))
         if truth is not None:
-            whole = variable.embed(truth, np.nan)
-            values = found[: whole.size] if is_array(found) else owned(found)
+            whole = variable.support.embed(truth, np.nan)
             _add(named, f"{name}_truth", give(whole))
-            _add(named, f"{name}_error", give(values - whole))
+            _add(named, f"{name}_error", give(variable.decode(x) - whole))
     return {name: value for name, value in named.items() if value is not None}
 
 
-def _add_field_data(named: Named, result: "Result") -> None:
-    problem = result._setup.problem
-    columns = zip(problem.measurements, problem.data, result.predicted, strict=True)
-    for measurement, data, predicted in columns:
-        if is_full_field(measurement.observation):
+def _add_sensitivities(named: Named, run: Run, names: list[str]) -> None:
+    """Numbers have error bars instead, which cost no adjoint."""
+    wanted = [each.support.kind != "numbers" for each in run.inversion.variables]
+    if any(wanted):
+        with suppress(EvaluationError):
+            for name, sensitivity in compress(zip(names, run.sensitivity(), strict=True), wanted):
+                _add(named, f"{name}_sensitivity", sensitivity)
+
+
+def _add_field_data(named: Named, run: Run) -> None:
+    compiled = run.inversion.compiled
+    measured = compiled.give(compiled.data.measured)
+    columns = zip(compiled.simulator.readings, measured, run.predicted, strict=True)
+    for readings, data, predicted in columns:
+        if readings.fills_region:
             _add(named, "data", data)
             _add(named, "misfit", new_function(data.function_space, owned(predicted) - owned(data)))
 

@@ -1,18 +1,13 @@
 """The outcome of a reconstruction."""
 
 import os
-from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from warnings import warn
 
-from femsesop import core
-from femsesop.core.geometry._spaces import Array
-from femsesop.driver._folder import claim, save_result
+from femsesop.driver._folder import claim, save_run
 from femsesop.driver._record import make_record
-from femsesop.driver._watch import Watch
-from femsesop.fem.compiled._setup import Setup
+from femsesop.driver._run import Run
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io.records._record import drawn_files, iterate_files, record_files
 
@@ -44,26 +39,15 @@ class Result:
         history: One ``Iteration`` for the initial value and one a step.
     """
 
-    def __init__(
-        self,
-        setup: Setup,
-        outcome: core.Result,
-        truths: Sequence[Array | None],
-        watch: Watch,
-    ) -> None:
-        self._setup, self._x, self._truths = setup, outcome.x, truths
-        self._settings, self._seconds, self._iterates = (
-            watch.settings,
-            watch.seconds,
-            watch.iterates,
-        )
-        self.unknowns = setup.unknowns(outcome.x)
-        self.status, self.message, self.warnings = outcome.status, outcome.message, watch.notes
+    def __init__(self, run: Run) -> None:
+        self._run, outcome = run, run.outcome
+        self.unknowns = run.unknowns
+        self.status, self.message, self.warnings = outcome.status, outcome.message, run.warnings
         self.iterations, self.history = outcome.iterations, outcome.history
         self.residual, self.error = outcome.residual, outcome.error
         self.noise, self.target = outcome.noise, outcome.target
         self.linearizations, self.solves = outcome.linearizations, outcome.solves
-        self.factorizations = watch.factorizations
+        self.factorizations = run.factorizations
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}. {self.message}>"
@@ -78,22 +62,19 @@ class Result:
         """The reconstruction of the first, or only, unknown."""
         return self.unknowns[0]
 
-    @cached_property
+    @property
     def states(self) -> list[Any]:
         """The state of each experiment, for the reconstruction."""
-        with self._setup.preserving():
-            return self._setup.states(self._x)
+        return self._run.states
 
-    @cached_property
+    @property
     def predicted(self) -> list[Any]:
         """Each measurement's readings for the reconstruction, in the form of ``Problem.data``."""
-        with self._setup.preserving():
-            return self._setup.predicted(self._x)
+        return self._run.predicted
 
     def sensitivity(self) -> list[Any]:
         """How strongly the data depend on each unknown at each place, to about 15 %."""
-        with self._setup.preserving():
-            return self._setup.sensitivity(self._x)
+        return self._run.sensitivity()
 
     def save(
         self, folder: str | os.PathLike, *, plots: bool = True, overwrite: bool = False
@@ -106,15 +87,15 @@ class Result:
                 animation if ``solve`` stored the iterates in this folder.
             overwrite: Replace an earlier result, which is otherwise an error.
         """
-        folder, comm = Path(folder), self._setup.comm
+        folder, comm = Path(folder), self._run.inversion.comm
 
         def prepare() -> None:
-            foreign = [] if self._iterates == folder.resolve() else iterate_files(folder)
+            foreign = [] if self._run.iterates == folder.resolve() else iterate_files(folder)
             earlier = [*record_files(folder), *drawn_files(folder), *foreign]
             claim(folder, earlier, overwrite, "overwrite=True")
 
         on_root(comm, prepare)
-        for note in save_result(self, folder, plots=plots):
+        for note in save_run(self._run, folder, plots=plots):
             if comm.rank == 0:
                 warn(note, stacklevel=2)
 
@@ -127,7 +108,7 @@ class Result:
         Returns:
             The figure on rank 0, and None on the other ranks.
         """
-        record = make_record(self, brief=True)
+        record = make_record(self._run, brief=True)
 
         def draw() -> "Figure":
             from femsesop.viz._figures import overview, save  # Matplotlib takes a while to load.
@@ -138,4 +119,4 @@ class Result:
                 save(figure, Path(path))
             return figure
 
-        return on_root(self._setup.comm, draw)
+        return on_root(self._run.inversion.comm, draw)

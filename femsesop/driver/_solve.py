@@ -2,18 +2,17 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
-from typing import Any
 
-from femsesop.core._solve import Iteration, chosen, drive
+from femsesop.core._solve import chosen, drive
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.driver._fingerprint import run_settings
+from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
-from femsesop.driver._watch import Watch
+from femsesop.driver._run import Run
+from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
-from femsesop.fem.compiled._setup import Setup
-from femsesop.fem.discrete._values import FieldLike
+from femsesop.fem.compiled._truth import Truth, TruthLike
 
 
 def solve(
@@ -24,8 +23,8 @@ def solve(
     tau: float | None = None,
     tolerance: float | None = None,
     max_iterations: int = 500,
-    truth: FieldLike | Sequence[FieldLike | None] | None = None,
-    callback: Callable[[Iteration, list[Any]], bool | None] | None = None,
+    truth: TruthLike = None,
+    callback: Callback | None = None,
     checkpoint: str | os.PathLike | None = None,
     resume: bool = False,
     iterates: str | os.PathLike | None = None,
@@ -51,25 +50,42 @@ def solve(
             ``max_iterations`` may have changed.
         iterates: A folder to store every iterate in, as the time series ``iterates.pvd``.
     """
-    started = time.perf_counter()
     method = chosen(method)
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
-    setup = Setup(problem)
-    truths = setup.truths(truth)
-    watch = Watch(setup, run_settings(setup, method, rule), callback, checkpoint, iterates)
-    with setup.preserving():
-        progress = watch.open(resume)
-        whole = setup.with_penalty()
-        with watch.running(started):
-            outcome = drive(
-                whole,
-                method,
-                rule,
-                setup.encode(truths),
-                lambda x: setup.error(x, truths),
-                watch.observe,
-                progress,
-            )
+    return Result(reconstruct(problem, method, rule, truth, callback, checkpoint, resume, iterates))
+
+
+def reconstruct(
+    problem: Problem,
+    method: Method,
+    rule: Stopping,
+    truth: TruthLike = None,
+    callback: Callback | None = None,
+    checkpoint: str | os.PathLike | None = None,
+    resume: bool = False,
+    iterates: str | os.PathLike | None = None,
+) -> Run:
+    """``solve`` for the layers above, which write the run's files their own way."""
+    started = time.perf_counter()
+    inversion = Inversion(problem.compiled)
+    known = Truth(inversion.variables, truth)
+    settings = run_settings(inversion, method, rule)
+    monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
+    with inversion.preserving():
+        progress = monitor.open(resume)
+        whole = inversion.with_penalty()
+        with monitor.running(started):
+            observe = monitor.observe
+            outcome = drive(whole, method, rule, known.point(), known.error, observe, progress)
     if outcome.status != "interrupted":
-        watch.pass_on_signal()
-    return Result(setup, outcome, truths, watch)
+        monitor.pass_on_signal()
+    return Run(
+        inversion,
+        outcome,
+        known,
+        settings,
+        monitor.notes,
+        monitor.factorizations,
+        monitor.seconds,
+        monitor.iterates,
+    )

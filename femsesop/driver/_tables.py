@@ -1,55 +1,47 @@
-"""The readings of a result, measured and predicted, as one table."""
+"""The readings of a run, measured and predicted, as one table."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from femsesop.driver._run import Run
 from femsesop.fem.discrete._assembly import owned
-from femsesop.fem.observations._observations import Field, Points
 from femsesop.fem.observations._readings import Readings
 from femsesop.io.records._record import Table
 
-if TYPE_CHECKING:
-    from femsesop.driver._result import Result
+_COLUMNS = ("experiment", "x", "y", "z", "component", "measured", "predicted")
 
 
-def reading_table(result: "Result") -> Table | None:
-    """A row for each reading at a point, at a boundary node or of a custom model. Collective."""
-    problem, tables = result._setup.problem, []
-    columns = problem.measurements, problem._readings, problem.data, result.predicted
-    for number, (each, readings, *values) in enumerate(zip(*columns, strict=True), start=1):
-        if not is_full_field(each.observation):
-            places, values = _located(each.observation, readings, values, problem.model)
+def reading_table(run: Run) -> Table | None:
+    """A row for each reading, unless the readings fill a region. Collective."""
+    compiled, tables = run.inversion.compiled, []
+    columns = compiled.simulator.readings, compiled.give(compiled.data.measured), run.predicted
+    for number, (readings, *values) in enumerate(zip(*columns, strict=True), start=1):
+        if not readings.fills_region:
+            places, values = _located(readings, values)
             tables.append(_rows(number, places, *values))
     if not tables:
         return None
-    table = {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}
+    # An integral has no place, so beside sensors its coordinates are NaN.
+    table = {
+        name: np.concatenate([each.get(name, np.nan * each["measured"]) for each in tables])
+        for name in _COLUMNS
+        if any(name in each for each in tables)
+    }
     if table["component"].max() == 1:
         del table["component"]
     return table
 
 
-def is_full_field(observation: Any) -> bool:
-    """Whether its readings fill a region, and so belong in the field file instead."""
-    if not isinstance(observation, Field):
-        return False
-    return observation.on is None or observation.on.integral_type() == "cell"
-
-
-def _located(
-    observation: Any, readings: Readings, values: list[Any], model: Any
-) -> tuple[np.ndarray, list[np.ndarray]]:
+def _located(readings: Readings, values: list[Any]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The readings' coordinates, if they have any, and each of ``values`` in the same order."""
     if nodes := readings.nodes:
         local = [nodes.coordinates, *(owned(each)[nodes.entries] for each in values)]
         places, *values = (np.concatenate(readings.comm.allgather(each)) for each in local)
         order = np.lexsort(places.round(12).T[::-1])
-        places, values = places[order], [each.reshape(len(order), -1)[order] for each in values]
-    elif isinstance(observation, Points):
-        places = np.asarray(observation.points, dtype=float)
-    else:
-        return np.empty((len(values[0]), 0)), values
-    return places[:, : model.state.function_space.mesh.geometry.dim], values
+        values = [each.reshape(len(order), -1)[order] for each in values]
+        return places[order, : nodes.space.mesh.geometry.dim], values
+    return np.empty((len(values[0]), 0)) if readings.places is None else readings.places, values
 
 
 def _rows(number: int, places: np.ndarray, measured: np.ndarray, predicted: np.ndarray) -> Table:

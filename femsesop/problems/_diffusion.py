@@ -9,7 +9,8 @@ import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain
-from femsesop.fem.statement._model import Model, Unknowns
+from femsesop.fem.statement._model import Model
+from femsesop.fem.statement._unknown import Unknowns
 
 type Tags = str | int | tuple[str | int, ...]
 

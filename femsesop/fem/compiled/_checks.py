@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from femsesop import core
 from femsesop.core._errors import EvaluationError, InputError
+from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
-from femsesop.fem.compiled._setup import Setup
 
 
 def taylor_test(problem: Problem, seed: int = 0) -> core.TaylorTest:
@@ -19,9 +19,9 @@ def adjoint_test(problem: Problem, seed: int = 0) -> float:
 
 
 def _run[T](test: Callable[[core.Problem, int], T], problem: Problem, seed: int) -> T:
-    setup = Setup(problem, exact=True)
-    with setup.preserving():
+    inversion = Inversion(problem.compiled, exact=True)
+    with inversion.preserving():
         try:
-            return test(setup.core, seed)
+            return test(inversion.core, seed)
         except EvaluationError as error:
             raise InputError(f"the model fails at the initial value: {error}") from error

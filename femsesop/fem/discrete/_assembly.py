@@ -54,12 +54,6 @@ def _compiled[T](comm: MPI.Comm, build: Callable[[], T]) -> T:
         return build()
 
 
-def derivative(form: ufl.Form, function: dolfinx.fem.Function) -> dolfinx.fem.Form | None:
-    """The compiled derivative of a linear form, or None if it is zero."""
-    result = ufl.algorithms.expand_derivatives(ufl.derivative(form, function))
-    return None if result.empty() else compile_form(result)
-
-
 def owned_size(space: dolfinx.fem.FunctionSpace) -> int:
     """The number of entries that this rank owns."""
     return space.dofmap.index_map.size_local * space.dofmap.index_map_bs

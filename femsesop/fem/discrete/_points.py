@@ -27,6 +27,14 @@ class _Hits(NamedTuple):
     key: Array
     nodes: NDArray[np.int64]
     basis: Array
+    diameter: Array
+
+
+class Located(NamedTuple):
+    """The ``evaluation_matrix`` of this rank's points, and the diameter of each one's cell."""
+
+    matrix: Matrix
+    diameters: Array
 
 
 def evaluation_matrix(
@@ -46,6 +54,16 @@ def evaluation_matrix(
         snap: How far outside a point may be, to be moved onto the mesh. The default is a quarter
             of the nearest cell's diameter, which covers a curved boundary's polygon.
     """
+    return locate(space, points, complain, snap).matrix
+
+
+def locate(
+    space: dolfinx.fem.FunctionSpace,
+    points: Array,
+    complain: Callable[[int], str],
+    snap: float | None = None,
+) -> Located:
+    """``evaluation_matrix``, with the sizes of the cells."""
     comm, cells = space.mesh.comm, _Cells(space, snap)
     x = space.mesh.geometry.x
     box = x.min(0, initial=np.inf) - cells.padding, x.max(0, initial=-np.inf) + cells.padding
@@ -69,7 +87,7 @@ def evaluation_matrix(
     rows = sparse.csr_array((hits.basis.ravel(), hits.nodes.ravel(), starts), shape=shape)
     if (components := space.dofmap.index_map_bs) > 1:
         rows = sparse.kron(rows, sparse.eye_array(components), format="csr")
-    return Matrix.from_rows(comm, rows, owned_size(space))
+    return Located(Matrix.from_rows(comm, rows, owned_size(space)), hits.diameter)
 
 
 def transfer_matrix(space: dolfinx.fem.FunctionSpace, points: Array, role: str) -> Matrix:
@@ -90,6 +108,14 @@ def evaluate(function: dolfinx.fem.Function, points: Array, role: str) -> Array:
     gaps = np.isnan(owned(function))
     values = matrix.apply(np.where(gaps, 0.0, owned(function)))
     return np.where(np.abs(matrix.apply(gaps.astype(float))) > 1e-8, np.nan, values)
+
+
+def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
+    """The least and the greatest coordinates of the whole mesh."""
+    x = mesh.geometry.x[:, : mesh.geometry.dim]
+    lows = mesh.comm.allgather(x.min(axis=0, initial=np.inf))
+    highs = mesh.comm.allgather(x.max(axis=0, initial=-np.inf))
+    return np.min(lows, axis=0), np.max(highs, axis=0)
 
 
 def format_point(mesh: dolfinx.mesh.Mesh, point: Array) -> str:
@@ -157,7 +183,9 @@ class _Cells:
         nodes = self.space.dofmap.list[cell[best]]
         basis = self.space.element.basix_element.tabulate(0, reference[best])[0, :, :, 0]
         numbers = self.space.dofmap.index_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
-        return _Hits(point[best], distance[best], key[best], numbers, basis)
+        return _Hits(
+            point[best], distance[best], key[best], numbers, basis, self.diameters[cell[best]]
+        )
 
     def _pull_back(self, points: Array, cells: NDArray[np.int32]) -> tuple[Array, Array, Array]:
         """Reference coordinates moved into the cell, the distance moved, and the cell's key."""

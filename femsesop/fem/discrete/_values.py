@@ -1,7 +1,6 @@
 """The ways in which users give a field: a number, a callable, an expression or a Function."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import math
 from typing import Any
 
 import dolfinx
@@ -17,7 +16,6 @@ from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.discrete._points import evaluate, format_point
 
 type FieldLike = Any  # a number, an array, a function of x, a UFL expression or a Function
-type Input = dolfinx.fem.Function | dolfinx.fem.Constant
 
 
 def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
@@ -36,14 +34,19 @@ def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
         points = space.element.interpolation_points
         function.interpolate(compile_expression(field, points, space.mesh.comm))
         return owned(function)[nodes.entries].copy()
+    size = math.prod(space.value_shape)
     if callable(field):
         values = np.asarray(field(nodes.coordinates.T), dtype=float).T
     else:
-        values = np.asarray(field, dtype=float)
-        if values.size not in (1, components):
+        values = np.asarray(field, dtype=float).ravel()
+        if values.size not in (1, size):
             raise InputError(f"{role} must be a number, a Function or a function of x")
-    shape = (len(nodes.coordinates), components)[: 1 + (components > 1)]
-    return np.broadcast_to(values, shape).flatten()
+    shape = (len(nodes.coordinates), size)[: 1 + (size > 1)]
+    values = np.broadcast_to(values, shape)
+    if size > components:  # a symmetric tensor stores its lower triangle
+        rows, columns = np.tril_indices(space.value_shape[0])
+        values = values[:, rows * space.value_shape[0] + columns]
+    return values.flatten()
 
 
 def require(nodes: Nodes, holds: ArrayLike, complaint: str) -> None:
@@ -53,19 +56,3 @@ def require(nodes: Nodes, holds: ArrayLike, complaint: str) -> None:
         places = nodes.coordinates[failing // nodes.space.dofmap.index_map_bs].tolist()
         first = min(place for place in mesh.comm.allgather(min(places, default=None)) if place)
         raise InputError(f"{complaint}, for example at {format_point(mesh, np.array(first))}")
-
-
-def storage(item: Input) -> Array:
-    """The array in which a Function or Constant keeps its values."""
-    return item.x.array if isinstance(item, dolfinx.fem.Function) else item.value
-
-
-@contextmanager
-def preserved(items: Iterable[Input]) -> Iterator[None]:
-    """Put the users' Functions and Constants back as they were, however the block ends."""
-    saved = [(item, storage(item).copy()) for item in items]
-    try:
-        yield
-    finally:
-        for item, values in saved:
-            storage(item)[...] = values

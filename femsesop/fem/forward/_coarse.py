@@ -1,23 +1,23 @@
 """Coarser meshes as a cheap source of derivatives."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
 
-from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.compiled._problem import Problem
+from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import Matrix, owned, split
 from femsesop.fem.discrete._nodes import Nodes
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.discrete._points import transfer_matrix
-from femsesop.fem.forward._equation import Work
-from femsesop.fem.forward._forward import Forward, written_by_solves
-from femsesop.fem.priors._support import FieldSupport
-from femsesop.fem.statement._model import Model
+from femsesop.fem.forward._protocol import Forward, Simulator
+from femsesop.fem.observations._readings import Readings
+from femsesop.fem.observations._sampler import Sampler
 
 
 class CoarseForward:
@@ -25,21 +25,76 @@ class CoarseForward:
 
     The unknowns are averaged onto the coarse mesh, so the transpose interpolates from it. Nothing
     is built before it is needed.
+
+    Args:
+        coarse: The model on the coarser mesh.
+        unknowns: What holds each of its unknowns.
+        nodes: Where each of the fine unknowns is sought; None for numbers.
+        sizes: Their numbers of owned entries.
+        readings: The fine model's.
+        work: The run's.
     """
 
-    def __init__(self, fine: Problem, coarse: Problem, work: Work) -> None:
-        layouts = [
-            (len(each._supports), [readings.shape for readings in each._readings])
-            for each in (fine, coarse)
-        ]
-        if layouts[0] != layouts[1]:
-            raise InputError("a coarse problem needs the same unknowns and observations, in order")
-        assert isinstance(coarse.model, Model)
-        self._fine, self._problem, self._model, self._work = fine, coarse, coarse.model, work
-        self._nodes = [each.nodes for each in fine._supports if isinstance(each, FieldSupport)]
+    def __init__(
+        self,
+        coarse: Simulator,
+        unknowns: Sequence[Any],
+        nodes: Sequence[Nodes | None],
+        sizes: Sequence[int],
+        readings: Sequence[Readings],
+        work: Work,
+    ) -> None:
+        self._simulator, self._unknowns, self._work = coarse, unknowns, work
+        self._nodes, self._sizes, self._readings = nodes, sizes, readings
         self._transfers: list[tuple[dolfinx.fem.FunctionSpace, Nodes, Matrix]] = []
-        self.sizes = [owned(each.function).size for each in fine.model.unknowns]
-        self.inputs = written_by_solves(coarse.model, coarse._givens)
+
+    def linearize(self, values: Array) -> Linearization:
+        """The coarse model's linearisation at the averaged unknowns."""
+        local = self._coarse.linearize(self._restrict(values) + self._rest)
+
+        def tangent(h: Array, block: int | None = None) -> Array:
+            if block is None or local.block_tangent is None:
+                return local.tangent(self._restrict(h))
+            return local.block_tangent(self._restrict(h), block)
+
+        def transpose(w: Array) -> Array:
+            parts = split(local.adjoint(w), [each.rest.size for each in self._averages])
+            pairs = zip(self._averages, parts, strict=True)
+            return np.concatenate([average.apply_transpose(part) for average, part in pairs])
+
+        return Linearization(local.value, tangent, transpose, tangent)
+
+    def states(self, values: Array) -> list[dolfinx.fem.Function]:
+        """The states on the coarse mesh."""
+        return self._coarse.states(self._restrict(values) + self._rest)
+
+    def _restrict(self, fine: Array) -> Array:
+        pairs = zip(self._averages, split(fine, self._sizes), strict=True)
+        return np.concatenate([average.apply(part) for average, part in pairs])
+
+    @cached_property
+    def _coarse(self) -> Forward:
+        return self._simulator.resampled(self._at_fine_readings).start(self._work)
+
+    @cached_property
+    def _averages(self) -> list["_Average | _Same"]:
+        return [
+            _Average(nodes, item, self._transfer(item.function_space, nodes))
+            if nodes
+            else _Same(size)
+            for nodes, item, size in zip(self._nodes, self._unknowns, self._sizes, strict=True)
+        ]
+
+    @cached_property
+    def _rest(self) -> Array:
+        return np.concatenate([each.rest for each in self._averages])
+
+    def _at_fine_readings(self, number: int, sampler: Sampler) -> Sampler:
+        fine = self._readings[number]
+        if fine.nodes is None:
+            return sampler
+        matrix = self._transfer(sampler.signal.space, fine.nodes)
+        return replace(sampler, readings=fine, sample=matrix.apply, spread=matrix.apply_transpose)
 
     def _transfer(self, space: dolfinx.fem.FunctionSpace, nodes: Nodes) -> Matrix:
         """Interpolation from a coarse space. Unknown and data often need the same one."""
@@ -52,45 +107,17 @@ class CoarseForward:
         self._transfers.append((space, nodes, matrix))
         return matrix
 
-    @cached_property
-    def _coarse(self) -> Forward:
-        samplers = []
-        for own, fine in zip(self._problem._samplers, self._fine._readings, strict=True):
-            if fine.nodes:
-                matrix = self._transfer(own.source.space, fine.nodes)
-                own = replace(own, sample=matrix.apply, spread=matrix.apply_transpose)
-            samplers.append(own)
-        return Forward(self._model, samplers, self._problem._givens, self._work)
 
-    @cached_property
-    def _averages(self) -> list["_Average"]:
-        return [
-            _Average(nodes, each.function, self._transfer(each.function.function_space, nodes))
-            for nodes, each in zip(self._nodes, self._model.unknowns, strict=True)
-        ]
+class _Same:
+    """Numbers are the same on every mesh."""
 
-    def linearize(self, values: Array) -> Linearization:
-        """The coarse model's linearisation at the averaged unknowns."""
-        coarse, averages, sizes = self._coarse, self._averages, self.sizes
+    def __init__(self, size: int) -> None:
+        self.rest = np.zeros(size)
 
-        def restrict(fine: Array) -> Array:
-            parts = zip(averages, split(fine, sizes), strict=True)
-            return np.concatenate([average.apply(part) for average, part in parts])
+    def apply(self, fine: Array) -> Array:
+        return fine
 
-        def transpose(w: Array) -> Array:
-            parts = zip(averages, split(local.adjoint(w), coarse.sizes), strict=True)
-            return np.concatenate([average.apply_transpose(part) for average, part in parts])
-
-        def tangent(h: Array, block: int | None = None) -> Array:
-            assert local.block_tangent
-            return (
-                local.tangent(restrict(h))
-                if block is None
-                else local.block_tangent(restrict(h), block)
-            )
-
-        local = coarse.linearize(restrict(values) + np.concatenate([a.rest for a in averages]))
-        return Linearization(local.value, tangent, transpose, tangent)
+    apply_transpose = apply
 
 
 class _Average:

@@ -1,72 +1,57 @@
-"""The readings of one observation, as this rank holds them.
-
-Readings are made in two stages. A *source* is a finite-element function of the state and the
-unknowns: a part of the state, or a projected expression. It is then sampled, at its own nodes or
-at points. A coarse mesh samples its own source at the fine mesh's readings.
-"""
+"""The readings of one observation, as this rank holds them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
-from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array, Labels
-from femsesop.fem.discrete._assembly import Vector, new_function
+from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._nodes import Nodes
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.discrete._values import FieldLike, values_at
 
-type LinearMap = Callable[[Array], Array]
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """``inverse_mass @ form`` if there is a form, and otherwise the state's ``entries``."""
-
-    space: dolfinx.fem.FunctionSpace
-    entries: Any = None
-    form: Vector | None = None
-    inverse_mass: Any | sparse.sparray = None
-    derivatives: Sequence[dolfinx.fem.Form | None] = ()  # by the state, then by each unknown
-
-
-@dataclass(frozen=True, eq=False)
-class Sampler:
-    """How to take readings from a source."""
-
-    source: Source
-    sample: LinearMap
-    spread: LinearMap  # the transpose of sample
-
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """This rank's readings: a field's ``nodes``, or its share of the rows of a table."""
+    """This rank's readings: a field's ``nodes``, or its share of the rows of a table.
+
+    Attributes:
+        shape: That of the whole table.
+        places: The coordinates of each of its rows, if they have any.
+        describe: Names the row with a given index in a message.
+        doubt: What looks wrong about the places, if anything does.
+        fills_region: Whether the nodes fill a part of the mesh, not just of its boundary.
+    """
 
     comm: MPI.Comm
     weights: Array
     labels: Labels
     nodes: Nodes | None = None
     shape: tuple[int, ...] = ()
+    places: Array | None = None
+    describe: Callable[[int], str] = "reading {}".format
+    doubt: str | None = None
+    fills_region: bool = False
 
     @classmethod
-    def at_nodes(cls, nodes: Nodes) -> "Readings":
+    def at_nodes(cls, nodes: Nodes, fills_region: bool = False) -> "Readings":
         """The readings of a field."""
-        return cls(nodes.space.mesh.comm, nodes.weights, nodes.labels, nodes)
+        return cls(
+            nodes.space.mesh.comm, nodes.weights, nodes.labels, nodes, fills_region=fills_region
+        )
 
     @classmethod
-    def in_rows(cls, comm: MPI.Comm, shape: tuple[int, ...]) -> "Readings":
+    def in_rows(cls, comm: MPI.Comm, shape: tuple[int, ...], **more: Any) -> "Readings":
         """The readings of an array whose rows are dealt out evenly."""
         mine, width = share(comm, shape[0]), math.prod(shape[1:])
         labels = np.arange(mine.start * width, mine.stop * width, dtype=np.uint64)
-        return cls(comm, np.ones(labels.size), labels, shape=shape)
+        return cls(comm, np.ones(labels.size), labels, shape=shape, **more)
 
     def take(self, given: FieldLike, role: str) -> Array:
         """This rank's entries of what a user gave."""

@@ -1,30 +1,19 @@
-"""An unknown as the method sees it: transformed, on its support, with bounds and a penalty."""
+"""An unknown as the method sees it: transformed, on its support, and with its bounds."""
 
 import math
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from femsesop.core._errors import EvaluationError, InputError
-from femsesop.core.geometry._penalties import LpPenalty, Penalty
+from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array, LpSpace
 from femsesop.fem.discrete._parallel import anywhere, global_sum
-from femsesop.fem.priors._gradient import Gradient
-from femsesop.fem.priors._smoothness import SmoothnessPenalty
-from femsesop.fem.priors._support import FieldSupport, Support
+from femsesop.fem.priors._support import Support
 from femsesop.fem.statement._unknown import Transform, Unknown
 
 _IDENTITY = Transform(lambda x: x, lambda x: x, np.ones_like)
 _LOG = Transform(np.log, np.exp, np.exp)
-
-# The L¹ and TV terms in units of the expected variation. They only have to outweigh the quadratic
-# term, which is there for strict convexity; beyond that the result hardly depends on them.
-_SPARSITY = 2.0
-_VARIATION = 2.0
-# Gradients below this share of the expected variation per diameter count as flat.
-_FLAT = 0.01
 
 
 class Variable:
@@ -33,6 +22,8 @@ class Variable:
     Attributes:
         space: The support's weights with the unknown's norm and gauge.
         initial: The transformed initial value.
+        limits: The transformed bounds, or None if there are none left to keep.
+        size: The number of entries that this rank owns of the unknown itself.
     """
 
     def __init__(self, unknown: Unknown, support: Support, comm: MPI.Comm) -> None:
@@ -47,7 +38,8 @@ class Variable:
         transform = unknown.transform or _IDENTITY
         self._transform = transform if isinstance(transform, Transform) else _LOG
         self._whole = support.current()
-        start, name = self._whole[support.entries], f"the initial value of {support.name}"
+        self.size = self._whole.size
+        start, name = support.pick(self._whole), f"the initial value of {support.name}"
         support.require(np.isfinite(start), f"{name} is not finite")
         self._bounds = self._read_bounds()
         if self._bounds:
@@ -59,7 +51,7 @@ class Variable:
         self.initial = self.encode(start)
         outside = "not positive" if self._transform is _LOG else "outside the transform's domain"
         support.require(np.isfinite(self.initial), f"{name} is {outside}")
-        self._limits = self._encode_bounds()
+        self.limits = self._encode_bounds()
 
     def encode(self, values: Array) -> Array:
         """Transform values on the support."""
@@ -72,25 +64,23 @@ class Variable:
             values = self._transform.inverse(x)
         if self._bounds:
             # The transform's rounding must not take a value across its bound.
-            lower, upper = self._limits or (-np.inf, np.inf)
+            lower, upper = self.limits or (-np.inf, np.inf)
             values = np.where((lower <= x) & (x <= upper), np.clip(values, *self._bounds), values)
-        return self.embed(values, self._whole)
+        return self.support.embed(values, self._whole)
+
+    def values(self, x: Array) -> Array:
+        """The unknown itself, on its support."""
+        return self.support.pick(self.decode(x))
 
     def check(self, whole: Array) -> None:
         """Raise ``EvaluationError`` unless the model means something at these values."""
-        values, (low, high) = whole[self.support.entries], self.unknown.valid
+        values, (low, high) = self.support.pick(whole), self.unknown.valid
         if anywhere(self._comm, ~((low < values) & (values < high))):
             raise EvaluationError(f"{self.support.name} left the interval ({low:g}, {high:g})")
 
     def slope(self, x: Array) -> Array | float:
         """The derivative of ``decode`` on the support."""
         return 1.0 if self._transform is _IDENTITY else self._transform.inverse_derivative(x)
-
-    def embed(self, values: Array, fill: Any = 0.0) -> Array:
-        """From the support to all owned entries."""
-        if isinstance(self.support, FieldSupport):
-            return self.support.nodes.embed(values, fill)
-        return values
 
     def natural_scale(self) -> float:
         """The size of the variations to expect, as far as it is known without the data, else 0."""
@@ -107,28 +97,8 @@ class Variable:
     def is_free_logarithm(self) -> bool:
         """Whether this is the logarithm of a field, which no prior keeps from shifting."""
         unknown = self.unknown
-        free = self._limits is None and unknown.background is None and unknown.penalty != "sparse"
-        return free and self._transform is _LOG and isinstance(self.support, FieldSupport)
-
-    def penalty(self, scale: float) -> Penalty:
-        """The penalty, for variations of about this size."""
-        unknown, support, bounds = self.unknown, self.support, self._limits
-        if unknown.penalty in ("lp", "sparse"):
-            sparse = unknown.penalty == "sparse"
-            background: Array | float = self.initial if sparse or unknown.transform else 0.0
-            if unknown.background is not None:
-                background = self.encode(support.take(unknown.background, "the background"))
-                support.require(np.isfinite(background), "the background is not a valid value")
-            sparsity = _SPARSITY * scale ** (unknown.norm - 1) if sparse else 0.0
-            return LpPenalty(self.space, background, sparsity, bounds)
-        if not isinstance(support, FieldSupport):
-            raise InputError(f'the penalty "{unknown.penalty}" needs a field, not parameters')
-        gradient = Gradient(support.nodes, support.measure)
-        length, space = unknown.length or gradient.extent, self.space.with_exponents(2)
-        if unknown.penalty == "h1":
-            return SmoothnessPenalty(space, gradient, length**2, None, bounds)
-        flat = _FLAT * scale / length
-        return SmoothnessPenalty(space, gradient, _VARIATION * scale * length, flat, bounds)
+        free = self.limits is None and unknown.background is None and unknown.penalty != "sparse"
+        return free and self._transform is _LOG and self.support.kind == "field"
 
     def _read_bounds(self) -> tuple[Array, Array] | None:
         unknown, support = self.unknown, self.support

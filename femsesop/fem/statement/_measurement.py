@@ -1,23 +1,21 @@
-"""Measurements, and how they become one weighted vector of data."""
+"""What was observed, with its values and their noise."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
-from mpi4py import MPI
-
-import numpy as np
+import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import check_noise
-from femsesop.core.geometry._spaces import Array, LpSpace, mix
-from femsesop.fem.discrete._assembly import split
-from femsesop.fem.discrete._parallel import anywhere, global_sum
-from femsesop.fem.discrete._values import FieldLike, Input
-from femsesop.fem.observations._observations import Observation
-from femsesop.fem.observations._readings import Readings
-from femsesop.fem.statement._custom import Output
+from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.discrete._values import FieldLike
+from femsesop.fem.statement._conditions import PointSource, as_sources
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """What is measured, and where. Each kind is a frozen dataclass that derives from this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,130 +23,39 @@ class Measurement:
     """What was observed in one experiment, with its values and their noise.
 
     Attributes:
-        observation: ``Field``, ``Flux``, ``Points``, or for a ``CustomModel`` ``Output``.
-        values: For points and outputs an array, the same on every rank. Otherwise a Function on
-            any mesh, or a function of x. NaN marks a missing reading.
+        observation: ``Field``, ``Flux``, ``Points``, ``Integral``, ``Mean`` or ``TotalFlux``; for a
+            ``CustomModel``, ``Output``. A form without arguments stands for its ``Integral``.
+        values: For ``Field`` and ``Flux`` a Function on any mesh, or a function of x. Otherwise an
+            array, the same on every rank. NaN marks a missing reading.
         noise: δ, the norm of the noise: 0 for exact data, or "auto" to estimate it. The default
             is 1 with ``sigma``, and "auto" without.
         sigma: Each reading's standard deviation, in the form of ``values`` or as one number.
             Residuals are divided by it, and their norm is then a mean for fields too.
         given: The values that Functions and Constants of the model have in this experiment, such
             as ``{source: lambda x: ...}``. Equal matrices share one factorisation.
+        sources: Point sources that act in this experiment alone.
         noise_seed: For synthetic data: adds uniform noise of norm exactly δ. It does not depend
             on the number of ranks.
     """
 
-    observation: Observation | Output
+    observation: Observation | ufl.Form
     values: FieldLike
     noise: float | Literal["auto"] | None = None
     _: KW_ONLY
     sigma: FieldLike | None = None
     given: Mapping[Input, FieldLike] | None = None
+    sources: Sequence[PointSource] = ()
     noise_seed: int | None = None
 
     def __post_init__(self) -> None:
-        if not hasattr(self.observation, "_bind") and not isinstance(self.observation, Output):
+        if not isinstance(self.observation, Observation | ufl.Form):
             raise InputError(
                 "a measurement starts with an observation, such as Field(u) or Points(u, points), "
                 f"not {self.observation!r}"
             )
+        object.__setattr__(self, "sources", as_sources(self.sources))
         if self.noise is None:
             object.__setattr__(self, "noise", "auto" if self.sigma is None else 1.0)
         check_noise(self.noise)
         if self.noise_seed is not None and self.noise == "auto":
             raise InputError("noise_seed needs a noise level to make the noise with")
-
-
-class Data:
-    """All measurements as one vector, scaled so that one noise level holds for all of them.
-
-    Each measurement's share of the norm is its share of the readings. For white noise that makes
-    every reading count by its own precision alone.
-
-    Attributes:
-        space: Y.
-        values: y.
-        noise: δ: the measurements' common level, or 1 if theirs differ.
-        blocks: Each measurement's part of y.
-        measured: Each measurement's readings as given, plus synthetic noise; NaN where missing.
-    """
-
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        measurements: Sequence[Measurement],
-        readings: Sequence[Readings],
-        norm: float,
-    ) -> None:
-        levels: list[Any] = [each.noise for each in measurements]
-        common = len(set(levels)) == 1
-        if not common and ("auto" in levels or 0 in levels):
-            raise InputError(
-                f'the noise levels must all be positive, all 0 or all "auto", not {levels}'
-            )
-        self.noise: float | Literal["auto"] = levels[0] if common else 1.0
-        parts = [
-            _Part(comm, each, own, norm, index)
-            for index, (each, own) in enumerate(zip(measurements, readings, strict=True))
-        ]
-        total = sum(part.count for part in parts)
-        if not total:
-            raise InputError("there are no readings: every value is missing")
-        self.measured = [part.measured for part in parts]
-        present = ~np.isnan(np.concatenate(self.measured))
-        self._size = present.size
-        self._present = slice(None) if present.all() else np.flatnonzero(present)
-        self._factors = np.concatenate(
-            [p.factors / (1 if common else level) for p, level in zip(parts, levels, strict=True)]
-        )
-        self.space = LpSpace(
-            np.concatenate([part.weights * (part.count / total) for part in parts]),
-            norm,
-            global_sum=global_sum(comm),
-            labels=np.concatenate([part.labels for part in parts]),
-        )
-        self.values = self.scaled(np.concatenate(self.measured))
-        ends = np.cumsum([0, *(part.weights.size for part in parts)])
-        self.blocks = [slice(start, end) for start, end in pairwise(ends)]
-
-    def scaled(self, readings: Array) -> Array:
-        """From all readings to Y."""
-        return self._factors * readings[self._present]
-
-    def scaled_adjoint(self, w: Array) -> Array:
-        """From Y* to the plain dual of all readings."""
-        result = np.zeros(self._size)
-        result[self._present] = self._factors * self.space.weights * w
-        return result
-
-    def parts(self, readings: Array) -> list[Array]:
-        """All readings, by measurement."""
-        return split(readings, [each.size for each in self.measured])
-
-
-class _Part:
-    """The readings of one measurement that are present."""
-
-    def __init__(
-        self, comm: MPI.Comm, measurement: Measurement, readings: Readings, norm: float, index: int
-    ) -> None:
-        name = f"measurement {index + 1}" if index else "the data"
-        self.measured = readings.take(measurement.values, name)
-        if anywhere(comm, np.isinf(self.measured)):
-            raise InputError(f"a value of {name} is infinite; a missing one is NaN")
-        present = ~np.isnan(self.measured)
-        self.count = comm.allreduce(int(present.sum()))
-        self.weights, self.labels = readings.weights[present], mix(readings.labels[present], index)
-        self.factors = np.ones(self.weights.size)
-        if measurement.sigma is not None:
-            sigma = readings.take(measurement.sigma, f"sigma of {name}")[present]
-            if anywhere(comm, ~(np.isfinite(sigma) & (sigma > 0))):
-                raise InputError(f"sigma of {name} must be positive wherever there is a value")
-            self.factors = 1 / sigma
-        if self.count and (measurement.sigma is not None or readings.nodes is None):
-            self.weights = self.weights / comm.allreduce(self.weights.sum())
-        if self.count and measurement.noise_seed is not None:
-            assert isinstance(measurement.noise, int | float)
-            space = LpSpace(self.weights, norm, global_sum=global_sum(comm), labels=self.labels)
-            error = space.random(measurement.noise_seed)
-            self.measured[present] += measurement.noise * error / (space.norm(error) * self.factors)

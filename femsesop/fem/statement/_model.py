@@ -1,16 +1,17 @@
 """A stationary PDE, given as a UFL residual."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dolfinx
+import numpy as np
 import ufl
-from petsc4py import PETSc
-from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from femsesop.core._errors import InputError
-from femsesop.fem.discrete._assembly import Vector, compile_form, derivative, petsc_comm
+from femsesop.fem.statement._conditions import Dirichlet, PointSource, as_sources
 from femsesop.fem.statement._unknown import Unknowns, as_unknowns
+
+type Condition = dolfinx.fem.DirichletBC | Dirichlet
 
 
 class Model:
@@ -22,9 +23,10 @@ class Model:
     Args:
         residual: A UFL form that is linear in one test function from the state's space.
         state: The PDE's solution: scalar, vector-valued or mixed.
-        unknown: The Function to reconstruct, holding its initial value, or an ``Unknown`` that
-            adds prior knowledge, or a list of those.
-        bcs: Dirichlet conditions.
+        unknown: The Function or Constant to find, holding its initial value, or an ``Unknown``
+            that adds prior knowledge, or a list of those.
+        bcs: Dirichlet conditions. Where they overlap, the later one holds.
+        sources: Point sources that act in every experiment.
         zero_mean: For an equation that fixes its state only up to a constant, such as a pure
             Neumann problem: True, or the subspace concerned (``W.sub(1)`` for a pressure).
         petsc_options: Options for the KSP and SNES. A ``pc_type`` replaces the automatic choice
@@ -40,8 +42,9 @@ class Model:
         residual: ufl.Form,
         state: dolfinx.fem.Function,
         unknown: Unknowns,
-        bcs: Sequence[dolfinx.fem.DirichletBC] = (),
+        bcs: Sequence[Condition] = (),
         *,
+        sources: Sequence[PointSource] = (),
         zero_mean: bool | dolfinx.fem.FunctionSpace = False,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -55,36 +58,15 @@ class Model:
                 "no trial function: write it with the state itself"
             )
         self.residual, self.state, self.comm = residual, state, space.mesh.comm
-        self.bcs = [bcs] if isinstance(bcs, dolfinx.fem.DirichletBC) else list(bcs)
+        self.bcs = [bcs] if isinstance(bcs, Condition.__value__) else list(bcs)
         self.unknowns = as_unknowns(unknown)
+        self.sources = as_sources(sources)
         self.zero_mean = space if zero_mean is True else zero_mean or None
         self.petsc_options = dict(petsc_options or {})
+        if not all(isinstance(each, Condition.__value__) for each in self.bcs):
+            raise InputError("bcs must be made by dolfinx.fem.dirichletbc, or be Dirichlet")
         functions = [each.function for each in self.unknowns]
-        if not all(isinstance(each, dolfinx.fem.Function) for each in functions):
-            raise InputError("the unknown of a UFL model must be a dolfinx.fem.Function")
-        jacobian = expand_derivatives(ufl.derivative(residual, state))
-        if jacobian.empty() or state in set(functions):
+        if any(isinstance(each, np.ndarray) for each in functions):
+            raise InputError("the unknown of a UFL model must be a dolfinx Function or Constant")
+        if state not in set(residual.coefficients()) or state in set(functions):
             raise InputError("the residual must depend on the state, which cannot be the unknown")
-        PETSc.garbage_cleanup(petsc_comm(space.mesh.comm))
-
-        self._jacobian = compile_form(jacobian)
-        self._jacobian_inputs = {*jacobian.coefficients(), *jacobian.constants()}
-        self._linear = state not in self._jacobian_inputs
-        self._sensitivities = [derivative(residual, each) for each in functions]
-        # Sources are often the dearest terms to integrate, and they never change.
-        varying: list[ufl.Integral] = []
-        fixed: list[ufl.Integral] = []
-        for integral in residual.integrals():
-            for term in _terms(integral.integrand()):
-                constant = {state, *functions}.isdisjoint(extract_coefficients(term))
-                (fixed if constant else varying).append(integral.reconstruct(term))
-        self._varying = Vector(ufl.Form(varying))
-        self._load = Vector(ufl.Form(fixed)) if fixed else None
-
-
-def _terms(integrand: Any) -> Iterator[Any]:
-    if isinstance(integrand, ufl.algebra.Sum):
-        for operand in integrand.ufl_operands:
-            yield from _terms(operand)
-    else:
-        yield integrand

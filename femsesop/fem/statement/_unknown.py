@@ -1,19 +1,20 @@
 """An unknown, and what is known about it beforehand."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, get_args
 
-import dolfinx
 import numpy as np
 import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._inputs import Input, is_field
 from femsesop.fem.discrete._nodes import check_nodal
 from femsesop.fem.discrete._values import FieldLike
 
+# Each has a module of that name in fem/priors/penalties.
 type PenaltyName = Literal["lp", "h1", "tv", "sparse"]
 
 
@@ -34,19 +35,23 @@ class Transform:
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """A Function to reconstruct, with prior knowledge. docs/priors.md helps to choose.
+    """A field or a few numbers to find, with prior knowledge. docs/priors.md helps to choose.
 
     Wherever a field is expected, a number, a function of x (as for ``interpolate``), a UFL
     expression or a Function on any mesh will do.
 
     Attributes:
-        function: It holds the initial value, and is left unchanged. A ``CustomModel`` may also
-            have a NumPy array of parameters here.
+        function: A Function or a Constant. It holds the initial value, and is left unchanged. A
+            ``CustomModel`` may also have a NumPy array of parameters here.
+        name: What messages and results call it. The default is a Function's own name.
+        zones: Seek one number for each of these named measures, such as
+            ``{"sand": domain.dx("sand")}``. The Function must be a scalar in DG0, and keeps its
+            values in the other cells.
         penalty: "lp" is the paper's; "h1" favours smooth changes, "tv" piecewise constant fields,
             and "sparse" few departures from ``background``.
         norm: r. It is the norm of "lp" and "sparse", and errors are reported in it.
         gauge: p, for "lp" without bounds. The default is max(2, r).
-        bounds: Lower and upper fields that every iterate respects. None is no bound.
+        bounds: Lower and upper fields that every iterate respects at its nodes. None is no bound.
         known: A field with the unknown's value where that is known, and NaN elsewhere.
         transform: "log", or a ``Transform``.
         valid: The open interval outside which the model means nothing. Unlike ``bounds`` it is no
@@ -61,6 +66,8 @@ class Unknown:
 
     function: Any
     _: KW_ONLY
+    name: str | None = None
+    zones: Mapping[str, ufl.Measure] | None = None
     penalty: PenaltyName = "lp"
     norm: float = 2.0
     gauge: float | None = None
@@ -74,10 +81,7 @@ class Unknown:
     scale: float | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.function, dolfinx.fem.Function):
-            check_nodal(self.function.function_space, "the unknown")
-        elif not isinstance(self.function, np.ndarray) or self.function.ndim != 1:
-            raise InputError(f"the unknown must be a dolfinx.fem.Function, not {self.function!r}")
+        self._check_kind()
         names = get_args(PenaltyName.__value__)
         if self.penalty not in names:
             raise InputError(f"the penalty must be one of {names}, not {self.penalty!r}")
@@ -94,8 +98,33 @@ class Unknown:
                 'a gauge other than the norm needs the penalty "lp", without bounds or known values'
             )
 
+    def _check_kind(self) -> None:
+        item = self.function
+        is_list = isinstance(item, np.ndarray) and item.ndim == 1
+        if is_field(item):
+            check_nodal(item.function_space, "the unknown")
+        elif not (is_list or isinstance(item, Input.__value__)):
+            raise InputError(
+                f"the unknown must be a dolfinx.fem.Function or Constant, not {item!r}"
+            )
+        elif self.on is not None and not is_list:
+            raise InputError("a Constant is the same everywhere, so it takes no `on`")
+        if self.zones is None:
+            return
+        measures = list(self.zones.values()) if isinstance(self.zones, Mapping) else []
+        if not measures or not all(_is_over_cells(each) for each in measures):
+            raise InputError('zones must map names to cells, as in {"sand": domain.dx("sand")}')
+        if not is_field(item) or item.ufl_shape or item.ufl_element().degree:
+            raise InputError("an unknown with zones must be a scalar Function in DG0")
+        if self.on is not None:
+            raise InputError("the zones say where the unknown is sought, so it takes no `on`")
 
-type Unknowns = dolfinx.fem.Function | Unknown | Sequence[dolfinx.fem.Function | Unknown]
+
+def _is_over_cells(measure: object) -> bool:
+    return isinstance(measure, ufl.Measure) and measure.integral_type() == "cell"
+
+
+type Unknowns = Input | Unknown | Sequence[Input | Unknown]
 
 
 def as_unknowns(unknown: Unknowns) -> list[Unknown]:
@@ -103,4 +132,22 @@ def as_unknowns(unknown: Unknowns) -> list[Unknown]:
     listed = unknown if isinstance(unknown, list | tuple) else [unknown]
     if not listed:
         raise InputError("a model needs at least one unknown")
-    return [each if isinstance(each, Unknown) else Unknown(each) for each in listed]
+    unknowns = [each if isinstance(each, Unknown) else Unknown(each) for each in listed]
+    if len({id(each.function) for each in unknowns}) < len(unknowns):
+        raise InputError("an unknown is listed twice")
+    return unknowns
+
+
+def names_of(unknowns: Sequence[Unknown]) -> list[str]:
+    """What each unknown is called. A name that is taken gets a number."""
+    names: list[str] = []
+    for each in unknowns:
+        unnamed = "parameters" if isinstance(each.function, np.ndarray) else "constant"
+        names.append(free_name(each.name or getattr(each.function, "name", unnamed), names))
+    return names
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """This name or, if it is taken, the same with the first free number."""
+    candidates = (name, *(f"{name}_{k}" for k in range(2, len(taken) + 2)))
+    return next(each for each in candidates if each not in taken)

@@ -12,7 +12,8 @@ from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._domain import Domain, Selection
-from femsesop.fem.statement._custom import CustomModel, is_array
+from femsesop.fem.discrete._inputs import is_field
+from femsesop.fem.statement._custom import CustomModel
 from femsesop.fem.statement._unknown import Unknown
 from femsesop.problems.eit._instrument import Instrument
 from femsesop.problems.eit._network import Network
@@ -56,13 +57,13 @@ class ElectrodeModel(CustomModel):
         if not isinstance(conductivity, Unknown):
             conductivity = Unknown(conductivity, transform="log")
         field, count = conductivity.function, len(electrodes)
-        if is_array(field) or field.ufl_shape or field.function_space.mesh is not domain.mesh:
+        if not is_field(field) or field.ufl_shape or field.function_space.mesh is not domain.mesh:
             raise InputError("the conductivity must be a scalar Function on the domain's mesh")
         if not isinstance(contact, Unknown):
             contact = np.array(contact, dtype=float)
             contact = np.full(count, contact) if contact.ndim == 0 else contact
         values = contact.function if isinstance(contact, Unknown) else contact
-        if not is_array(values) or values.shape != (count,) or not (values > 0).all():
+        if not isinstance(values, np.ndarray) or values.shape != (count,) or not (values > 0).all():
             raise InputError(f"each of the {count} electrodes needs a positive contact impedance")
         super().__init__([conductivity, *([contact] if isinstance(contact, Unknown) else [])])
         self._contact, self._instrument = values, Instrument.ideal(count, injections, channels)

@@ -14,15 +14,16 @@ from femsesop.core._solve import Iteration, Progress
 from femsesop.driver._checkpoint import Checkpoint, Checkpointer
 from femsesop.driver._folder import claim
 from femsesop.driver._interrupts import deferred_interrupts
-from femsesop.driver._record import boundary_masks, named_unknowns
-from femsesop.fem.compiled._setup import Setup
+from femsesop.driver._record import boundary_masks, named_unknowns, only_fields
+from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._parallel import on_root
-from femsesop.fem.statement._custom import is_array
 from femsesop.io.fields._functions import gather_grids
 from femsesop.io.records._record import iterate_files, write_iterate
 
+type Callback = Callable[[Iteration, list[Any]], bool | None]
 
-class Watch:
+
+class Monitor:
     """Follows one run, with the arguments of ``solve``. Every method is collective.
 
     Attributes:
@@ -34,20 +35,20 @@ class Watch:
 
     def __init__(
         self,
-        setup: Setup,
+        inversion: Inversion,
         settings: dict[str, Any],
-        callback: Callable[[Iteration, list[Any]], bool | None] | None,
+        callback: Callback | None,
         checkpoint: str | os.PathLike | None,
         iterates: str | os.PathLike | None,
     ) -> None:
-        self._setup, self._comm, self._callback = setup, setup.comm, callback
+        self._inversion, self._comm, self._callback = inversion, inversion.comm, callback
         self.settings = settings
         self.iterates = None if iterates is None else Path(iterates).resolve()
         self.notes: list[str] = []
         self.seconds = {"setup": 0.0, "solve": 0.0}
         self._checkpointer = None
         if checkpoint is not None:
-            self._checkpointer = Checkpointer(checkpoint, setup, settings, self.notes)
+            self._checkpointer = Checkpointer(checkpoint, inversion, settings, self.notes)
         self._signal: Callable[[], int] = lambda: 0
         self._is_command = isinstance(checkpoint, Checkpoint)
 
@@ -55,7 +56,7 @@ class Watch:
     def factorizations(self) -> int:
         """Those so far, before any restart too."""
         earlier = self._checkpointer.earlier_factorizations if self._checkpointer else 0
-        return earlier + self._setup.counts.factorizations
+        return earlier + self._inversion.work.factorizations
 
     def open(self, resume: bool) -> Progress | None:
         """Check the places to write in, and return the run to continue, if there is one."""
@@ -65,13 +66,20 @@ class Watch:
             earlier = [] if resume else iterate_files(folder)
             on_root(self._comm, lambda: claim(folder, earlier, False, "a checkpoint to resume"))
         progress = self._checkpointer.open(resume) if self._checkpointer else None
+        for note in self._inversion.compiled.notes:
+            self._tell(note)
         if progress:
             self.seconds["solve"] = progress.history[-1].seconds
         elif resume:
-            self.notes.append("there was no checkpoint yet, so the run started afresh")
-            if self._comm.rank == 0:
-                warnings.warn(self.notes[-1], stacklevel=3)
+            self._tell("there was no checkpoint yet, so the run started afresh")
         return progress
+
+    def _tell(self, note: str) -> None:
+        """Warn at once, not after the iterations."""
+        if note not in self.notes:
+            self.notes.append(note)
+        if self._comm.rank == 0:
+            warnings.warn(note, stacklevel=5)
 
     @contextmanager
     def running(self, started: float) -> Iterator[None]:
@@ -94,7 +102,7 @@ class Watch:
                 self._checkpointer.save()
         self.seconds["solve"] += time.perf_counter() - started - self.seconds["setup"]
         for message in caught if self._comm.rank == 0 else ():
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(message, stacklevel=5)
 
     def pass_on_signal(self) -> None:
         """Deliver a signal that came too late to stop the run, or a loop of runs would go on.
@@ -107,12 +115,14 @@ class Watch:
     def observe(self, progress: Progress) -> bool:
         """Record an iteration, and say whether any rank wants to stop."""
         row = progress.history[-1]
-        unknowns = self._setup.unknowns(progress.state.x) if self.iterates or self._callback else []
+        unknowns = (
+            self._inversion.unknowns(progress.state.x) if self.iterates or self._callback else []
+        )
         # The iterate comes first, so that the series has no gap wherever a run resumes.
         if folder := self.iterates:
-            named = named_unknowns(unknowns)
-            named |= boundary_masks(self._setup, named)
-            grids = gather_grids({name: f for name, f in named.items() if not is_array(f)})
+            named = named_unknowns(self._inversion, unknowns)
+            named |= boundary_masks(self._inversion, named)
+            grids = gather_grids(only_fields(named))
             on_root(
                 self._comm,
                 lambda: write_iterate(folder, row.iteration, grids[0]) if grids else None,

@@ -1,5 +1,7 @@
 """The gradient of an unknown, as a sparse matrix with quadrature weights."""
 
+import math
+
 import dolfinx
 import numpy as np
 import ufl
@@ -9,6 +11,8 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import FormMatrix, compile_form, new_function
 from femsesop.fem.discrete._nodes import Nodes, lumped_mass
+from femsesop.fem.priors._support import FieldSupport
+from femsesop.fem.priors._variable import Variable
 
 
 class Gradient:
@@ -33,12 +37,20 @@ class Gradient:
             self.rows, self.weights = _across_facets(nodes)
         else:
             raise InputError('"h1" and "tv" need a continuous unknown, or DG0 on cells')
-        components = space.dofmap.index_map_bs
+        components = math.prod(space.value_shape)
         self.width = 1 if element.discontinuous else components * space.mesh.geometry.dim
         low, high = x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)
         self.extent = float(
             (np.max(comm.allgather(high), 0) - np.min(comm.allgather(low), 0)).max()
         )
+
+
+def gradient_of(variable: Variable) -> Gradient:
+    """The gradient of an unknown field on its support."""
+    support = variable.support
+    if not isinstance(support, FieldSupport):
+        raise InputError(f'the penalty "{variable.unknown.penalty}" needs a field, not parameters')
+    return Gradient(support.nodes, support.measure)
 
 
 def _in_cells(

@@ -12,7 +12,7 @@ from femsesop.core.geometry._penalties import Penalty, QuadraticSection, Section
 from femsesop.core.geometry._spaces import Array, LpSpace
 from femsesop.fem.algebra._solver import LinearSolver, SolverChoice
 from femsesop.fem.discrete._assembly import Matrix, owned_size
-from femsesop.fem.priors._gradient import Gradient
+from femsesop.fem.priors.penalties._gradient import Gradient
 
 # A node at its bound is held there by a spring this much stiffer than the penalty's own.
 _SPRING = 1e6

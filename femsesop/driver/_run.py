@@ -1,0 +1,57 @@
+"""A finished run: what ``Result`` shows, and what the files are made from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from femsesop import core
+from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.compiled._truth import Truth
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The outcome of an iteration, with the problem that gives its vector a meaning.
+
+    Attributes:
+        inversion: The problem.
+        outcome: The core's result.
+        truth: For the reported errors.
+        settings: From ``run_settings``.
+        warnings: What was noticed before and during the iteration.
+        factorizations: Their number, before any restart too.
+        seconds: The time for "setup" and "solve".
+        iterates: The folder of the time series, if there is one.
+    """
+
+    inversion: Inversion
+    outcome: core.Result
+    truth: Truth
+    settings: dict[str, Any]
+    warnings: list[str]
+    factorizations: int
+    seconds: dict[str, float]
+    iterates: Path | None
+
+    @cached_property
+    def unknowns(self) -> list[Any]:
+        """The reconstruction, as new Functions, Constants or arrays."""
+        return self.inversion.unknowns(self.outcome.x)
+
+    @cached_property
+    def states(self) -> list[Any]:
+        """The state of each experiment."""
+        with self.inversion.preserving():
+            return self.inversion.states(self.outcome.x)
+
+    @cached_property
+    def predicted(self) -> list[Any]:
+        """Each measurement's readings, in the form of ``Problem.data``."""
+        with self.inversion.preserving():
+            return self.inversion.predicted(self.outcome.x)
+
+    def sensitivity(self) -> list[Any]:
+        """How strongly the data depend on each unknown at each place."""
+        with self.inversion.preserving():
+            return self.inversion.sensitivity(self.outcome.x)

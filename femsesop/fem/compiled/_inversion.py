@@ -1,0 +1,109 @@
+"""One run's translation of a compiled problem into the core's terms, and of its vectors back."""
+
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femsesop import core
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._sensitivity import sensitivity
+from femsesop.fem.algebra._work import Work
+from femsesop.fem.compiled._compile import Compiled
+from femsesop.fem.compiled._operator import Operator
+from femsesop.fem.discrete._inputs import preserved
+from femsesop.fem.forward._coarse import CoarseForward
+from femsesop.fem.priors._variable import Variable
+from femsesop.fem.priors._variables import Variables
+
+
+class Inversion:
+    """A problem's operator and spaces, starting from the values that its unknowns hold now.
+
+    Whatever evaluates the model belongs inside ``with inversion.preserving()``.
+
+    Args:
+        compiled: The problem.
+        exact: Solve to rounding error, not just well below the noise.
+
+    Attributes:
+        variables: The unknowns.
+        work: The solves and factorisations so far.
+        core: The problem for the core, without its penalty; see ``with_penalty``.
+    """
+
+    def __init__(self, compiled: Compiled, exact: bool = False) -> None:
+        self.compiled, self.comm, data = compiled, compiled.comm, compiled.data
+        unknowns = zip(compiled.statement.model.unknowns, compiled.supports, strict=True)
+        self.variables = Variables([Variable(*each, self.comm) for each in unknowns])
+        self.work = Work() if exact else Work.below(data.relative_noise)
+        few_solves = bool(compiled.coarse) and not exact
+        self._forward = compiled.simulator.start(self.work, few_solves)
+        self._operator = Operator(self._forward, self.variables, data, self.work)
+        self.core = core.Problem(
+            self._operator,
+            self.variables.space,
+            data.space,
+            data.values,
+            self.variables.initial,
+            data.noise,
+            coarse=[self._stand_in(each) for each in compiled.coarse],
+            blocks=data.blocks,
+        )
+
+    def preserving(self) -> AbstractContextManager[None]:
+        """Put the user's Functions and Constants back afterwards."""
+        levels = self.compiled, *self.compiled.coarse
+        return preserved(item for each in levels for item in each.simulator.overwritten)
+
+    def with_penalty(self) -> core.Problem:
+        """The whole problem. Calibrating the penalty may take a linearisation."""
+        penalty = self.variables.penalty(self._step_height)
+        return replace(self.core, penalty=penalty, logarithm=self.variables.logarithm())
+
+    def unknowns(self, x: Array) -> list[Any]:
+        """New Functions, Constants or arrays with the unknowns' values at x."""
+        return [v.support.give(v.decode(part)) for v, part in self.variables.parts(x)]
+
+    def states(self, x: Array) -> list[Any]:
+        """New Functions with the state of each experiment."""
+        return self._forward.states(self.variables.values(x))
+
+    def predicted(self, x: Array) -> list[Any]:
+        """Each measurement's readings at x, in the form of ``Problem.data``."""
+        return self.compiled.give(self.compiled.data.parts(self._operator.readings(x)))
+
+    def sensitivity(self, x: Array) -> list[Any]:
+        """How strongly the data depend on each unknown at each place, in the unknowns' form."""
+        cheapest = [self.core.operator, *self.core.coarse][-1]
+        parts = self.variables.parts(sensitivity(cheapest.linearize(x), self.core.data_space))
+        return [v.support.give(v.support.embed(part, np.nan)) for v, part in parts]
+
+    def _stand_in(self, coarse: Compiled) -> Operator:
+        forward = CoarseForward(
+            coarse.simulator,
+            [each.function for each in coarse.statement.model.unknowns],
+            [each.support.nodes for each in self.variables],
+            [each.size for each in self.variables],
+            self.compiled.simulator.readings,
+            self.work,
+        )
+        return Operator(forward, self.variables, self.compiled.data, self.work)
+
+    def _step_height(self, index: int) -> float:
+        """The largest entry of the step of steepest descent in one unknown."""
+        try:
+            here = self._operator.linearize(self.core.initial)
+        except EvaluationError as error:
+            raise InputError(f"the model fails at the initial value: {error}") from error
+        residual = here.value - self.core.data
+        variable, gradient = self.variables.parts(here.adjoint(residual))[index]
+        height = self.comm.allreduce(np.abs(gradient).max(initial=0.0), MPI.MAX)
+        if not height:
+            return 0.0
+        misfit = self.core.data_space.pair(residual, residual)
+        return height * misfit / variable.space.pair(gradient, gradient)

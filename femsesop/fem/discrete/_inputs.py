@@ -1,0 +1,93 @@
+"""What holds a model's values: Functions, Constants and arrays.
+
+The entries of a field are spread over the ranks. Everything else is a few *numbers*, of which
+every rank has a copy and rank 0 is the owner.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+from ufl.algorithms.analysis import extract_coefficients, extract_constants
+
+from femsesop.core._errors import EvaluationError
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import assign, new_function, owned
+
+type Input = dolfinx.fem.Function | dolfinx.fem.Constant
+
+
+def is_field(item: Any) -> bool:
+    """Whether this is a Function that varies in space, unlike one in a real space."""
+    return isinstance(item, dolfinx.fem.Function) and not item.ufl_element().is_real
+
+
+def storage(item: Any) -> Array:
+    """The array in which an item keeps its values. The C++ side of one will do."""
+    if isinstance(item, np.ndarray):
+        return item
+    return item.x.array if hasattr(item, "x") else item.value
+
+
+def owned_values(item: Any, comm: MPI.Comm) -> Array:
+    """A copy of the entries that this rank owns."""
+    if is_field(item):
+        return owned(item).copy()
+    return np.array(storage(item), dtype=float).ravel() if comm.rank == 0 else np.empty(0)
+
+
+def assign_values(item: Any, values: Array, comm: MPI.Comm) -> None:
+    """The inverse of ``owned_values``."""
+    if is_field(item):
+        assign(item, values)
+    else:
+        storage(item).flat = comm.bcast(values)
+
+
+def copy_with(item: Any, values: Array, comm: MPI.Comm, name: str) -> Any:
+    """A new item of the same kind, with these owned entries."""
+    if is_field(item):
+        return new_function(item.function_space, values, name)
+    if isinstance(item, dolfinx.fem.Function):
+        result = dolfinx.fem.Function(item.function_space, name=name)
+    elif isinstance(item, dolfinx.fem.Constant):
+        result = dolfinx.fem.Constant(item.ufl_domain(), item.value.copy())
+    else:
+        result = np.empty(item.shape)
+    assign_values(result, values, comm)
+    return result
+
+
+def inputs_of(*things: Any) -> set[Input]:
+    """The Functions and Constants in any forms and expressions among these."""
+    symbolic = [each for each in things if isinstance(each, ufl.Form | ufl.core.expr.Expr)]
+    finders = extract_coefficients, extract_constants
+    return {item for each in symbolic for find in finders for item in find(each)}
+
+
+def evaluate_at(expression: Any, point: Array) -> Array:
+    """An expression without fields, evaluated by UFL itself, which spares compiling it."""
+    numbers = inputs_of(expression)
+    mapping = {item: storage(item).reshape(item.ufl_shape).tolist() for item in numbers}
+    shape = expression.ufl_shape
+    try:
+        values = [expression(tuple(point), mapping, index) for index in np.ndindex(shape)]
+        return np.array(values, dtype=float).reshape(shape)
+    except (ArithmeticError, TypeError, ValueError) as error:
+        raise EvaluationError(f"a rate or a boundary value is not a number ({error})") from None
+
+
+@contextmanager
+def preserved(items: Iterable[Input]) -> Iterator[None]:
+    """Put the users' Functions and Constants back as they were, however the block ends."""
+    saved = [(item, storage(item).copy()) for item in items]
+    try:
+        yield
+    finally:
+        for item, values in saved:
+            storage(item)[...] = values

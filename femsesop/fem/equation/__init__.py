@@ -1,0 +1,1 @@
+"""A model, compiled: its residual and its boundary values as differentiable terms."""

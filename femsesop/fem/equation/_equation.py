@@ -1,0 +1,91 @@
+"""A stationary model's equation, compiled."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._system import Jacobian
+from femsesop.fem.discrete._assembly import new_function
+from femsesop.fem.discrete._inputs import Input, is_field, storage
+from femsesop.fem.discrete._nodes import Nodes, node_coordinates
+from femsesop.fem.discrete._terms import Term
+from femsesop.fem.discrete._values import FieldLike, values_at
+from femsesop.fem.equation._boundary import Boundary
+from femsesop.fem.equation._residual import residual_of
+from femsesop.fem.equation._sources import source_terms
+from femsesop.fem.statement._measurement import Measurement
+from femsesop.fem.statement._model import Model
+
+
+class Equation:
+    """``Σ terms = 0`` at the free entries of the state, and the boundary's values at the others.
+
+    Attributes:
+        state: The Function that holds the state.
+        unknowns: The Functions and Constants that hold the unknowns.
+        residual: The weak form.
+        point_loads: The terms of the point sources, those of all experiments.
+        terms: Both together.
+        boundary: The Dirichlet conditions.
+        jacobian: The derivative of the terms by the state.
+    """
+
+    def __init__(self, model: Model, measurements: Sequence[Measurement]) -> None:
+        space = model.state.function_space
+        self.state, self.comm = model.state, model.comm
+        self.unknowns: list[Input] = [each.function for each in model.unknowns]
+        self.residual = residual_of(model)
+        self.boundary = Boundary(space, model.bcs)
+        self._common = model.sources
+        own = (source for each in measurements for source in each.sources)
+        self._sources = list(dict.fromkeys([*model.sources, *own]))
+        self._active = dolfinx.fem.Constant(space.mesh, np.zeros(len(self._sources) or 1))
+        self.point_loads = source_terms(space, self._sources, self._active)
+        self.terms: list[Term] = [self.residual, *self.point_loads]
+        is_linear = model.state not in self.residual.jacobian_inputs
+        self.jacobian = Jacobian(
+            space,
+            self.residual.jacobian,
+            self.boundary.bcs,
+            model.zero_mean,
+            model.petsc_options,
+            is_linear,
+            is_constant=is_linear and self.residual.jacobian_inputs.isdisjoint(self.unknowns),
+        )
+
+    def settings(self, measurements: Sequence[Measurement]) -> list[dict[Input, Array]]:
+        """For each measurement, the contents of all inputs that any of them sets."""
+        givens = [dict(each.given or {}) for each in measurements]
+        for given, each in zip(givens, measurements, strict=True):
+            if self._sources:
+                acting = [*self._common, *each.sources]
+                given[self._active] = [acting.count(source) for source in self._sources]
+        items = list(dict.fromkeys(item for given in givens for item in given))
+        return [{item: _contents(item, given.get(item)) for item in items} for given in givens]
+
+
+def enter(setting: Mapping[Input, Array]) -> None:
+    """Give the model's Functions and Constants the values of one of ``Equation.settings``."""
+    for item, values in setting.items():
+        storage(item)[...] = values
+
+
+def _contents(item: Any, value: FieldLike | None) -> Array:
+    """What a Function or Constant holds when it is given this value; its own for None."""
+    if not isinstance(item, Input.__value__):
+        raise InputError(f"the keys of `given` must be Functions or Constants, not {item!r}")
+    if value is None:
+        return storage(item).copy()
+    if not is_field(item):
+        if np.shape(value) not in ((), item.ufl_shape):
+            raise InputError(f"a Constant of shape {item.ufl_shape} cannot be given {value!r}")
+        values = np.broadcast_to(np.asarray(value, dtype=float), item.ufl_shape)
+        return values.reshape(storage(item).shape).copy()
+    space, empty = item.function_space, np.empty(0)
+    nodes = Nodes(space, slice(None), empty, empty.astype(np.uint64), node_coordinates(space))
+    values = values_at(nodes, value, f"the value given to {item.name}")
+    return new_function(space, values).x.array.copy()

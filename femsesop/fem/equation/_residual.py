@@ -1,0 +1,69 @@
+"""A model's residual, compiled."""
+
+from collections.abc import Iterator
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import dolfinx
+import ufl
+from petsc4py import PETSc
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import Vector, compile_form, petsc_comm
+from femsesop.fem.discrete._inputs import Input, inputs_of
+from femsesop.fem.discrete._terms import FormTerm, Slope, differentiate
+from femsesop.fem.statement._model import Model
+
+
+class Residual:
+    """The weak form as a ``Term``.
+
+    Attributes:
+        jacobian: The compiled derivative by the state.
+        jacobian_inputs: The Functions and Constants in that.
+        varying: The part of the form that depends on the state or the unknowns.
+        load: The rest, if there is any. It is often the dearest part to integrate.
+    """
+
+    def __init__(self, form: ufl.Form, state: dolfinx.fem.Function, unknowns: set[Input]) -> None:
+        jacobian, _ = differentiate(form, state)
+        if jacobian.empty():
+            raise InputError("the residual must depend on the state, which cannot be the unknown")
+        self.jacobian, self.jacobian_inputs = compile_form(jacobian), inputs_of(jacobian)
+        self._whole = FormTerm(form)
+        varying: list[ufl.Integral] = []
+        fixed: list[ufl.Integral] = []
+        for integral in form.integrals():
+            for summand in _summands(integral.integrand()):
+                is_fixed = inputs_of(summand).isdisjoint({state, *unknowns})
+                (fixed if is_fixed else varying).append(integral.reconstruct(summand))
+        self.varying = Vector(ufl.Form(varying))
+        self.load = Vector(ufl.Form(fixed)) if fixed else None
+
+    def value(self) -> Array:
+        varying = self.varying.assemble()
+        return varying if self.load is None else varying + self.load.assemble()
+
+    def slope(self, item: Input) -> Slope | None:
+        return self._whole.slope(item)
+
+
+_compiled: WeakKeyDictionary[Model, Residual] = WeakKeyDictionary()
+
+
+def residual_of(model: Model) -> Residual:
+    """The model's residual. It is compiled once, however many problems the model serves."""
+    if model not in _compiled:
+        PETSc.garbage_cleanup(petsc_comm(model.comm))
+        unknowns = {each.function for each in model.unknowns}
+        _compiled[model] = Residual(model.residual, model.state, unknowns)
+    return _compiled[model]
+
+
+def _summands(integrand: Any) -> Iterator[Any]:
+    if isinstance(integrand, ufl.algebra.Sum):
+        for operand in integrand.ufl_operands:
+            yield from _summands(operand)
+    else:
+        yield integrand

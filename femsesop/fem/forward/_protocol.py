@@ -1,0 +1,63 @@
+"""What every kind of model is compiled to. Nothing above this package asks which kind it has."""
+
+from collections.abc import Callable, Sequence
+from functools import singledispatch
+from typing import Any, Protocol
+
+import dolfinx
+
+from femsesop.core._problem import Linearization
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._work import Work
+from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.observations._readings import Readings
+from femsesop.fem.observations._sampler import Sampler
+from femsesop.fem.statement._measurement import Measurement
+
+
+class Forward(Protocol):
+    """One run's map from the unknowns to the readings, with its matrices and solvers.
+
+    It takes the owned entries of all unknowns, one after the other, and gives this rank's
+    readings, one block a measurement. The ``adjoint`` of its linearisations is the plain transpose.
+    """
+
+    def linearize(self, values: Array) -> Linearization:
+        """Evaluate the map, or raise ``EvaluationError`` on every rank."""
+        ...
+
+    def states(self, values: Array) -> list[dolfinx.fem.Function]:
+        """New Functions with the fields to show beside a reconstruction."""
+        ...
+
+
+class Simulator(Protocol):
+    """A model with its observations, compiled. It serves any number of runs."""
+
+    @property
+    def readings(self) -> Sequence[Readings]:
+        """The layout of each measurement."""
+        ...
+
+    @property
+    def overwritten(self) -> Sequence[Input]:
+        """The user's Functions and Constants that a ``Forward`` writes to."""
+        ...
+
+    def start(self, work: Work, few_solves: bool = False) -> Forward:
+        """A new run, which counts in ``work``. With ``few_solves`` it seldom needs derivatives."""
+        ...
+
+    def predict(self, values: Array) -> Any:
+        """The first measurement's readings, as users see them, solved to rounding error."""
+        ...
+
+    def resampled(self, resample: Callable[[int, Sampler], Sampler]) -> "Simulator":
+        """The same with another sampler in place of each numbered measurement's."""
+        ...
+
+
+@singledispatch
+def compile_model(model: object, measurements: Sequence[Measurement]) -> Simulator:
+    """Compile a model with its observations. Each kind registers its own way, in its module."""
+    raise NotImplementedError(type(model))

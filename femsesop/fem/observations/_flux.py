@@ -1,0 +1,40 @@
+"""The flux through a Dirichlet boundary, at each of its nodes."""
+
+from dataclasses import dataclass
+
+import ufl
+
+from femsesop.fem.discrete._nodes import Nodes, basis_integrals, check_nodal, without_rounding
+from femsesop.fem.equation._equation import Equation
+from femsesop.fem.observations._sampler import Sampler, bind
+from femsesop.fem.observations._signal import Signal, reciprocal
+from femsesop.fem.statement._measurement import Observation
+
+
+@dataclass(frozen=True, eq=False)
+class Flux(Observation):
+    """The conormal derivative, such as ``a ∂u/∂n`` or a traction, on a Dirichlet boundary.
+
+    It is read off the residual, which is more accurate than the gradient of the state. Nodes on
+    the rim of ``on`` are left out, because they also collect the flux next to it. On other
+    boundaries the condition gives the flux as an expression, which ``Field`` can observe.
+
+    Attributes:
+        on: A boundary measure such as ``ds(2)``. The default is the whole boundary.
+    """
+
+    on: ufl.Measure | None = None
+
+
+@bind.register
+def _(flux: Flux, equation: Equation) -> Sampler:
+    space = equation.state.function_space
+    check_nodal(space, "a state whose flux is observed")
+    whole = basis_integrals(space, ufl.ds(space.mesh))
+    mass = whole if flux.on is None else basis_integrals(space, flux.on)
+    components = space.dofmap.index_map_bs
+    held = equation.boundary.constrained.reshape(-1, components).all(axis=1).repeat(components)
+    inside = mass > (1 - 1e-9) * whole
+    mass = without_rounding(equation.comm, mass) * (held & inside)
+    nodes = Nodes.select(space, mass, "the flux (which needs a Dirichlet condition)")
+    return Sampler.at_nodes(Signal(space, equation.terms, reciprocal(mass)), nodes)

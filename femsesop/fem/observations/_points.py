@@ -1,0 +1,70 @@
+"""A quantity that is measured by sensors at points."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from femsesop.core._errors import InputError
+from femsesop.core.statistics._extent import judge_extent
+from femsesop.fem.discrete._parallel import share
+from femsesop.fem.discrete._points import bounding_box, format_point, locate
+from femsesop.fem.equation._equation import Equation
+from femsesop.fem.observations._readings import Readings
+from femsesop.fem.observations._sampler import Sampler, bind
+from femsesop.fem.observations._signal import part_of_state, projected
+from femsesop.fem.statement._measurement import Observation
+
+
+@dataclass(frozen=True, eq=False)
+class Points(Observation):
+    """A quantity measured at m points, with the mean norm ``(Σ |r_i|^s / m)^(1/s)``.
+
+    Attributes:
+        quantity: The state, a part of it, or a UFL expression of the state and the unknowns.
+        points: Their coordinates, one point a row, the same on every rank.
+        snap: How far outside the mesh a point may lie, to be moved onto it. The default is a
+            quarter of the nearest cell's diameter, which covers a curved boundary's polygon.
+        describe: Names the point with a given index in a message.
+    """
+
+    quantity: Any
+    points: ArrayLike
+    _: KW_ONLY
+    snap: float | None = None
+    describe: Callable[[int], str] = "point {}".format
+
+
+@bind.register
+def _(sensors: Points, equation: Equation) -> Sampler:
+    mesh, given = equation.state.function_space.mesh, np.array(sensors.points, dtype=float)
+    dim = mesh.geometry.dim
+    if given.ndim != 2 or not given.size or given.shape[1] not in (dim, 3):
+        raise InputError(f"points must have the shape (m, {dim}), not {given.shape}")
+    if not (finite := np.isfinite(given).all(axis=1)).all():
+        raise InputError(f"{sensors.describe(int(finite.argmin()))} has no finite coordinates")
+    places, mine = given[:, :dim], share(mesh.comm, len(given))
+    points = np.pad(places[mine], ((0, 0), (0, 3 - dim)))
+
+    def complain(index: int) -> str:
+        place = format_point(mesh, points[index])
+        return f"{sensors.describe(mine.start + index)}, at {place}, lies outside the mesh"
+
+    signal = part_of_state(equation, sensors.quantity) or projected(equation, sensors.quantity)
+    box = bounding_box(mesh)
+    try:
+        matrix, diameters = locate(signal.space, points, complain, sensors.snap)
+    except InputError as error:
+        if cause := judge_extent(places, *box):
+            raise InputError(f"{error}. {cause}") from None
+        raise
+    cell_size = float(np.median(np.concatenate(mesh.comm.allgather(diameters))))
+    components = signal.space.dofmap.index_map_bs
+    shape = (len(given), components) if components > 1 else (len(given),)
+    doubt = judge_extent(places, *box, cell_size)
+    readings = Readings.in_rows(
+        mesh.comm, shape, places=places, describe=sensors.describe, doubt=doubt
+    )
+    return Sampler(readings, signal, matrix.apply, matrix.apply_transpose)

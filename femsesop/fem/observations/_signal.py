@@ -1,0 +1,129 @@
+"""Signals: the finite-element functions that observations take their readings from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from scipy import sparse
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import FormMatrix, compile_form, owned, owned_size
+from femsesop.fem.discrete._inputs import Input, inputs_of
+from femsesop.fem.discrete._nodes import check_nodal, collapse, lumped_mass
+from femsesop.fem.discrete._terms import FormTerm, Slope, Term
+from femsesop.fem.equation._equation import Equation
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """The function in ``space`` whose owned entries are ``matrix @ Σ terms``.
+
+    Attributes:
+        space: A Lagrange or DG space.
+        terms: They depend on the state and the unknowns.
+        matrix: It acts on this rank's entries alone. None is the identity.
+    """
+
+    space: dolfinx.fem.FunctionSpace
+    terms: Sequence[Term]
+    matrix: Any = None
+
+    @property
+    def size(self) -> int:
+        """The number of this rank's entries of a term."""
+        return owned_size(self.space) if self.matrix is None else self.matrix.shape[1]
+
+    def from_terms(self, total: Array) -> Array:
+        """Apply the matrix."""
+        return total if self.matrix is None else self.matrix @ total
+
+    def to_terms(self, entries: Array) -> Array:
+        """Apply its transpose."""
+        return entries if self.matrix is None else self.matrix.T @ entries
+
+
+def part_of_state(equation: Equation, quantity: Any) -> Signal | None:
+    """The state itself or a part of it; None if the quantity is anything else."""
+    if not isinstance(quantity, ufl.core.expr.Expr):
+        raise InputError(
+            f"the observed quantity must be a Function or UFL expression: {quantity!r}"
+        )
+    state = equation.state
+    if not isinstance(quantity, dolfinx.fem.Function):
+        return None
+    # A part made by `sub` is a Function of its own that shares the state's array.
+    if quantity is not state and not np.shares_memory(quantity.x.array, state.x.array):
+        return None
+    space, entries = collapse(quantity.function_space)
+    check_nodal(space, "an observed state (choose a part of a mixed one with .sub)")
+    return Signal(space, [_StateEntries(state, entries)])
+
+
+def averaged(equation: Equation, quantity: Any, measure: ufl.Measure) -> Signal:
+    """An expression's mean over each cell or, on a boundary, around each vertex."""
+    family = ("DG", 0) if measure.integral_type() == "cell" else ("Lagrange", 1)
+    space = space_like(equation, family, quantity.ufl_shape)
+    form = ufl.inner(quantity, ufl.TestFunction(space)) * measure
+    return tested(equation, form, reciprocal(lumped_mass(space, measure)))
+
+
+def projected(equation: Equation, quantity: Any) -> Signal:
+    """An expression's best approximation, cell by cell, in polynomials like the state's."""
+    degree = max(equation.state.ufl_element().embedded_superdegree, 1)
+    space = space_like(equation, ("DG", degree), quantity.ufl_shape)
+    trial, test, dx = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.dx(space.mesh)
+    mass = FormMatrix(compile_form(ufl.inner(trial, test) * dx)).assemble()
+    first, size = mass.petsc.getOwnershipRange()[0], space.element.space_dimension
+    blocks = mass.rows()[:, first : first + owned_size(space)].tobsr((size, size))
+    blocks.data = np.linalg.inv(blocks.data)
+    return tested(equation, ufl.inner(quantity, test) * dx, blocks)
+
+
+def tested(equation: Equation, form: ufl.Form, matrix: Any = None) -> Signal:
+    """A linear form's vector, in the space of its test function."""
+    if inputs_of(form).isdisjoint([equation.state, *equation.unknowns]):
+        raise InputError(
+            "the observed quantity depends on neither the model's state nor its unknown "
+            "(inside an expression, take parts of the state with ufl.split, not .sub)"
+        )
+    return Signal(form.arguments()[0].ufl_function_space(), [FormTerm(form)], matrix)
+
+
+def reciprocal(mass: Array) -> sparse.sparray:
+    """The diagonal matrix that divides by a mass, wherever there is any."""
+    return sparse.diags_array(np.divide(1.0, mass, out=np.zeros_like(mass), where=mass > 0))
+
+
+def space_like(equation: Equation, family: tuple[str, int], shape: tuple[int, ...]) -> Any:
+    """A space on the equation's mesh, for values of this shape."""
+    mesh = equation.state.function_space.mesh
+    return dolfinx.fem.functionspace(mesh, (*family, shape) if shape else family)
+
+
+@dataclass(frozen=True, eq=False)
+class _StateEntries:
+    """Some of the state's entries. Being linear, this term is its own slope."""
+
+    state: dolfinx.fem.Function
+    entries: Any
+
+    def value(self) -> Array:
+        return self.apply(owned(self.state)).copy()
+
+    def slope(self, item: Input) -> Slope | None:
+        return self if item is self.state else None
+
+    def assemble(self) -> None:
+        pass
+
+    def apply(self, x: Array) -> Array:
+        return x[self.entries]
+
+    def apply_transpose(self, y: Array) -> Array:
+        result = np.zeros(owned(self.state).size)
+        result[self.entries] = y
+        return result

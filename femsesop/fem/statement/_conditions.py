@@ -1,0 +1,85 @@
+"""Parts of an equation that no UFL form can hold: boundary values and point sources."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike
+
+from femsesop.core._errors import InputError
+from femsesop.fem.discrete._inputs import inputs_of, is_field
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet:
+    """A Dirichlet condition whose value is an expression, which may hold unknowns.
+
+    A ``dolfinx.fem.dirichletbc`` does as well where the value is the unknown itself.
+
+    Attributes:
+        value: A UFL expression of Constants, continuous Functions and the position.
+        facets: Their local indices, such as ``domain.facets("left")``.
+        part: The subspace that is held, such as ``V.sub(0)``. The default is the whole state.
+
+    Example:
+        >>> Dirichlet(bottom + gradient * x[1], domain.facets("left"))
+    """
+
+    value: Any
+    facets: ArrayLike
+    _: KW_ONLY
+    part: dolfinx.fem.FunctionSpace | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", _as_expression(self.value, "a Dirichlet value"))
+        if np.ndim(self.facets) != 1:
+            raise InputError(f'give the facets as domain.facets("left") does, not {self.facets!r}')
+        for item in filter(is_field, inputs_of(self.value)):
+            if item.ufl_element().sobolev_space == ufl.L2:
+                raise InputError(f"a Dirichlet value must be continuous, and {item.name} is not")
+
+
+@dataclass(frozen=True, eq=False)
+class PointSource:
+    """The source ``rate δ(x - at)``. It adds ``-rate v(at)`` to the residual.
+
+    Attributes:
+        at: Its coordinates.
+        rate: A number, or a UFL expression of Constants, which may be unknowns. For a
+            vector-valued state it is a force.
+        part: The subspace that it acts on, such as ``W.sub(0)``. The default is the whole state.
+    """
+
+    at: ArrayLike
+    rate: Any = 1.0
+    _: KW_ONLY
+    part: dolfinx.fem.FunctionSpace | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "at", np.array(self.at, dtype=float, ndmin=1))
+        object.__setattr__(self, "rate", _as_expression(self.rate, "a point source's rate"))
+        if np.ndim(self.at) != 1 or not np.isfinite(self.at).all():
+            raise InputError(f"a point source is at one point, not at {self.at!s}")
+        for item in filter(is_field, inputs_of(self.rate)):
+            raise InputError(f"a point source's rate holds Constants, not the field {item.name}")
+
+
+def as_sources(sources: Any) -> tuple[PointSource, ...]:
+    """A tuple of ``PointSource`` from one, or from a list of them."""
+    listed = tuple(sources) if isinstance(sources, list | tuple) else (sources,)
+    if not all(isinstance(each, PointSource) for each in listed):
+        raise InputError(f"sources must be a PointSource, or a list of them, not {sources!r}")
+    return listed
+
+
+def _as_expression(value: Any, role: str) -> ufl.core.expr.Expr:
+    if isinstance(value, ufl.core.expr.Expr):
+        return value
+    try:
+        return (
+            ufl.as_tensor(np.asarray(value).tolist()) if np.ndim(value) else ufl.as_ufl(1.0 * value)
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"{role} must be a number or a UFL expression, not {value!r}") from None

@@ -1,0 +1,74 @@
+"""A whole inverse problem as the user states it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from femsesop.core._errors import InputError
+from femsesop.fem.discrete._inputs import Input, inputs_of, storage
+from femsesop.fem.statement._conditions import Dirichlet
+from femsesop.fem.statement._custom import CustomModel, Output
+from femsesop.fem.statement._measurement import Measurement
+from femsesop.fem.statement._model import Model
+from femsesop.fem.statement._unknown import names_of
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """A model, what was measured, and the exponent of the data's norm."""
+
+    model: Model | CustomModel
+    measurements: Sequence[Measurement]
+    norm: float = 2.0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model | CustomModel):
+            raise InputError(f"the model must be a Model or a CustomModel, not {self.model!r}")
+        listed = self.measurements
+        if not listed or not all(isinstance(each, Measurement) for each in listed):
+            raise InputError("a problem needs a Measurement, or a list of them")
+        custom = isinstance(self.model, CustomModel)
+        for each in listed:
+            varies = each.given or each.sources
+            if custom != isinstance(each.observation, Output) or (custom and varies):
+                raise InputError(
+                    "a CustomModel is observed with Output and takes no `given` or `sources`; a "
+                    "Model is observed with Field, Flux, Points, Integral, Mean or TotalFlux"
+                )
+
+    def check_inputs(self) -> None:
+        """Refuse the slips that would otherwise give a reconstruction of something else."""
+        model = self.model
+        if isinstance(model, CustomModel):
+            return
+        used = inputs_of(*self._expressions(model))
+        held = [storage(bc.g) for bc in model.bcs if not isinstance(bc, Dirichlet)]
+
+        def appears(item: Any) -> bool:
+            if not isinstance(item, Input.__value__):
+                return False
+            shared = any(np.may_share_memory(storage(item), values) for values in held)
+            return item in used or shared
+
+        for unknown, name in zip(model.unknowns, names_of(model.unknowns), strict=True):
+            if not appears(unknown.function):
+                raise InputError(f"the model does not depend on the unknown {name}")
+        sought = {model.state, *(each.function for each in model.unknowns)}
+        for item in (item for each in self.measurements for item in each.given or ()):
+            name = getattr(item, "name", repr(item))
+            if item in sought:
+                raise InputError(f"{name} is sought, so it cannot be given")
+            if not appears(item):
+                raise InputError(f"{name} is given, but does not appear in the model")
+
+    def _expressions(self, model: Model) -> Iterator[Any]:
+        yield model.residual
+        yield from (bc.value for bc in model.bcs if isinstance(bc, Dirichlet))
+        yield from (source.rate for source in model.sources)
+        for each in self.measurements:
+            yield from (source.rate for source in each.sources)
+            seen = each.observation
+            yield from [seen] if isinstance(seen, ufl.Form) else vars(seen).values()
