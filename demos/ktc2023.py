@@ -25,10 +25,6 @@ import femsesop as fs
 from femsesop.problems import EitProblem, tank_mesh
 
 CELLS = 32
-MODEL_ERROR = 0.003
-# Most combinations of the voltages hold less than the model error that they are allowed.
-FINAL_RESIDUAL = 0.7
-MOST_STEPS = 30
 # An object ends at this share of the nearby peak, but not below FAINTEST. Specks are dropped.
 EDGE, FAINTEST, NEARBY_PIXELS, SPECK_PIXELS = 0.55, 0.3, 41, 100
 
@@ -37,25 +33,8 @@ def reconstruct(injections, channels, voltages, reference):
     """The image of (σ - σ_0) / (σ + σ_0), which is -1 in an insulator and 1 in a metal."""
     tank = tank_mesh(RADIUS, ELECTRODES, WIDTH, cells=CELLS, comm=MPI.COMM_SELF)
     data = injections, channels, voltages, reference
-    tags = range(1, ELECTRODES + 1)
-    problem = EitProblem(tank, tags, *data, inclusions=True, model_error=MODEL_ERROR)
-    problem = fs.Problem(problem.model, fs.Measurement(fs.Output(), *problem.data, noise=0))
-    log_contrast, background = (unknown.function for unknown in problem.model.unknowns)
-
-    # Objects of high contrast are far from linear, so the residual is halved one solve at a time.
-    # Once it is small, slow progress means that only the model's own error is left to fit.
-    def stagnates(row, _):
-        residuals.append(row.residual)
-        return row.iteration > 0 and residuals[-1] > 0.95 * residuals[-2]
-
-    residuals, result = [], fs.solve(problem, max_iterations=0)
-    while result.residual > FINAL_RESIDUAL and len(residuals) < MOST_STEPS:
-        goal = max(result.residual / 2, FINAL_RESIDUAL)
-        result = fs.solve(problem, tolerance=goal, max_iterations=5, callback=stagnates)
-        log_contrast.x.array[:], background[:] = result.unknown.x.array, result.unknowns[1]
-        if not result.converged and (result.residual < 3 or not result.iterations):
-            break
-
+    result = fs.solve(EitProblem(tank, range(1, ELECTRODES + 1), *data, inclusions=True))
+    log_contrast = result.unknown
     space = log_contrast.function_space
     triangles = Triangulation(*space.tabulate_dof_coordinates().T[:2], space.dofmap.list)
     image = LinearTriInterpolator(triangles, log_contrast.x.array)(*challenge.pixel_centres())
