@@ -13,19 +13,17 @@ from femsesop.core._errors import InputError
 from femsesop.io._files import replacing
 from femsesop.io.fields._field_files import read_fields, write_fields
 from femsesop.io.fields._fields import Fields
+from femsesop.io.records._columns import Table, read_columns
+from femsesop.io.records._summary import FORMAT_VERSION, read_summary
 from femsesop.io.tables._writing import write_table
 
-FORMAT_VERSION = 1
 _FIELDS = "fields.vtu"
-_TEXT_COLUMNS = {"step_sizes"}
 # The summary comes first: once it is gone, what remains does not pass for a result.
 _RECORD_FILES = f"summary.json {_FIELDS} fields_[0-9].vtu history.csv fit.csv electrodes.csv"
 _DRAWN_FILES = (
     "report.html reconstruction.png reconstruction_[0-9].png surface.png volume.png "
     "sensitivity.png state.png convergence.png fit.png misfit.png iterates.gif"
 )
-
-type Table = dict[str, np.ndarray]
 
 
 @dataclass
@@ -97,17 +95,16 @@ def write_summary(folder: str | Path, record: Record) -> None:
 def read_record(folder: str | Path) -> Record:
     """Read a result folder."""
     folder = Path(folder)
-    summary = _read_summary(folder)
-    history = _read_table(folder / "history.csv")
+    summary = read_summary(folder)
+    history = read_columns(folder / "history.csv")
     name = summary.get("fields", _FIELDS)
     paths = [folder / name, *sorted(folder.glob("fields_[0-9].vtu"))] if name else []
     record = Record(summary, history, [read_fields(path) for path in paths])
+    _check_names(record, folder)
     if (folder / "fit.csv").exists():
-        record.readings = _read_table(folder / "fit.csv")
-    if (folder / "electrodes.csv").exists():
-        numbers, *coordinates = _read_table(folder / "electrodes.csv").values()
-        vertices = np.column_stack(coordinates)
-        record.electrodes = [vertices[numbers == number] for number in np.unique(numbers)]
+        record.readings = read_columns(folder / "fit.csv")
+    if record.grids and (folder / "electrodes.csv").exists():
+        record.electrodes = _read_electrodes(folder / "electrodes.csv", record.fields.dimension)
     return record
 
 
@@ -160,40 +157,23 @@ def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield f"{prefix}{key}", value
 
 
-def _read_summary(folder: Path) -> dict[str, Any]:
-    path = folder / "summary.json"
-    if not path.is_file():
-        cause = "it has no summary.json" if folder.is_dir() else "there is no such folder"
-        cause = "it is a file" if folder.is_file() else cause
-        raise InputError(f"{folder} is not a result folder: {cause}")
-    try:
-        summary = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {error}") from error
-    version = summary.get("format_version") if isinstance(summary, dict) else None
-    if not isinstance(version, int):
-        raise InputError(f"{folder} is not a result folder: summary.json has no format_version")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this femsesop reads up to "
-            f"{FORMAT_VERSION}. Upgrade femsesop."
-        )
-    return summary
+def _check_names(record: Record, folder: Path) -> None:
+    """The summary must say which arrays are the unknowns, and name none that is not there."""
+    path, arrays = folder / "summary.json", record.fields.arrays if record.grids else {}
+    holds = f"The field file has: {', '.join(arrays)}" if arrays else "There are no fields"
+    if record.grids and "unknowns" not in record.summary:
+        raise InputError(f'{path} lacks "unknowns", the list of the arrays to draw. {holds}')
+    record.summary.setdefault("unknowns", [])
+    for key in ("unknowns", "states"):
+        for name in record.summary.get(key, []):
+            if name not in arrays:
+                raise InputError(f'{path}: "{key}" names "{name}", which is no array. {holds}')
 
 
-def _read_table(path: Path) -> Table:
-    try:
-        with path.open(encoding="utf-8") as file:
-            names, first = (file.readline().strip().split(",") for _ in range(2))
-        if first == [""]:
-            return {name: np.empty(0) for name in names if name}
-        # Floats are never written as bare digits, so the first row tells each column's type.
-        types = [int if text.lstrip("-").isdecimal() else float for text in first]
-        layout = [
-            (name, object if name in _TEXT_COLUMNS else kind)
-            for name, kind in zip(names, types, strict=True)
-        ]
-        rows = np.loadtxt(path, dtype=layout, delimiter=",", skiprows=1, ndmin=1, encoding="utf-8")
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from error
-    return {name: rows[name] for name in names}
+def _read_electrodes(path: Path, dimension: int) -> list[np.ndarray]:
+    table, axes = read_columns(path), "xyz"[:dimension]
+    for name in ("electrode", *axes):
+        if name not in table or not np.isfinite(table[name]).all():
+            raise InputError(f"{path} needs a column '{name}', with a number in every row")
+    numbers, vertices = table["electrode"], np.column_stack([table[axis] for axis in axes])
+    return [vertices[numbers == number] for number in np.unique(numbers)]

@@ -10,6 +10,7 @@ import pyvista
 from records import made_up
 
 from femsesop.core._errors import InputError
+from femsesop.io.records._columns import read_columns
 from femsesop.io.records._record import read_record, write_iterate, write_record
 
 
@@ -54,6 +55,29 @@ def test_other_folders_are_refused(tmp_path, summary, cause):
         read_record(tmp_path)
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("iteration,residual\n0,1.5\n\n1\n", "line 4 has 1 values, and the header names 2"),
+        ("iteration,residual\n0,1.5\n1,low\n", "line 3 has 'low' for 'residual'"),
+        ("iteration,residual\n0,\n", "line 2 has '' for 'residual'"),
+        ("iteration;residual\n0;1,5\n", "line 2 has 2 values"),
+        ("residual,residual\n0,1.5\n", "a name of its own"),
+    ],
+)
+def test_a_damaged_table_is_refused_by_its_line(tmp_path, text, cause):
+    (tmp_path / "fit.csv").write_text(text)
+    with pytest.raises(InputError, match=f"fit.csv: .*{cause}"):
+        read_columns(tmp_path / "fit.csv")
+
+
+def test_a_table_reads_as_a_spreadsheet_saves_it(tmp_path):
+    text = '\ufeff"iteration","step"\r\n\r\n0,0\r\n1,"0.25"\r\n,\r\n'
+    (tmp_path / "history.csv").write_bytes(text.encode())
+    table = read_columns(tmp_path / "history.csv")
+    np.testing.assert_equal(table, {"iteration": [0, 1], "step": [0, 0.25]})
+
+
 def test_a_resumed_run_continues_the_series(tmp_path):
     fields = made_up(cells=1).fields
     for iteration, value in [(0, 0), (1, 1), (2, 2), (3, 3), (4, 4), (2, 20), (3, 30)]:
@@ -69,7 +93,8 @@ def test_a_resumed_run_continues_the_series(tmp_path):
 
 def test_drawing_loads_neither_mpi_nor_vtk_nor_pyplot():
     heavy = {"dolfinx", "mpi4py", "vtkmodules", "matplotlib.pyplot"}
-    code = f"import sys, femsesop.viz._render; print(sorted({heavy} & set(sys.modules)))"
+    modules = "sys, femsesop.viz._render, femsesop.viz._pictures"
+    code = f"import {modules}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60) == "[]\n"
 
 
