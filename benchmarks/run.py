@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ["work", "speed", "scale", "robustness", "priors", "leaks", "eit"]
+NAMES = ["work", "speed", "scale", "robustness", "priors", "leaks", "waiting", "eit"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -26,7 +26,7 @@ def plot(folder: Path, show: bool) -> int:
     if show:
         _render.show(folder)
         return 0
-    for note in _render.render(folder, animate=bool(list_iterates(folder))):
+    for note in _render.render(folder, animate=bool(list_iterates(folder)), must_write=True):
         print(f"Note: {note}")
     if not (folder / "report.html").exists():
         raise InputError(f"{folder}: the report could not be written")

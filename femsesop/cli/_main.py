@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 from femsesop.cli._faults import is_first_process, run_alone, run_together
+from femsesop.viz._scene_process import standing_by
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _EXIT_STATUS = """exit status:
@@ -33,7 +35,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     name = options.pop("command")
     module, run = ("_folders", run_alone) if name in ("init", "plot") else ("_runs", run_together)
     module = "_demo" if name == "demo" else module
-    return run(lambda: getattr(import_module(f"femsesop.cli.{module}"), name)(**options))
+    is_program = arguments is None
+    if is_program:
+        gc.disable()  # The libraries are here to stay, so searching them for garbage is wasted.
+
+    def command() -> int:
+        function = getattr(import_module(f"femsesop.cli.{module}"), name)
+        if is_program:
+            gc.freeze()
+            gc.enable()
+        return function(**options)
+
+    will_draw = name in ("solve", "demo", "plot") and not (
+        options.get("no_plots") or options.get("show")
+    )
+    with standing_by() if will_draw and is_first_process() else contextlib.nullcontext():
+        return run(command)
 
 
 class _Version(argparse.Action):

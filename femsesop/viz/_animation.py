@@ -4,15 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from femsesop.core._errors import InputError
-from femsesop.io._files import replacing
 from femsesop.io.fields._field_files import read_fields
 from femsesop.io.records._record import Record, list_iterates
+from femsesop.viz._contents import scalar, where_sought
+from femsesop.viz._faults import writing
+from femsesop.viz._figures import pixels
 from femsesop.viz._maps import Maps
-from femsesop.viz._panels import scalar, unknown_panels, where_sought
+from femsesop.viz._panels import unknown_panels
 
 _MOST_FRAMES = 40
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 300, 2000
@@ -23,6 +24,8 @@ def write_animation(record: Record, folder: Path, path: Path) -> None:
     series = list(list_iterates(folder).items())
     if not series:
         raise InputError("the run stored no iterates")
+    if not record.summary["unknowns"]:
+        raise InputError("no unknown is a field")
     name = record.summary["unknowns"][0]
     [final] = [panel for panel in unknown_panels(record, name) if panel.marked]
     maps = Maps(record)
@@ -39,11 +42,9 @@ def write_animation(record: Record, folder: Path, path: Path) -> None:
         values, on_cells = scalar(fields, name), name in fields.cell_data
         figure = maps.figure([replace(final, title=title, values=values, on_cells=on_cells)])
         figure.set_dpi(100)
-        canvas = FigureCanvasAgg(figure)
-        canvas.draw()
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+        frames.append(pixels(figure))
     durations = [_FRAME_MILLISECONDS] * (len(frames) - 1) + [_LAST_FRAME_MILLISECONDS]
-    with replacing(path, "wb") as gif:
+    with writing(path) as gif:
         frames[0].save(
             gif, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0
         )

@@ -4,38 +4,40 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, FigureBase
 
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._record import Record
-from femsesop.viz._panels import ELECTRODE_COLOUR, MOST_SENSORS, Panel, focus, sensors
-from femsesop.viz._raster import rasters
+from femsesop.viz._contents import MOST_SENSORS, sensors, slice_position
+from femsesop.viz._layout import (
+    CURVE_HEIGHT,
+    CURVE_MARGINS,
+    PANEL_WIDTH,
+    Margins,
+    add_panels,
+    label,
+    new_figure,
+    use_plain_powers,
+    use_short_numbers,
+)
+from femsesop.viz._panels import ELECTRODE_COLOUR, Panel
+from femsesop.viz._raster import TALLEST, rasters
 
-DPI = 150
-PANEL_WIDTH = 4.2
+_MAP_MARGINS = Margins(left=0.85, right=0.9, bottom=0.5, top=0.42)
+_MAP_WIDTH = PANEL_WIDTH - _MAP_MARGINS.left - _MAP_MARGINS.right
+# Matplotlib's 3D axes are lettered on the right, so their colour bar keeps its distance.
+_BOX_MARGINS = Margins(left=0.1, right=1.5, bottom=0.45, top=0.35)
+_BAR_BESIDE_BOX = (1.24, 0.15, 0.045, 0.7)
 _ANGLE = "angle about the centre, in degrees"
-
-
-def new_figure(columns: float, height: float) -> Figure:
-    """A figure outside pyplot's registry, for so many panels side by side."""
-    return Figure((PANEL_WIDTH * columns, height), dpi=DPI, layout="constrained")
-
-
-def label(axes: Any, panel: Panel, **colourbar: Any) -> None:
-    """Give a panel its title and its colour bar."""
-    axes.set_title(panel.title, fontsize=11, parse_math=False)
-    bar = axes.figure.colorbar(ScalarMappable(panel.norm, panel.colours), **colourbar)
-    bar.ax.tick_params(labelsize=9)
-    bar.ax.yaxis.set_offset_position("left")
 
 
 class Maps:
     """Draws fields on a record's grid from above, as three slices of a volume, or as curves."""
 
     def __init__(self, record: Record) -> None:
-        self._focus = focus(record)
+        is_volume = record.fields.dimension == 3
+        self._position = slice_position(record) if is_volume else np.zeros(3)
         self.use(record.fields)
         self.sensors = sensors(record)
         self.electrodes = record.electrodes or []
@@ -43,15 +45,12 @@ class Maps:
     def use(self, fields: Fields) -> None:
         """Draw on this grid from now on."""
         self.fields = fields
-        self.rasters = [] if fields.dimension == 1 else rasters(fields, self._focus)
+        self.rasters = [] if fields.dimension == 1 else rasters(fields, self._position)
 
     def size(self, panels: list[Panel]) -> tuple[int, float]:
         """The number of columns that ``draw`` makes, and the height in inches that they need."""
-        if not self._has_area(panels):
-            return len(panels), 3.2
-        shapes = [raster.cell.shape for raster in self.rasters]
-        heights = [0.8 + 2.8 * min(rows / columns, 1.4) for rows, columns in shapes]
-        return (len(heights), max(heights)) if len(panels) == 1 else (len(panels), sum(heights))
+        columns, heights = self._arrangement(panels)
+        return columns, sum(heights)
 
     def figure(self, panels: list[Panel]) -> Figure:
         """A new figure with these panels."""
@@ -65,9 +64,8 @@ class Maps:
             self._draw_nodes(figure, panels)
             return
         views = [(raster, panel) for raster in self.rasters for panel in panels]
-        columns, _ = self.size(panels)
-        grid = figure.subplots(len(views) // columns, columns, squeeze=False)
-        for axes, (raster, panel) in zip(grid.flat, views, strict=True):
+        grid = add_panels(figure, *self._arrangement(panels), _MAP_MARGINS)
+        for axes, (raster, panel) in zip(grid, views, strict=True):
             image = raster.sample(panel.values, panel.on_cells)
             axes.imshow(
                 image,
@@ -79,10 +77,9 @@ class Maps:
             )
             axes.autoscale(False)
             axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
-            axes.tick_params(labelsize=9)
-            axes.ticklabel_format(scilimits=(-2, 4))
+            use_short_numbers(axes.xaxis, axes.yaxis)
             axes.spines[:].set_color("0.6")
-            label(axes, panel, cax=axes.inset_axes((1.04, 0, 0.045, 1)))
+            label(axes, panel, (1.04, 0, 0.045, 1))
             if raster.caption:
                 axes.title.set_text(f"{panel.title}, {raster.caption}")
             elif panel.marked:
@@ -99,14 +96,23 @@ class Maps:
         rows, columns = raster.cell.shape
         x, y = np.linspace(*raster.extent[:2], columns), np.linspace(*raster.extent[2:], rows)
         figure = new_figure(len(panels), 3.6)
-        grid = figure.subplots(1, len(panels), subplot_kw={"projection": "3d"}, squeeze=False)
-        for axes, panel in zip(grid.flat, panels, strict=True):
+        grid = add_panels(figure, len(panels), [3.6], _BOX_MARGINS, projection="3d")
+        for axes, panel in zip(grid, panels, strict=True):
             height = raster.sample(panel.values, panel.on_cells)
             axes.plot_surface(*np.meshgrid(x, y), height, cmap=panel.colours, norm=panel.norm)
             axes.set(xlabel="x", ylabel="y", zlim=(panel.norm.vmin, panel.norm.vmax))
             axes.tick_params(labelsize=8)
-            label(axes, panel, ax=axes, shrink=0.7, pad=0.1)
+            label(axes, panel, _BAR_BESIDE_BOX)
         return figure
+
+    def _arrangement(self, panels: list[Panel]) -> tuple[int, list[float]]:
+        """The number of columns, and the height of each row in inches."""
+        if not self._has_area(panels):
+            return len(panels), [CURVE_HEIGHT]
+        lettering = _MAP_MARGINS.bottom + _MAP_MARGINS.top
+        shapes = [raster.cell.shape for raster in self.rasters]
+        heights = [lettering + _MAP_WIDTH * min(rows / across, TALLEST) for rows, across in shapes]
+        return (len(heights), [max(heights)]) if len(panels) == 1 else (len(panels), heights)
 
     def _has_area(self, panels: list[Panel]) -> bool:
         return bool(self.rasters) and not panels[0].on_boundary
@@ -114,24 +120,30 @@ class Maps:
     def _draw_nodes(self, figure: FigureBase, panels: list[Panel]) -> None:
         """Curves along a line or a plane mesh's boundary, or dots on a volume's boundary."""
         fields = self.fields
-        style = {"projection": "3d"} if fields.dimension == 3 else {}
-        grid = figure.subplots(1, len(panels), squeeze=False, subplot_kw=style)
-        for axes, panel in zip(grid.flat, panels, strict=True):
+        is_volume = fields.dimension == 3
+        margins, projection = (_BOX_MARGINS, "3d") if is_volume else (CURVE_MARGINS, None)
+        grid = add_panels(figure, *self._arrangement(panels), margins, projection)
+        for axes, panel in zip(grid, panels, strict=True):
             places = fields.points[fields.cells].mean(axis=1) if panel.on_cells else fields.points
             known = np.isfinite(panel.values)
             places, values = places[known], panel.values[known]
-            if fields.dimension == 3:
+            if is_volume:
                 size = np.clip(12_000 / len(values), 1, 80)
                 colours = {"c": values, "cmap": panel.colours, "norm": panel.norm}
                 axes.scatter(*places.T, s=size, linewidths=0, depthshade=False, **colours)
                 axes.set(**dict(zip(("xlim", "ylim", "zlim"), _bounds(fields), strict=True)))
                 axes.set(xlabel="x", ylabel="y", zlabel="z")
-                label(axes, panel, ax=axes, shrink=0.7, pad=0.15)
+                label(axes, panel, _BAR_BESIDE_BOX)
                 continue
             name, along = _abscissa(places)
             order, steps = np.argsort(along), "steps-mid" if panel.on_cells else "default"
             axes.plot(along[order], values[order], "." if name == _ANGLE else "-", drawstyle=steps)
-            axes.set(xlabel=name, yscale="log" if isinstance(panel.norm, LogNorm) else "linear")
+            axes.set_xlabel(name)
+            if isinstance(panel.norm, LogNorm):
+                axes.set_yscale("log")
+                use_plain_powers(axes.yaxis)
+            else:
+                use_short_numbers(axes.xaxis, axes.yaxis)
             axes.update_datalim([(along[0], panel.norm.vmin), (along[0], panel.norm.vmax)])
             axes.autoscale_view()
             axes.set_title(panel.title, fontsize=11, parse_math=False)

@@ -7,8 +7,8 @@ from matplotlib.colors import LogNorm, Normalize
 
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._record import Record
+from femsesop.viz._contents import is_on_boundary, scalar, where_sought
 
-MOST_SENSORS = 1000
 ELECTRODE_COLOUR = "#d62728"
 # Smaller sensitivities, relative to the largest, all get the darkest colour.
 _LEAST_SENSITIVITY = 1e-4
@@ -31,35 +31,6 @@ class Panel:
     on_boundary: bool = False
 
 
-def scalar(fields: Fields, name: str) -> np.ndarray:
-    """An array, or its magnitude if it is a vector."""
-    values = fields.arrays[name]
-    return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
-
-
-def is_on_boundary(fields: Fields, name: str) -> bool:
-    """Whether this unknown is sought on a boundary only."""
-    return f"{name}_boundary" in fields.arrays
-
-
-def scene_unknowns(record: Record) -> list[str]:
-    """The unknowns that fill an area or a volume, which PyVista draws."""
-    names = record.summary["unknowns"]
-    return [
-        n for n in names if record.fields.dimension > 1 and not is_on_boundary(record.fields, n)
-    ]
-
-
-def where_sought(fields: Fields, name: str) -> Fields:
-    """The fields, with an unknown on a boundary blanked out elsewhere."""
-    if not is_on_boundary(fields, name):
-        return fields
-    values = fields.arrays[name].copy()
-    values[scalar(fields, f"{name}_boundary") < 0.99] = np.nan
-    kind = "cell_data" if name in fields.cell_data else "point_data"
-    return replace(fields, **{kind: getattr(fields, kind) | {name: values}})
-
-
 def unknown_panels(record: Record, name: str) -> list[Panel]:
     """Truth and reconstruction on one scale, and the error; as far as they are known."""
     titles = {f"{name}_truth": "Truth", name: "Reconstruction"}
@@ -72,7 +43,7 @@ def unknown_panels(record: Record, name: str) -> list[Panel]:
 
 def state_panels(record: Record) -> list[Panel]:
     """The first few states, each on a scale of its own."""
-    names = record.summary["states"][:_MOST_STATES]
+    names = record.summary.get("states", [])[:_MOST_STATES]
     panels = [p for name in names for p in _on_one_scale(record.fields, {name: "State"}, "cividis")]
     for panel in panels:
         panel.marked = True
@@ -97,32 +68,6 @@ def data_panels(record: Record) -> list[Panel]:
     """Full-field data and their misfit."""
     data = _on_one_scale(record.fields, {"data": "Measured"}, "cividis")
     return data + _difference(record.fields, "misfit", "Remaining")
-
-
-def focus(record: Record) -> np.ndarray:
-    """The point to slice through: where the first unknown departs most from its median."""
-    fields, name = record.fields, record.summary["unknowns"][0]
-    values = np.nan_to_num(scalar(fields, name))
-    departure = np.abs(values - np.median(values))
-    strong = np.flatnonzero(departure >= 0.9 * departure.max())
-    on_cells = name in fields.cell_data
-    places = fields.points[fields.cells[strong]].mean(axis=1) if on_cells else fields.points[strong]
-    # Their mean itself might lie between two inclusions.
-    middle = places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
-    low, span = fields.points.min(axis=0), np.ptp(fields.points, axis=0)
-    return middle.clip(low + 0.05 * span, low + 0.95 * span)
-
-
-def sensors(record: Record) -> np.ndarray:
-    """The sensors' positions, each once; a random choice if there are more than can be drawn."""
-    axes = "xyz"[: record.fields.dimension]
-    if not record.readings or not all(axis in record.readings for axis in axes):
-        return np.empty((0, len(axes)))
-    points = np.column_stack([record.readings[axis] for axis in axes])
-    # Equal points have equal projections, and numbers sort much faster than rows do.
-    generator = np.random.default_rng(0)
-    _, distinct = np.unique((points * generator.random(len(axes))).sum(axis=1), return_index=True)
-    return points[generator.permutation(distinct)[:MOST_SENSORS]]
 
 
 def _limits(*arrays: np.ndarray) -> tuple[float, float]:

@@ -13,9 +13,11 @@ from femsesop.core._errors import InputError
 from femsesop.io.fields._fields import Fields
 
 _SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
-# Pixels along the longer side, by dimension.
-_PIXELS = {2: 640, 3: 320}
-_CANDIDATES_AT_ONCE = 500_000
+# Pixels across, by dimension. A plane gets as many as its picture has.
+_PIXELS = {2: 420, 3: 320}
+# An image that is taller than this, relative to its full width, is made narrower.
+TALLEST = 1.4
+_CANDIDATES_AT_ONCE = 50_000
 # Warped hexahedra split into tetrahedra with slivers between them, which this overlap covers.
 _OVERLAP = 0.02
 
@@ -48,7 +50,7 @@ class Raster:
         extent: Its left, right, bottom and top.
         caption: The equation of the plane, if it is a slice.
         cell: For each pixel the cell that holds it, or -1.
-        nodes: For each pixel the points to interpolate between.
+        nodes: The points to interpolate between, as one image for each corner of a simplex.
         weights: Their weights.
     """
 
@@ -61,17 +63,17 @@ class Raster:
 
     def sample(self, values: np.ndarray, on_cells: bool) -> np.ndarray:
         """An image of scalar values, NaN outside the mesh, with its bottom row first."""
-        image = values[self.cell] if on_cells else (values[self.nodes] * self.weights).sum(-1)
+        image = values[self.cell] if on_cells else (values[self.nodes] * self.weights).sum(axis=0)
         return np.where(self.cell >= 0, image, np.nan)
 
 
-def rasters(fields: Fields, focus: np.ndarray) -> list[Raster]:
-    """A plane grid as it is, or the three slices of a volume through the point ``focus``."""
+def rasters(fields: Fields, position: np.ndarray) -> list[Raster]:
+    """A plane grid as it is, or the three slices of a volume through ``position``."""
     if fields.shape not in _SHAPES.get(fields.dimension, ()):
         raise InputError(f"{fields.shape} cells in {fields.dimension}D are for ParaView to show")
     if fields.dimension == 2:
-        return [_rasterise(fields, [0, 1], focus)]
-    return [_rasterise(fields, axes, focus) for axes in ([0, 1], [0, 2], [1, 2])]
+        return [_rasterise(fields, [0, 1], position)]
+    return [_rasterise(fields, axes, position) for axes in ([0, 1], [0, 2], [1, 2])]
 
 
 def _simplices(fields: Fields) -> np.ndarray:
@@ -89,29 +91,44 @@ def _simplices(fields: Fields) -> np.ndarray:
     return np.array([lattice[tuple(way.T)] for way in ways])
 
 
-def _rasterise(fields: Fields, axes: list[int], focus: np.ndarray) -> Raster:
+def _rasterise(fields: Fields, axes: list[int], position: np.ndarray) -> Raster:
     dimension = fields.dimension
     low, span = fields.points.min(axis=0), np.ptp(fields.points, axis=0)
-    size = np.maximum(np.rint(_PIXELS[dimension] * span[axes] / span[axes].max()), 64).astype(int)
+    full_width = max(span[axes] / [1, TALLEST])
+    size = np.maximum(np.rint(_PIXELS[dimension] * span[axes] / full_width), 64).astype(int)
     # In these coordinates the pixels' centres are whole numbers, and a slice is at height 0.
     points = (fields.points - low)[:, axes] * size / span[axes] - 0.5
     cells, caption = np.arange(len(fields.cells)), ""
     if dimension == 3:
         normal = 3 - sum(axes)
-        height = (fields.points[:, normal] - focus[normal]) / span[normal]
+        height = (fields.points[:, normal] - position[normal]) / span[normal]
         points = np.column_stack([points, height])
         is_cut = (height <= 0)[fields.cells].any(axis=1) & (height >= 0)[fields.cells].any(axis=1)
-        cells, caption = cells[is_cut], f"{'xyz'[normal]} = {focus[normal]:.3g}"
+        cells, caption = cells[is_cut], f"{'xyz'[normal]} = {position[normal]:.3g}"
     split = _simplices(fields)
     simplices = fields.cells[cells][:, split].reshape(-1, dimension + 1)
 
-    cell = np.full(size[::-1], -1)
-    nodes = np.zeros((*cell.shape, dimension + 1), dtype=int)
-    weights = np.full(nodes.shape, -_OVERLAP)
-    corners = points[simplices.T, :2]
-    first = np.ceil(corners.min(axis=0) - 1e-9).astype(int)
-    box = np.floor(corners.max(axis=0) + 1e-9).astype(int) + 1 - first
-    count = box.prod(axis=1)
+    simplex, weights = _locate(points[simplices.T], size)
+    cell, nodes = np.full(simplex.shape, -1), np.zeros(weights.shape, dtype=int)
+    inside = simplex >= 0
+    cell[inside] = cells[simplex[inside] // len(split)]
+    nodes[:, inside] = simplices[simplex[inside]].T
+    (left, bottom), (right, top) = low[axes], (low + span)[axes]
+    return Raster(axes, (left, right, bottom, top), caption, cell, nodes, weights)
+
+
+def _locate(corners: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each pixel the simplex that holds it, or -1, and its barycentric coordinates there.
+
+    Args:
+        corners: In pixels, indexed by corner, simplex and coordinate.
+        size: The image's columns and rows.
+    """
+    holder = np.full(size[::-1], -1)
+    weights, deepest = np.zeros((len(corners), *holder.shape)), np.full(holder.shape, -_OVERLAP)
+    first = np.ceil(corners.min(axis=0)[:, :2] - 1e-9).astype(int)
+    box = np.floor(corners.max(axis=0)[:, :2] + 1e-9).astype(int) + 1 - first
+    count = box[:, 0] * box[:, 1]
     chunks = min(count.sum() // _CANDIDATES_AT_ONCE + 1, max(len(count), 1))
     for chunk in np.array_split(np.flatnonzero(count), chunks):
         # Try each simplex on every pixel of its bounding box.
@@ -120,25 +137,30 @@ def _rasterise(fields: Fields, axes: list[int], focus: np.ndarray) -> Raster:
         simplex = chunk[which]
         row, column = np.divmod(place, box[simplex, 0])
         column, row = column + first[simplex, 0], row + first[simplex, 1]
-        found = _barycentric(points[simplices[chunk]], which, column, row)
+        found = _barycentric(corners[:, chunk], which, column, row)
         # Where simplices overlap, the one that has the pixel deepest inside is written last.
         depth = found.min(axis=0)
-        hits = np.flatnonzero(depth > weights.min(axis=-1)[row, column])
+        hits = np.flatnonzero(depth > deepest[row, column])
         hits = hits[np.argsort(depth[hits])]
         pixel = row[hits], column[hits]
-        cell[pixel] = cells[simplex[hits] // len(split)]
-        nodes[pixel], weights[pixel] = simplices[simplex[hits]], found.T[hits]
-    (left, bottom), (right, top) = low[axes], (low + span)[axes]
-    return Raster(axes, (left, right, bottom, top), caption, cell, nodes, weights)
+        holder[pixel], deepest[pixel] = simplex[hits], depth[hits]
+        weights[:, *pixel] = found[:, hits]
+    return holder, weights
 
 
 def _barycentric(
     corners: np.ndarray, which: np.ndarray, x: np.ndarray, y: np.ndarray
 ) -> np.ndarray:
-    """The coordinates of (x, y, 0) in the simplices ``corners[which]``; NaN in flat ones."""
-    matrices = np.insert(corners, 0, 1, axis=2)
-    is_regular = np.linalg.det(matrices) != 0
-    inverses = np.full(matrices.shape, np.nan)
-    inverses[is_regular] = np.linalg.inv(matrices[is_regular])
-    constant, along_x, along_y = inverses[:, :3].transpose(1, 2, 0)
-    return constant[:, which] + along_x[:, which] * x + along_y[:, which] * y
+    """The coordinates of (x, y, 0) in the simplices ``corners[:, which]``; NaN in flat ones."""
+    origin, edges = corners[0], corners[1:] - corners[0]
+    # Cramer's rule, since LAPACK takes ten times as long over so many small matrices.
+    if len(edges) == 2:
+        normals = edges[::-1, :, ::-1] * np.array([[[1, -1]], [[-1, 1]]])
+    else:
+        normals = np.cross(edges[[1, 2, 0]], edges[[2, 0, 1]])
+    volume = (normals[0] * edges[0]).sum(axis=1, keepdims=True)
+    gradients = normals / np.where(volume == 0, np.nan, volume)
+    constant = -(gradients * origin).sum(axis=2)
+    along_x, along_y = (gradients[:, :, axis].take(which, axis=1) for axis in (0, 1))
+    others = constant.take(which, axis=1) + along_x * x + along_y * y
+    return np.vstack([1 - others.sum(axis=0), others])

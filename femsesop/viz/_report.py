@@ -7,8 +7,8 @@ from typing import Any
 
 import jinja2
 
-from femsesop.io._files import replacing
 from femsesop.io.records._record import Record, flattened
+from femsesop.viz._faults import writing
 
 # The sections, each with its pictures' files and captions.
 _SECTIONS = {
@@ -74,7 +74,7 @@ def write_report(record: Record, folder: Path, notes: list[str]) -> None:
     page = environment.get_template("_report.html").render(
         summary=summary, facts=facts, sections=sections, tables=tables, notes=notes
     )
-    with replacing(folder / "report.html", "wb") as file:
+    with writing(folder / "report.html") as file:
         file.write(page.encode(errors="replace"))
 
 

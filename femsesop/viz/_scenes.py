@@ -1,7 +1,6 @@
 """The PyVista scenes: plane fields as surfaces, volumes as slices and isosurfaces.
 
-VTK can crash or hang where it finds no OpenGL, so this module runs as a program of its own:
-``python -m femsesop.viz._scenes draw|show FOLDER``.
+VTK can crash or hang where it finds no OpenGL, so only ``_child.py`` imports this module.
 """
 
 import itertools
@@ -16,18 +15,13 @@ import pyvista
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from femsesop.io.records._record import Record, read_record
+from femsesop.io.records._record import Record
+from femsesop.viz._contents import scene_unknowns, sensors, slice_position
 from femsesop.viz._figures import save
-from femsesop.viz._maps import label, new_figure
-from femsesop.viz._panels import (
-    ELECTRODE_COLOUR,
-    Panel,
-    focus,
-    scene_unknowns,
-    sensors,
-    unknown_panels,
-)
+from femsesop.viz._layout import Margins, add_panels, label, new_figure
+from femsesop.viz._panels import ELECTRODE_COLOUR, Panel, unknown_panels
 
+_MARGINS = Margins(left=0.5, right=0.98, bottom=0.3, top=0.35)
 _PIXELS = 760
 # Beyond this many cells, their edges would hide the colours.
 _MOST_EDGED_CELLS = 4000
@@ -60,7 +54,7 @@ class Scenes:
             views = [self.slices, self.isosurfaces]
             self.hull = self.grid.extract_surface()
             self.edges = self.hull.extract_feature_edges(40)
-            self.focus, self.sensors = focus(record), sensors(record)
+            self.position, self.sensors = slice_position(record), sensors(record)
             self.electrodes = record.electrodes or []
         groups = [unknown_panels(record, name) for name in scene_unknowns(record)]
         self.rows = [(view, panels) for panels in groups for view in views]
@@ -84,9 +78,7 @@ class Scenes:
 
     def slices(self, plotter: Any, panel: Panel) -> None:
         """Three planes through the strongest feature."""
-        # A plane that lies in a flat face of the body would cut only some of the cells along it.
-        inside = self.grid.get_cell(self.grid.find_closest_cell(self.focus)).center
-        x, y, z = self.focus + 0.01 * (inside - self.focus)
+        x, y, z = self.position
         planes = self._with(panel).slice_orthogonal(x=x, y=y, z=z).combine()
         _add(plotter, planes, panel, ambient=0.65, diffuse=0.45)
         self._outline(plotter)
@@ -169,6 +161,7 @@ def _draw_axes(plotter: Any, axes: Axes, box: np.ndarray, ranges: np.ndarray, na
     outside = np.array([[0.6, -0.8], [-0.7, -0.7], [-1.3, 0]])
     lengths = np.ptp(box, axis=0)
     text: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+    text["annotation_clip"] = False
     segments = []
     for axis, (way, span, outward) in enumerate(zip(ways, ranges.T, outside, strict=True)):
         bins = max(round(4 * lengths[axis] / lengths.max()), 1)
@@ -184,21 +177,29 @@ def _draw_axes(plotter: Any, axes: Axes, box: np.ndarray, ranges: np.ndarray, na
     corners = np.array(list(itertools.product(*box.T))) @ _SCREEN.T
     low, high, margin = corners.min(axis=0), corners.max(axis=0), 0.03 * lengths.max()
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
-    axes.set_axis_off()
 
 
-def draw(folder: Path) -> None:
-    """Write ``surface.png`` or ``volume.png``."""
-    scenes = Scenes(read_record(folder))
-    is_plane = scenes.fields.dimension == 2
-    figure = new_figure(scenes.columns, (3.3 if is_plane else 3.7) * len(scenes.rows))
+def ready_plotter() -> Any:
+    """A plotter that has started OpenGL."""
     plotter = pyvista.Plotter(off_screen=True, window_size=[_PIXELS, _PIXELS])
     # Multisampling is slow in software, and shrinking the image smooths it anyway.
     plotter.disable_anti_aliasing()
+    plotter.screenshot()
+    return plotter
+
+
+def draw(plotter: Any, record: Record, folder: Path) -> None:
+    """Write ``surface.png`` or ``volume.png``."""
+    scenes = Scenes(record)
+    is_plane = scenes.fields.dimension == 2
+    heights = [3.3 if is_plane else 3.7] * len(scenes.rows)
+    figure = new_figure(scenes.columns, sum(heights))
+    grid = add_panels(figure, scenes.columns, heights, _MARGINS)
+    for axes in grid:
+        axes.set_axis_off()
     centre = _SCREEN @ scenes.box.mean(axis=0)
     for row, (view, panels) in enumerate(scenes.rows):
-        for place, panel in enumerate(panels, start=row * scenes.columns + 1):
-            axes = figure.add_subplot(len(scenes.rows), scenes.columns, place)
+        for axes, panel in zip(grid[row * scenes.columns :], panels, strict=False):
             plotter.suppress_rendering = True
             plotter.clear_actors()
             view(plotter, panel)
@@ -210,15 +211,13 @@ def draw(folder: Path) -> None:
             plotter.render()
             extent = np.add.outer(centre, [-1, 1] * np.array(plotter.camera.parallel_scale))
             axes.imshow(plotter.screenshot(), extent=tuple(extent.ravel()))
-            label(axes, panel, cax=axes.inset_axes((1.08, 0.1, 0.04, 0.8)))
-    # Panels of fixed shape need another round of layout, or their lettering may overlap.
-    figure.draw_without_rendering()
+            label(axes, panel, (1.08, 0.1, 0.04, 0.8))
     save(figure, folder / ("surface.png" if is_plane else "volume.png"))
 
 
-def show(folder: Path) -> None:
+def show(record: Record) -> None:
     """Open the scenes in one window, where they turn together."""
-    scenes = Scenes(read_record(folder))
+    scenes = Scenes(record)
     shape = len(scenes.rows), scenes.columns
     size = [max(480 * scenes.columns, 800), min(600 * len(scenes.rows), 900)]
     plotter = pyvista.Plotter(shape=shape, window_size=size, title="femsesop", off_screen=False)
@@ -236,7 +235,3 @@ def show(folder: Path) -> None:
     plotter.link_views()
     plotter.camera.zoom(0.75)
     plotter.show()
-
-
-if __name__ == "__main__":
-    {"draw": draw, "show": show}[sys.argv[1]](Path(sys.argv[2]))

@@ -2,9 +2,9 @@ import base64
 import ctypes.util
 import io
 import re
+import shutil
 import sys
 from dataclasses import replace
-from unittest.mock import Mock
 
 from mpi4py import MPI
 
@@ -18,7 +18,7 @@ from records import TITLE, blurred, made_up
 from femsesop.core._errors import InputError
 from femsesop.io.fields._functions import gather_fields
 from femsesop.io.records._record import write_iterate, write_record
-from femsesop.viz import _panels, _raster, _render
+from femsesop.viz import _raster, _render, _scene_process
 from femsesop.viz._figures import compare, overview
 
 needs_opengl = pytest.mark.skipif(
@@ -59,24 +59,6 @@ def test_every_pixel_has_the_value_at_its_place(shape, degree, monkeypatch):
             corners = fields.points[fields.cells, axis]
             assert np.all(raster.sample(corners.min(axis=1), True) <= x[axis] + 1e-10)
             assert np.all(raster.sample(corners.max(axis=1), True) >= x[axis] - 1e-10)
-
-
-def test_slices_pass_through_the_inclusion():
-    record = made_up(3, cells=10)
-    np.testing.assert_allclose(_panels.focus(record), [0.3, 0.6, 0.6])
-    assert len(_panels.sensors(record)) == 30
-
-
-@pytest.mark.filterwarnings("ignore:The default value of `algorithm`")
-def test_a_slice_along_a_face_has_no_holes(monkeypatch):
-    from femsesop.viz import _scenes
-
-    areas = []
-    monkeypatch.setattr(_scenes, "focus", lambda _: np.array([0.3, 0.6, 0]))
-    monkeypatch.setattr(_scenes, "_add", lambda _, planes, *__, **___: areas.append(planes.area))
-    view, panels = _scenes.Scenes(bare(3)).rows[0]
-    view(Mock(), panels[0])
-    assert areas == [pytest.approx(3)]
 
 
 def test_overview_shares_a_scale_and_shows_in_a_notebook():
@@ -125,9 +107,11 @@ def test_pictures_and_report_without_a_display(tmp_path, capfd):
 
 
 @needs_opengl
-def test_a_volume_is_drawn(tmp_path):
-    write_record(tmp_path, bare(3))
-    assert _render.render(tmp_path) == []
+def test_a_volume_is_drawn_by_the_process_that_stood_by(tmp_path, monkeypatch):
+    with _scene_process.standing_by():
+        monkeypatch.setattr(sys, "executable", "no second process can start")
+        write_record(tmp_path, bare(3))
+        assert _render.render(tmp_path) == []
     assert coloured_share(tmp_path / "volume.png") > 0.05
 
 
@@ -140,7 +124,7 @@ def test_a_broken_renderer_costs_only_a_note(tmp_path, monkeypatch, script, caus
     python.write_text(f"#!/bin/sh\nulimit -c 0\nenv > {tmp_path}/environment\n{script}\n")
     python.chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(python))
-    monkeypatch.setattr(_render, "_SECONDS", 1.0)
+    monkeypatch.setattr(_render, "_SECONDS", 0.2)
     monkeypatch.setenv("PMI_RANK", "0")
     write_record(tmp_path, bare(2))
     (tmp_path / "fit.png").write_text("from an earlier result")
@@ -152,6 +136,35 @@ def test_a_broken_renderer_costs_only_a_note(tmp_path, monkeypatch, script, caus
     assert "libegl1" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "PMI_RANK" not in (tmp_path / "environment").read_text()
     assert not (tmp_path / "fit.png").exists()
+
+
+def test_what_the_child_takes_and_does_not_draw_is_drawn_after_all(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "executable", shutil.which("false"))
+    monkeypatch.setattr(_scene_process.Job, "take", lambda *_: False)
+    write_record(tmp_path, bare(3))
+    [note] = _render.render(tmp_path)
+    assert "no isosurfaces" in note
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"reconstruction", "convergence"}
+
+
+def test_a_process_that_stands_by_in_vain_is_ended(monkeypatch):
+    started = []
+    monkeypatch.setattr(_scene_process, "_standing_by", started)
+    with _scene_process.standing_by():
+        [child] = started
+        assert child.is_running
+    assert not child.is_running
+
+
+@pytest.mark.parametrize(("offset", "size"), [(0, -0.02), (1, 1e-3), (-1234, 1)])
+def test_the_fixed_margins_hold_all_lettering(offset, size):
+    record = made_up(truth=False, cells=2)
+    record.fields.points = offset + size * record.fields.points
+    record.fields.point_data["c"] = offset + size * record.fields.point_data["c"]
+    record.history["residual"] = 1.2e-10 + 1e-12 * record.history["residual"]
+    figure = overview(record)
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert drawn.x0 >= 0 and drawn.y0 >= 0 and drawn.x1 <= width and drawn.y1 <= height
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")

@@ -1,0 +1,101 @@
+"""What a record holds for the pictures. Nothing here needs Matplotlib, which is slow to load."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from femsesop.io.fields._fields import Fields
+from femsesop.io.records._record import Record
+
+MOST_SENSORS = 1000
+# A slice this close to the ends of the body, as a share of its size, would show little of it.
+_END_SHARE = 0.05
+# As shares of a cell's extent: how far a slice keeps from its ends, and may move to avoid nodes.
+_CELL_MARGIN, _LEEWAY = 0.15, 0.1
+
+
+def scalar(fields: Fields, name: str) -> np.ndarray:
+    """An array, or its magnitude if it is a vector."""
+    values = fields.arrays[name]
+    return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+
+
+def is_on_boundary(fields: Fields, name: str) -> bool:
+    """Whether this unknown is sought on a boundary only."""
+    return f"{name}_boundary" in fields.arrays
+
+
+def scene_unknowns(record: Record) -> list[str]:
+    """The unknowns that fill an area or a volume, which PyVista draws."""
+    names = record.summary["unknowns"]
+    return [
+        n for n in names if record.fields.dimension > 1 and not is_on_boundary(record.fields, n)
+    ]
+
+
+def where_sought(fields: Fields, name: str) -> Fields:
+    """The fields, with an unknown on a boundary blanked out elsewhere."""
+    if not is_on_boundary(fields, name):
+        return fields
+    values = fields.arrays[name].copy()
+    values[scalar(fields, f"{name}_boundary") < 0.99] = np.nan
+    kind = "cell_data" if name in fields.cell_data else "point_data"
+    return replace(fields, **{kind: getattr(fields, kind) | {name: values}})
+
+
+def sensors(record: Record) -> np.ndarray:
+    """The sensors' positions, each once; a random choice if there are more than can be drawn."""
+    axes = "xyz"[: record.fields.dimension]
+    if not record.readings or not all(axis in record.readings for axis in axes):
+        return np.empty((0, len(axes)))
+    points = np.column_stack([record.readings[axis] for axis in axes])
+    # Equal points have equal projections, and numbers sort much faster than rows do.
+    generator = np.random.default_rng(0)
+    _, distinct = np.unique((points * generator.random(len(axes))).sum(axis=1), return_index=True)
+    return points[generator.permutation(distinct)[:MOST_SENSORS]]
+
+
+def slice_position(record: Record) -> np.ndarray:
+    """The x, y and z at which to slice a volume, within a cell of its strongest feature.
+
+    Each plane cuts through that cell, and keeps clear of all nodes. So none lies in a face of the
+    body, where rounding would decide which cells it meets and which it misses.
+    """
+    fields = record.fields
+    feature = _strongest_feature(fields, record.summary["unknowns"][0])
+    low, span = fields.points.min(axis=0), np.ptp(fields.points, axis=0)
+    feature = feature.clip(low + _END_SHARE * span, low + (1 - _END_SHARE) * span)
+    cell = _cell_near(fields, feature)
+    low, span = cell.min(axis=0), np.ptp(cell, axis=0)
+    inside = feature.clip(low + _CELL_MARGIN * span, low + (1 - _CELL_MARGIN) * span)
+    ranges = zip(fields.points.T, inside - _LEEWAY * span, inside + _LEEWAY * span, strict=True)
+    return np.array([_middle_of_widest_gap(*each) for each in ranges])
+
+
+def _strongest_feature(fields: Fields, name: str) -> np.ndarray:
+    """Where an array departs most from its median."""
+    values = np.nan_to_num(scalar(fields, name))
+    departure = np.abs(values - np.median(values))
+    strong = np.flatnonzero(departure >= 0.9 * departure.max())
+    on_cells = name in fields.cell_data
+    places = fields.points[fields.cells[strong]].mean(axis=1) if on_cells else fields.points[strong]
+    # Their mean itself might lie between two inclusions.
+    return places[_nearest(places, places.mean(axis=0))]
+
+
+def _cell_near(fields: Fields, point: np.ndarray) -> np.ndarray:
+    """The nodes' coordinates in the nearest of the cells around the nearest node."""
+    nodes = np.flatnonzero(np.bincount(fields.cells.ravel()))
+    node = nodes[_nearest(fields.points[nodes], point)]
+    around = fields.points[fields.cells[(fields.cells == node).any(axis=1)]]
+    return around[_nearest(around.mean(axis=1), point)]
+
+
+def _nearest(places: np.ndarray, point: np.ndarray) -> int:
+    return int(np.linalg.norm(places - point, axis=1).argmin())
+
+
+def _middle_of_widest_gap(values: np.ndarray, low: float, high: float) -> float:
+    between = np.sort([low, *values[(low < values) & (values < high)], high])
+    widest = np.diff(between).argmax()
+    return between[widest : widest + 2].mean()

@@ -1,0 +1,124 @@
+"""Figures, and the places and lettering of their panels.
+
+Panels have fixed margins, which hold the longest numbers that their axes can show. Matplotlib's
+own layout measures every label several times, and takes longer than the drawing.
+"""
+
+import io
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+from matplotlib import rc_context
+from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogLocator, ScalarFormatter
+
+from femsesop.viz._panels import Panel
+
+
+class Margins(NamedTuple):
+    """The room around a panel's axes, in inches."""
+
+    left: float
+    right: float
+    bottom: float
+    top: float
+
+
+DPI = 150
+PANEL_WIDTH = 4.55
+CURVE_HEIGHT = 3.2
+CURVE_MARGINS = Margins(left=0.9, right=0.15, bottom=0.52, top=0.38)
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class _NotebookFigure(Figure):
+    """A notebook shows a plain ``Figure`` only after pyplot has set up its backend."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=90)
+        return buffer.getvalue()
+
+
+def new_figure(
+    columns: float, height: float, layout: Literal["none", "constrained"] = "none"
+) -> Figure:
+    """A figure outside pyplot's registry, for so many panels side by side."""
+    figure = _NotebookFigure((PANEL_WIDTH * columns, height), dpi=DPI)
+    figure.set_layout_engine(layout)
+    return figure
+
+
+def add_panels(
+    figure: Any,
+    columns: int,
+    heights: Sequence[float],
+    margins: Margins,
+    projection: str | None = None,
+) -> list[Any]:
+    """Axes, row after row, in the middle of a figure or subfigure. Heights are in inches."""
+    full_width, full_height = figure.bbox.size / figure.dpi
+    first = (full_width - columns * PANEL_WIDTH) / 2 + margins.left
+    width = PANEL_WIDTH - margins.left - margins.right
+    grid = []
+    for row, row_height in enumerate(heights):
+        bottom = sum(heights[row + 1 :]) + margins.bottom
+        height = row_height - margins.bottom - margins.top
+        for column in range(columns):
+            left = first + column * PANEL_WIDTH
+            box = left / full_width, bottom / full_height, width / full_width, height / full_height
+            grid.append(figure.add_axes(box, projection=projection))
+    for axes in grid:
+        # The margins are made for these sizes, whatever style the user has set.
+        axes.tick_params(which="both", labelsize=9)
+        axes.xaxis.label.set_fontsize(10)
+        axes.yaxis.label.set_fontsize(10)
+    return grid
+
+
+def label(axes: Any, panel: Panel, bar_place: tuple[float, float, float, float]) -> None:
+    """Give a panel its title, and a colour bar at this left, bottom, width and height in it."""
+    axes.set_title(panel.title, fontsize=11, parse_math=False)
+    bar = axes.inset_axes(bar_place)
+    axes.figure.colorbar(ScalarMappable(panel.norm, panel.colours), cax=bar)
+    bar.tick_params(which="both", labelsize=9)
+    bar.yaxis.set_offset_position("left")
+    bar.yaxis.get_offset_text().set_x(-1.5)  # in widths of the bar, so that a long one fits
+    if isinstance(panel.norm, LogNorm):
+        use_plain_powers(bar.yaxis)
+    else:
+        use_short_numbers(bar.yaxis)
+
+
+def use_short_numbers(*axes: Axis) -> None:
+    """Letter linear axes with about seven characters a tick, and the rest once, in the corner."""
+    with rc_context({"axes.formatter.offset_threshold": 3, "axes.formatter.limits": (-2, 4)}):
+        for axis in axes:
+            axis.set_major_formatter(ScalarFormatter(useOffset=True, useMathText=False))
+            axis.get_offset_text().set_fontsize(8)
+
+
+def use_plain_powers(axis: Axis) -> None:
+    """Letter a logarithmic axis without mathtext, whose parser takes longer than a figure."""
+    axis.set_major_formatter(_PlainPowers())
+    axis.set_minor_formatter(_PlainPowers())
+    axis.set_minor_locator(_TicksInView(subs="auto"))
+
+
+class _TicksInView(LogLocator):
+    """Each tick costs a millisecond, and Matplotlib makes up to two decades that it never shows."""
+
+    def tick_values(self, vmin: float, vmax: float) -> list[float]:
+        return [tick for tick in super().tick_values(vmin, vmax) if vmin <= tick <= vmax]
+
+
+class _PlainPowers(LogFormatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        factor, exponent = f"{x:.5e}".split("e")
+        power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+        return power if float(factor) == 1 else f"{float(factor):g}×{power}"
