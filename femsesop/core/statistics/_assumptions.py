@@ -1,0 +1,118 @@
+"""What error bars assume about a problem's unknowns and readings, beyond the problem itself."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from femsesop.core.geometry._spaces import Array
+
+
+class Ranks(Protocol):
+    """The processes that share a problem. An MPI communicator will do."""
+
+    @property
+    def rank(self) -> int:
+        """The number of this one."""
+        ...
+
+    def allgather(self, sendobj: Any) -> list[Any]:
+        """Each process's argument, in order."""
+        ...
+
+
+class OneRank:
+    """A process on its own."""
+
+    rank = 0
+
+    def allgather(self, sendobj: Any) -> list[Any]:
+        """Its own argument."""
+        return [sendobj]
+
+
+@dataclass(frozen=True)
+class Number:
+    """An entry of x that only the data and its bounds constrain.
+
+    Attributes:
+        name: For messages and results.
+        entry: Its index in x, on the one rank that holds it. None on the others.
+        lower, upper: The bounds of the entry.
+        logarithmic: Whether the entry is the logarithm of the number.
+        decode: From the entry to the number in its own units.
+        slope: The derivative of ``decode``.
+    """
+
+    name: str
+    entry: int | None
+    _: KW_ONLY
+    lower: float = -math.inf
+    upper: float = math.inf
+    logarithmic: bool = False
+    decode: Callable[[Array], Array] = np.asarray
+    slope: Callable[[Array], Array] = np.ones_like
+
+
+@dataclass(frozen=True, eq=False)
+class MaternField:
+    """A part of x that is a Gaussian field with a Matérn covariance.
+
+    Attributes:
+        name: For messages and results.
+        entries: This rank's part of x. A node's components are adjacent, and independent.
+        positions: Those of this rank's nodes, one a row.
+        mean: The prior's mean at each entry.
+        dimension: That of the region, which is less than the positions' on a boundary.
+        components: The entries of a node.
+        length: The correlation length, or one for each axis. None leaves it to the data.
+        scale: The standard deviation. None leaves it to the data.
+        known: True at the entries that must keep their initial value.
+        logarithmic: Whether the entries are logarithms.
+    """
+
+    name: str
+    entries: slice
+    positions: Array
+    mean: Array
+    _: KW_ONLY
+    dimension: int
+    components: int = 1
+    length: float | tuple[float, ...] | None = None
+    scale: float | None = None
+    known: NDArray[np.bool_] | None = None
+    logarithmic: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Where and when this rank's readings were taken. Each array has a row for each.
+
+    Attributes:
+        weights: In proportion to the readings' precisions, with the same sum as the weights of Y.
+        series: One number for all readings of the same quantity in the same experiment.
+        positions: Zero for readings that have none.
+        times: Zero for a steady problem. Readings that have only an order have their index.
+    """
+
+    weights: Array
+    series: NDArray[np.int64]
+    positions: Array
+    times: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """Gaussian noise on each reading, flat priors on ``numbers`` and Gaussian ones on ``fields``.
+
+    Entries of x that belong to neither keep their initial value. Without a ``survey``, the
+    readings have the weights of Y, and each block of the data is a sequence.
+    """
+
+    numbers: Sequence[Number] = ()
+    fields: Sequence[MaternField] = ()
+    survey: Survey | None = None
+    ranks: Ranks = field(default_factory=OneRank)

@@ -1,0 +1,170 @@
+"""Checks of what the error bars assume. Each yields its warnings, and is collective."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from femsesop.core._errors import EvaluationError
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._frame import Frame
+from femsesop.core.statistics._posterior import Posterior
+
+# A number is loose if its standard deviation is this share of its size: its interval nears zero.
+_LOOSE = 0.4
+# Two numbers are tied if their correlation is this close to 1.
+_TIED = 0.99
+# The linearisation is doubted if samples misfit this many times as much as it predicts.
+_NONLINEAR, _SAMPLES = 3.0, 4
+# Fields have taught nothing below this many degrees of freedom. Noise alone gives about 1.
+_NOTHING_LEARNT = 2.0
+# A noise level that rests on fewer degrees of freedom than this can be off by a factor of 2.
+_FEW_LEFT = 5.0
+# A lattice should have this many points in a correlation length.
+_POINTS_A_LENGTH = 4.0
+
+
+def caveats(posterior: Posterior) -> Iterator[str]:
+    """All warnings about a posterior."""
+    yield from _noise(posterior)
+    yield from _correlated(posterior)
+    yield from _numbers(posterior)
+    yield from _fields(posterior)
+    yield from _nonlinearity(posterior)
+
+
+def on_bounds(frame: Frame, x: Array) -> Iterator[str]:
+    """Name the numbers that ended on a bound."""
+    for number, entry in zip(frame.numbers, frame.values(x), strict=True):
+        for side, bound in (("lower", number.lower), ("upper", number.upper)):
+            if math.isclose(entry, bound, rel_tol=1e-12):
+                value = number.decode(np.array([entry]))[0]
+                yield (
+                    f"{number.name} ended on its {side} bound, {value:.4g}, and the data would "
+                    "take it further. Check the bound and the model"
+                )
+
+
+def is_saturated(posterior: Posterior) -> bool:
+    """Whether the data hold more signal than the functionals of them that were affordable."""
+    laplace = posterior.laplace
+    partial = bool(laplace.parameters) and laplace.sketch.count < posterior.frame.count
+    return partial and 2 * laplace.freedom > laplace.sketch.count
+
+
+def _noise(posterior: Posterior) -> Iterator[str]:
+    noise, laplace = posterior.noise, posterior.laplace
+    if is_saturated(posterior):
+        yield (
+            f"the data determine more detail than the {laplace.sketch.count} combinations of them "
+            "that were used. The rest counts as noise, so the error bars are wider than need be"
+        )
+    elif noise.is_contradicted:
+        yield (
+            f"the data scatter about the fit by {noise.used:.3g}, {noise.used / noise.stated:.2g} "
+            "times the stated noise level, so the error bars use that. Check it and the model"
+        )
+    if laplace.parameters and noise.freedom < _FEW_LEFT:
+        yield (
+            f"there are too few readings to tell noise from signal, so the level of "
+            f"{noise.used:.2g} is a rough guess. State it if you know it"
+        )
+
+
+def _correlated(posterior: Posterior) -> Iterator[str]:
+    if not posterior.correlated:
+        return
+    kinds = _listed(f"in {each.direction} ({each.strength:.2f})" for each in posterior.correlated)
+    effects = []
+    if posterior.widening.size:
+        factor = posterior.widening.max()
+        effects.append(f"The numbers' intervals are widened up to {factor:.1f} times; std is not")
+    if posterior.laplace.parameters:
+        effects.append("The fields' error bars take the noise to be white, and are too narrow")
+    yield (
+        f"neighbouring residuals are correlated {kinds}: the noise is not white, or the model "
+        f"misses something. {'. '.join(effects)}"
+    )
+
+
+def _loose(posterior: Posterior) -> np.ndarray:
+    frame = posterior.frame
+    entries = frame.values(np.array([posterior.point.x, frame.problem.initial]))
+    sizes = np.where(frame.logarithmic, 1.0, np.abs(entries).max(axis=0))
+    return posterior.deviations > _LOOSE * sizes
+
+
+def _numbers(posterior: Posterior) -> Iterator[str]:
+    frame, loose = posterior.frame, _loose(posterior)
+    names = np.array([each.name for each in frame.numbers])
+    unlimited = np.isinf(posterior.deviations)
+    ties = (np.abs(posterior.correlations) > _TIED) | np.outer(unlimited, unlimited)
+    unseen = ~posterior.laplace.sketch.by_numbers.any(axis=0)
+    ties &= np.outer(~unseen, ~unseen)
+    if unseen.any():
+        yield f"the data do not depend on {_listed(names[unseen])} at all"
+    told = unseen.copy()
+    for k in np.flatnonzero(loose):
+        if not told[k] and ties[k].sum() > 1:
+            told |= ties[k]
+            yield (
+                f"the data cannot tell {_listed(names[ties[k]])} apart. Fix one of them, or add "
+                "readings of another kind"
+            )
+    # A number that may have either sign is loose whenever it is near zero, which is an answer.
+    if (weak := loose & ~told & frame.logarithmic & (posterior.deviations > 1)).any():
+        yield f"the data hardly determine {_listed(names[weak])}: not to within a factor of 7"
+
+
+def _fields(posterior: Posterior) -> Iterator[str]:
+    laplace = posterior.laplace
+    priors = laplace.sketch.priors
+    for prior, rows, parameters in zip(
+        priors, laplace.sketch.by_fields, laplace.parameters, strict=True
+    ):
+        name, lattice = prior.field.name, prior.covariance.lattice
+        if not rows[: laplace.sketch.count].any():
+            yield f"the data do not depend on {name} here, so its error bars are only the prior's"
+        points = parameters.length / np.median(lattice.spacings)
+        if points < _POINTS_A_LENGTH and not lattice.is_exact:
+            yield (
+                f"the correlation length of {name} spans only {points:.1f} cells of the lattice "
+                "that carries its prior, so finer detail is not reconstructed"
+            )
+    chosen = [each.field.name for each in priors if each.field.scale is None]
+    if chosen and laplace.freedom - laplace.regression.basis.shape[1] < _NOTHING_LEARNT:
+        yield (
+            f"the data show too little variation of {_listed(chosen)} to choose a prior, so the "
+            "scale and the error bars are rough. State the scale and the length if you know them"
+        )
+
+
+def _nonlinearity(posterior: Posterior) -> Iterator[str]:
+    frame, point = posterior.frame, posterior.point
+    worth_testing = posterior.laplace.parameters or _loose(posterior).any()
+    if not worth_testing or np.isinf(posterior.deviations).any():
+        return
+    residual, ratios = frame.readings(point.residual), []
+    samples = np.array([posterior.sample(0, index) for index in range(_SAMPLES)])
+    changes = frame.readings(point.linearization.tangents(samples - point.x))
+    for x, change in zip(samples, changes, strict=True):
+        predicted = max(np.linalg.norm(residual + change), posterior.noise.used * frame.count**0.5)
+        try:
+            value = frame.problem.operator.linearize(x).value
+        except EvaluationError:
+            ratios.append(math.inf)
+        else:
+            ratios.append(np.linalg.norm(frame.readings(value - frame.problem.data)) / predicted)
+    ratio = np.median(np.nan_to_num(ratios, nan=math.inf, posinf=math.inf))
+    if ratio > _NONLINEAR:
+        what = f"misfit the data {ratio:.0f} times as much as the linearisation predicts"
+        yield (
+            f"posterior samples {what if ratio < math.inf else 'make the model fail'}. The model "
+            "is far from linear within the error bars, so take them as approximate, and the "
+            "samples not as fits"
+        )
+
+
+def _listed(names: Iterable[str]) -> str:
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,187 @@
+"""The priors' lengths and scales, and the noise level, under which the data are most probable."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._laplace import Laplace
+from femsesop.core.statistics._noise_level import FALSE_ALARMS
+from femsesop.core.statistics._sketch import Sketch
+from femsesop.core.statistics.matern._covariance import Parameters
+from femsesop.core.statistics.matern._prior import Prior
+
+# Where the evidence is flat, a weak prior decides: the logarithm of the length has this standard
+# deviation about this share of the region's size.
+_LENGTH_SPREAD, _USUAL_LENGTH = 2.0, 0.5
+# The evidence is multiplied by this power of each scale and of the noise. One that the data cannot
+# tell from zero then ends at the limit of detection, where error bars do not vanish.
+_AWAY_FROM_ZERO = 0.5
+# The lengths to start from, as shares of the region's size.
+_FIRST_LENGTHS = (0.1, 0.3, 1.0, 3.0)
+# A scale stays within this factor of the one that would explain all the data.
+_SCALE_RANGE = 1e4
+# Earlier values are kept unless new ones raise the logarithm of the evidence by this much.
+_WORTHWHILE = 0.05
+# A stated noise level gives way to a larger one that raises it by this much.
+_SIGNIFICANT = special.ndtri(FALSE_ALARMS) ** 2 / 2
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Each field's parameters, and the standard deviation of a whitened reading."""
+
+    parameters: tuple[Parameters, ...]
+    noise: float
+
+    @classmethod
+    def from_list(cls, values: Sequence[float]) -> "Choice":
+        """The inverse of ``to_list``."""
+        return cls(tuple(map(Parameters, values[:-1:2], values[1::2])), values[-1])
+
+    def to_list(self) -> list[float]:
+        """Each field's length and scale, then the noise."""
+        return [*(v for each in self.parameters for v in (each.length, each.scale)), self.noise]
+
+
+def usual_parameters(prior: Prior) -> Parameters:
+    """The stated ones, and otherwise values to begin with."""
+    length = prior.length or _USUAL_LENGTH * prior.covariance.lattice.extent
+    return Parameters(length, prior.field.scale or 1.0)
+
+
+class Evidence:
+    """The density of a linearised problem's data, given the known entries, for any ``Choice``.
+
+    Args:
+        sketch: The problem.
+        data: The whitened readings that are to be explained by departures from the priors' means.
+    """
+
+    def __init__(self, sketch: Sketch, data: Array) -> None:
+        self._sketch, self._values = sketch, sketch.rows(data)
+        inside = self._values[: sketch.count]
+        self._outside = max(float(data @ data - inside @ inside), 0.0)
+        self._unused = data.size - sketch.count
+        self._size = math.sqrt(np.mean(data**2))
+
+    def choose(self, earlier: Choice | None, least: float, is_stated: bool, tau: float) -> Choice:
+        """The best choice, or the earlier one if that is about as good.
+
+        Args:
+            earlier: The choice at the last linearisation.
+            least: The least noise level.
+            is_stated: Whether to keep to that level, unless the data need more than τ times it.
+            tau: τ.
+        """
+        most = max(least, 2 * self._size)
+        start = earlier or min(self._first_choices(least), key=lambda each: self.cost(each)[0])
+        best, cost = self._minimise(start, least, most)
+        keeps_level = is_stated and best.noise <= least * (1 + 1e-9)
+        if is_stated and not keeps_level:
+            bound, bound_cost = self._minimise(best, least, least)
+            keeps_level = bound_cost - cost < _SIGNIFICANT or best.noise < tau * least
+            if keeps_level:
+                best, cost = bound, bound_cost
+        if keeps_level:
+            best = Choice(best.parameters, least)
+        if (
+            earlier
+            and earlier.noise >= least
+            and keeps_level == (is_stated and earlier.noise == least)
+        ):
+            return earlier if self.cost(earlier)[0] - cost < _WORTHWHILE else best
+        return best
+
+    def cost(self, choice: Choice) -> tuple[float, Array]:
+        """The evidence's negative logarithm, and its gradient by the logarithms of the choice."""
+        sketch, variance = self._sketch, choice.noise**2
+        laplace = Laplace(sketch, choice.parameters, choice.noise)
+        multipliers = laplace.multipliers(self._values)
+        cost = laplace.log_determinant + multipliers @ self._values / 2
+        # Twice the derivative of the cost by the rows' covariance.
+        slope = laplace.precision - np.outer(multipliers, multipliers)
+        by_noise = variance * slope.diagonal()[: sketch.count].sum()
+        if self._unused:
+            cost += self._unused * math.log(choice.noise) + self._outside / variance / 2
+            by_noise += self._unused - self._outside / variance
+
+        gradient = []
+        columns = zip(sketch.priors, sketch.grams, sketch.pin_rows, choice.parameters, strict=True)
+        for prior, grams, pins, own in columns:
+            variances = prior.covariance.variances(own)
+            by_levels = np.tensordot(grams, slope, 2) / 2
+            if len(prior.pins):
+                of_pins, by_pins = _gaussian_cost(grams[:, pins, pins], variances, prior.pinned)
+                cost, by_levels = cost - of_pins, by_levels - by_pins
+            stretch = math.log(own.length / (_USUAL_LENGTH * prior.covariance.lattice.extent))
+            cost += (stretch / _LENGTH_SPREAD) ** 2 / 2 - _AWAY_FROM_ZERO * math.log(own.scale)
+            gradient += [
+                by_levels @ _variances_by_length(prior, own) + stretch / _LENGTH_SPREAD**2,
+                2 * by_levels @ variances - _AWAY_FROM_ZERO,
+            ]
+        cost -= _AWAY_FROM_ZERO * math.log(choice.noise)
+        return float(cost), np.array([*gradient, by_noise - _AWAY_FROM_ZERO])
+
+    def _minimise(self, start: Choice, least: float, most: float) -> tuple[Choice, float]:
+        ranges: list[tuple[float, float]] = []
+        for index, prior in enumerate(self._sketch.priors):
+            length, scale = prior.length, prior.field.scale
+            full = self._full_scale(index, usual_parameters(prior).length, least)
+            ranges.append((length, length) if length else prior.covariance.lengths)
+            ranges.append((scale, scale) if scale else (full / _SCALE_RANGE, full * _SCALE_RANGE))
+        lower, upper = np.array([*ranges, (least, most)]).T
+        first = np.clip(start.to_list(), lower, upper)
+        # Each logarithm is counted in about its standard deviations, which the noise has fewest of.
+        units = np.append(np.full(len(ranges), 0.2), 1 / math.sqrt(self._sketch.frame.count))
+
+        def choice(steps: Array) -> Choice:
+            return Choice.from_list(np.clip(first * np.exp(units * steps), lower, upper).tolist())
+
+        def objective(steps: Array) -> tuple[float, Array]:
+            cost, gradient = self.cost(choice(steps))
+            return cost, units * gradient
+
+        bounds = optimize.Bounds(np.log(lower / first) / units, np.log(upper / first) / units)
+        options = {"gtol": 0.02, "ftol": 0.0, "maxfun": 60}
+        found = optimize.minimize(
+            objective, 0 * first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        return choice(found.x), float(found.fun)
+
+    def _first_choices(self, noise: float) -> list[Choice]:
+        choices = set()
+        for share in _FIRST_LENGTHS:
+            parameters = []
+            for index, prior in enumerate(self._sketch.priors):
+                length = prior.length or share * prior.covariance.lattice.extent
+                scale = prior.field.scale or self._full_scale(index, length, noise)
+                parameters.append(Parameters(length, scale))
+            choices.add(Choice(tuple(parameters), noise))
+        return sorted(choices, key=Choice.to_list)
+
+    def _full_scale(self, index: int, length: float, noise: float) -> float:
+        """The scale at which one field alone would vary the readings as much as they do vary."""
+        sketch = self._sketch
+        traces = np.einsum("lii->li", sketch.grams[index])[:, : sketch.count].sum(axis=1)
+        response = sketch.priors[index].covariance.weights(length) @ traces / sketch.frame.count
+        return max(self._size, noise) / math.sqrt(response) if response > 0 else 1.0
+
+
+def _variances_by_length(prior: Prior, parameters: Parameters) -> Array:
+    """The derivative of the levels' variances by the length's logarithm."""
+    step, weights = 1e-5, prior.covariance.weights
+    longer, shorter = (weights(parameters.length * math.exp(each)) for each in (step, -step))
+    return parameters.scale**2 * (longer - shorter) / (2 * step)
+
+
+def _gaussian_cost(grams: Array, variances: Array, values: Array) -> tuple[float, Array]:
+    """The negative log density of values under a sum of levels, and its derivative by each."""
+    factor = linalg.cho_factor(np.tensordot(variances, grams, 1))
+    inverse = linalg.cho_solve(factor, np.eye(values.size))
+    multipliers = inverse @ values
+    cost = np.log(factor[0].diagonal()).sum() + multipliers @ values / 2
+    return cost, np.tensordot(grams, inverse - np.outer(multipliers, multipliers), 2) / 2

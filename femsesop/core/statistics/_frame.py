@@ -1,0 +1,100 @@
+"""Readings and numbers as whole arrays, the same on every rank, on which dense algebra works."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femsesop.core._problem import Linearization, Problem
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._assumptions import Assumptions, Survey
+
+# Long vectors go through the operator in batches of about this many entries: 64 MB.
+_BATCH_ENTRIES = 8_000_000
+
+
+class Frame:
+    """Moves between a problem's distributed spaces and whole arrays. Every method is collective.
+
+    Whole readings are *whitened*: noise of norm δ has the standard deviation δ in each. Their
+    order does not depend on the ranks.
+
+    Attributes:
+        count: The number of readings.
+        survey: That of all readings.
+        lower, upper, logarithmic: Those of each number.
+    """
+
+    def __init__(self, problem: Problem, assumptions: Assumptions) -> None:
+        self.problem, self.assumptions = problem, assumptions
+        self.X, self.Y = problem.unknown_space, problem.data_space
+        self.numbers, self.count = assumptions.numbers, self.Y.size
+        self.lower = np.array([each.lower for each in self.numbers])
+        self.upper = np.array([each.upper for each in self.numbers])
+        self.logarithmic = np.array([each.logarithmic for each in self.numbers], dtype=bool)
+        self._held = [k for k, each in enumerate(self.numbers) if each.entry is not None]
+        self._entries = [each.entry for each in self.numbers if each.entry is not None]
+
+        local = assumptions.survey or _sequences(problem)
+        whole = {name: self.gather(values) for name, values in vars(local).items()}
+        order = np.lexsort((self.gather(self.Y.labels), whole["series"]))
+        self.survey = Survey(**{name: values[order] for name, values in whole.items()})
+        ranks = assumptions.ranks
+        first = sum(ranks.allgather(local.weights.size)[: ranks.rank])
+        self._mine = np.argsort(order)[first : first + local.weights.size]
+        self._factors = np.sqrt(self.count * local.weights)
+
+    def gather(self, local: np.ndarray) -> np.ndarray:
+        """All ranks' rows, one rank after the other."""
+        return np.concatenate(self.assumptions.ranks.allgather(local))
+
+    def readings(self, local: Array) -> Array:
+        """The whitened readings of a vector of Y, or of each row."""
+        whole = np.zeros((*local.shape[:-1], self.count))
+        whole[..., self._mine] = self._factors * local
+        return self.Y.global_sum(whole)
+
+    def distributed(self, whole: Array) -> Array:
+        """The inverse of ``readings``."""
+        return whole[..., self._mine] / self._factors
+
+    def gradients(self, linearization: Linearization, combinations: Array) -> Array:
+        """The plain gradient by x of each row's combination of the whitened readings."""
+        functionals = combinations[:, self._mine] * (self._factors / self.Y.weights)
+        return linearization.adjoints(functionals) * self.X.weights
+
+    def values(self, x: Array) -> Array:
+        """The numbers' entries of x, or of each row."""
+        whole = np.zeros((*x.shape[:-1], len(self.numbers)))
+        whole[..., self._held] = x[..., self._entries]
+        return self.X.global_sum(whole)
+
+    def with_values(self, x: Array, values: Array) -> Array:
+        """A copy of x, or of each row, with other values in the numbers' entries."""
+        changed = x.copy()
+        changed[..., self._entries] = values[..., self._held]
+        return changed
+
+    def slopes(self, linearization: Linearization) -> Array:
+        """The derivative of the whitened readings by each number, as columns. One tangent each."""
+        count = len(self.numbers)
+        if not count:
+            return np.empty((self.count, 0))
+        changes = self.with_values(np.zeros((count, self.X.weights.size)), np.eye(count))
+        return self.readings(linearization.tangents(changes)).T
+
+    def batches(self, count: int) -> Iterator[slice]:
+        """Slices of this many long vectors, each of which is small enough to hold."""
+        size = max(_BATCH_ENTRIES // max(self.X.size, self.count), 1)
+        return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+    def unit_readings(self, batch: slice) -> Array:
+        """These rows of the identity matrix on the readings."""
+        return np.eye(batch.stop - batch.start, self.count, batch.start)
+
+
+def _sequences(problem: Problem) -> Survey:
+    Y = problem.data_space
+    series = np.zeros(Y.weights.size, dtype=np.int64)
+    for number, block in enumerate(problem.blocks):
+        series[block] = number
+    return Survey(Y.weights, series, np.zeros((series.size, 1)), Y.labels.astype(float))

@@ -1,0 +1,135 @@
+"""The Gaussian posterior of a linearised problem.
+
+Let B and J be the rows' derivatives by the fields and the numbers, C the fields' covariance and
+Σ = BCBᵀ + σ²I = LLᵀ. For values d of the rows, the numbers are the regression of L⁻¹d on L⁻¹J,
+and the fields are CBᵀΠd, where Π is Σ⁻¹ less what that regression takes. The fields' covariance
+falls to C - CBᵀΠBC.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._regression import Regression
+from femsesop.core.statistics._sketch import Sketch
+from femsesop.core.statistics.matern._covariance import Parameters
+
+
+class Laplace:
+    """The posterior for given priors and noise. Whatever involves x is collective.
+
+    Attributes:
+        sketch: The linearised problem.
+        parameters: Those of each field's prior.
+        noise: σ, the standard deviation of a whitened reading.
+        regression: That of the numbers, with the fields integrated out.
+    """
+
+    def __init__(self, sketch: Sketch, parameters: Sequence[Parameters], noise: float) -> None:
+        self.sketch, self.parameters, self.noise = sketch, parameters, noise
+        self._frame = sketch.frame
+        self._fields = list(zip(sketch.priors, sketch.by_fields, parameters, strict=True))
+        self._factor = linalg.cholesky(sketch.covariance(parameters, noise), lower=True)
+        self.regression = Regression(self.whiten(sketch.by_numbers))
+
+    def whiten(self, values: Array, trans: str = "N") -> Array:
+        """L⁻¹, or with "T" its transpose, times a vector or matrix."""
+        if not values.size:
+            return values
+        return linalg.solve_triangular(self._factor, values, trans, lower=True, check_finite=False)
+
+    @property
+    def log_determinant(self) -> float:
+        """Half the logarithm of det Σ · det JᵀΣ⁻¹J."""
+        return float(np.log(self._factor.diagonal()).sum() + self.regression.log_volume)
+
+    @cached_property
+    def precision(self) -> Array:
+        """Π."""
+        lower = linalg.lapack.dpotri(self._factor, lower=True)[0]
+        taken = self.whiten(self.regression.basis, "T")
+        return lower + np.tril(lower, -1).T - taken @ taken.T
+
+    @property
+    def freedom(self) -> float:
+        """The number of degrees of freedom that the data determine: the hat matrix's trace."""
+        count = self.sketch.count
+        return max(count - self.noise**2 * float(self.precision.diagonal()[:count].sum()), 0.0)
+
+    def multipliers(self, values: Array, numbers: Array | None = None) -> Array:
+        """Σ⁻¹ times what the numbers leave of the rows' values. By default they leave least."""
+        if numbers is None:
+            numbers = self.regression.inverse @ self.whiten(values)
+        return self.whiten(self.whiten(values - self.sketch.by_numbers @ numbers), "T")
+
+    def departure(self, multipliers: Array) -> Array:
+        """The fields' departure CBᵀα from their means, as a change of x."""
+        change = np.zeros_like(self._frame.X.weights)
+        for prior, rows, parameters in self._fields:
+            on_lattice = prior.covariance.apply((multipliers @ rows)[None], parameters)
+            change[prior.field.entries] = prior.to_entries(on_lattice[0])
+        return change
+
+    def influence(self) -> Array:
+        """The change of each number (rows) with each whitened reading."""
+        return self.sketch.spread(self.whiten(self.regression.inverse.T, "T").T)
+
+    def variances(self) -> Array:
+        """The variance of each of this rank's entries of the fields; zero at other entries."""
+        variances, basis = np.zeros_like(self._frame.X.weights), self.regression.basis
+        for prior, rows, parameters in self._fields:
+            roots = self.whiten(prior.covariance.apply(rows, parameters))
+            roots -= basis @ (basis.T @ roots)
+            left = prior.free * parameters.scale**2
+            for batch in self._frame.batches(len(roots)):
+                left -= np.sum(prior.to_entries(roots[batch]) ** 2, axis=0)
+            variances[prior.field.entries] = np.maximum(left, 0.0)
+        return variances
+
+    def variances_of(self, by_numbers: Array, gradients: Array | None = None) -> Array:
+        """The variances of linear functions of x, from one row each.
+
+        Args:
+            by_numbers: Their derivatives by the numbers.
+            gradients: Their plain gradients by x, which only fields need.
+        """
+        before = np.zeros(len(by_numbers))
+        shared = np.zeros((len(self._factor), len(by_numbers)))
+        for (prior, rows, parameters), unresolved in zip(
+            self._fields, self._unresolved, strict=True
+        ):
+            assert gradients is not None
+            on_lattice = prior.to_lattice(gradients)
+            image = prior.covariance.apply(on_lattice, parameters)
+            between = gradients[:, prior.field.entries] ** 2 @ unresolved
+            before += np.sum(on_lattice * image, axis=1) + self._frame.X.global_sum(between)
+            shared += rows @ image.T
+        shared = self.whiten(shared)
+        through_numbers = by_numbers - shared.T @ self.whiten(self.sketch.by_numbers)
+        fields = np.maximum(before - np.sum(shared**2, axis=0), 0.0)
+        return fields + np.sum((through_numbers @ self.regression.root) ** 2, axis=1)
+
+    def draw(self, seed: int, index: int) -> Array:
+        """A sample's departure from the mean: one of the prior, less its estimate from its data."""
+        frame, sketch, generator = self._frame, self.sketch, np.random.default_rng([seed, index])
+        values, change = np.zeros(len(self._factor)), np.zeros_like(frame.X.weights)
+        values[: sketch.count] = sketch.project(generator.normal(0, self.noise, frame.count))
+        columns = zip(self._fields, sketch.pin_rows, self._unresolved, strict=True)
+        for (prior, rows, parameters), pins, unresolved in columns:
+            sample = prior.covariance.draw(generator, parameters)
+            values += rows @ sample
+            slack = prior.covariance.variances(parameters) @ prior.pin_slack
+            values[pins] += generator.normal(0, np.sqrt(slack))
+            uniform = frame.X.random(int(generator.integers(2**62)))[prior.field.entries]
+            between = np.sqrt(2 * unresolved) * special.erfinv(uniform * (1 - 1e-15))
+            change[prior.field.entries] = prior.to_entries(sample) + between
+        numbers = self.regression.inverse @ self.whiten(values)
+        change -= self.departure(self.multipliers(values, numbers))
+        return frame.with_values(change, -numbers)
+
+    @cached_property
+    def _unresolved(self) -> list[Array]:
+        return [prior.unresolved(parameters) for prior, _, parameters in self._fields]

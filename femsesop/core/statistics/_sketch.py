@@ -1,0 +1,144 @@
+"""A linearised problem as dense matrices that are small, however fine the mesh.
+
+The data enter through orthonormal *functionals*: the readings themselves if they are few, and
+otherwise combinations of them that span what the prior can change. The rest is then noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from femsesop.core._errors import EvaluationError
+from femsesop.core._problem import Linearization
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._frame import Frame
+from femsesop.core.statistics.matern._covariance import Parameters
+from femsesop.core.statistics.matern._prior import Prior
+
+# Added to a Gram matrix as a share of its trace, so that rounding leaves it positive definite.
+_JITTER = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """The derivatives of the *rows*: the functionals of the data, then each field's pins.
+
+    Attributes:
+        frame: The problem.
+        priors: Its fields.
+        functionals: Combinations of the whitened readings, one a row. None is the identity.
+        by_numbers: The derivative of each row by each number.
+        by_fields: For each field, the derivative of each row by the values on its lattice.
+    """
+
+    frame: Frame
+    priors: Sequence[Prior]
+    functionals: Array | None
+    by_numbers: Array
+    by_fields: Sequence[Array]
+
+    @classmethod
+    def of_numbers(cls, frame: Frame, slopes: Array) -> "Sketch":
+        """The sketch of a problem without fields, from ``Frame.slopes``."""
+        basis, triangle = np.linalg.qr(slopes)
+        return cls(frame, (), basis.T, triangle, ())
+
+    @classmethod
+    def of_fields(
+        cls,
+        frame: Frame,
+        priors: Sequence[Prior],
+        linearization: Linearization,
+        parameters: Sequence[Parameters],
+        count: int,
+    ) -> "Sketch":
+        """The sketch with this many functionals, which suit priors with these parameters."""
+        functionals = None
+        if count < frame.count:
+            functionals = _range(frame, priors, linearization, parameters, count)
+        total = count + sum(len(each.pins) for each in priors)
+        by_numbers = np.zeros((total, len(frame.numbers)))
+        by_fields = [np.zeros((total, each.covariance.size)) for each in priors]
+        for batch in frame.batches(count):
+            combinations = frame.unit_readings(batch) if functionals is None else functionals[batch]
+            gradients = frame.gradients(linearization, combinations)
+            by_numbers[batch] = frame.values(gradients)
+            for prior, rows in zip(priors, by_fields, strict=True):
+                rows[batch] = prior.to_lattice(gradients)
+        if not all(np.isfinite(rows).all() for rows in (by_numbers, *by_fields)):
+            raise EvaluationError("the model's derivative is not finite")
+        sketch = cls(frame, priors, functionals, by_numbers, by_fields)
+        for prior, rows, pins in zip(priors, by_fields, sketch.pin_rows, strict=True):
+            rows[pins] = prior.pins
+        return sketch
+
+    @property
+    def count(self) -> int:
+        """The number of functionals."""
+        return self.frame.count if self.functionals is None else len(self.functionals)
+
+    @property
+    def pin_rows(self) -> list[slice]:
+        """Where each field's pins are among the rows."""
+        ends = self.count + np.cumsum([0, *(len(each.pins) for each in self.priors)])
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    @cached_property
+    def grams(self) -> list[Array]:
+        """For each field and each of its levels, the covariance of the rows."""
+        grams = []
+        for prior, rows, pins in zip(self.priors, self.by_fields, self.pin_rows, strict=True):
+            grams.append(prior.covariance.grams(rows))
+            diagonals = np.einsum("lii->li", grams[-1])
+            data = diagonals[:, : self.count]
+            data += _JITTER * data.sum(axis=1, keepdims=True)
+            diagonals[:, pins] += prior.pin_slack
+        return grams
+
+    def covariance(self, parameters: Sequence[Parameters], noise: float) -> Array:
+        """That of the rows' values, under the priors and with noise."""
+        total: Array = np.diag(noise**2 * (np.arange(len(self.by_numbers)) < self.count))
+        for prior, grams, each in zip(self.priors, self.grams, parameters, strict=True):
+            total += np.tensordot(prior.covariance.variances(each), grams, 1)
+        return total
+
+    def project(self, readings: Array) -> Array:
+        """The functionals of whitened readings."""
+        return readings if self.functionals is None else self.functionals @ readings
+
+    def spread(self, rows: Array) -> Array:
+        """From combinations of the rows to combinations of the whitened readings."""
+        of_data = rows[..., : self.count]
+        return of_data if self.functionals is None else of_data @ self.functionals
+
+    def rows(self, readings: Array) -> Array:
+        """The rows' values for these whitened readings and the known entries."""
+        return np.concatenate([self.project(readings), *(each.pinned for each in self.priors)])
+
+
+def _range(
+    frame: Frame,
+    priors: Sequence[Prior],
+    linearization: Linearization,
+    parameters: Sequence[Parameters],
+    count: int,
+) -> Array:
+    """An orthonormal basis of the responses to each number and to samples of each prior in turn.
+
+    The samples' seeds are fixed, so the basis changes smoothly with the point. It does not depend
+    on the data, so what is inferred from its functionals alone is still a valid posterior.
+    """
+    responses = np.empty((count, frame.count))
+    numbers = len(frame.numbers)
+    responses[:numbers] = frame.slopes(linearization).T
+    for batch in frame.batches(count - numbers):
+        changes = np.zeros((batch.stop - batch.start, frame.X.weights.size))
+        for seed, change in enumerate(changes, batch.start):
+            prior, own = priors[seed % len(priors)], parameters[seed % len(priors)]
+            sample = prior.covariance.draw(np.random.default_rng(seed), own)
+            change[prior.field.entries] = prior.to_entries(sample)
+        responses[numbers:][batch] = frame.readings(linearization.tangents(changes))
+    return linalg.qr(responses.T, mode="economic", overwrite_a=True, check_finite=False)[0].T

@@ -1,0 +1,92 @@
+"""A Matérn field during one run: its lattice, and the way from there to the entries of x."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._assumptions import MaternField
+from femsesop.core.statistics._frame import Frame
+from femsesop.core.statistics.matern._covariance import Covariance, Parameters
+from femsesop.core.statistics.matern._lattice import Lattice
+
+# The work grows with the lattice's points times the functionals of the data, so that product is
+# bounded. The lattice keeps a least size for each dimension, and has no use for far more points
+# than there are nodes.
+_ENTRIES, _MOST_POINTS, _POINTS_A_NODE = 3.3e6, 40_000, 64
+_LEAST_POINTS = {1: 400, 2: 65**2, 3: 25**3}
+# The most known entries that the prior is conditioned on. The nearest to the free ones screen
+# the others.
+_MOST_PINS = 400
+# The share of the variance that is left at a known entry, which keeps neighbours independent.
+_PIN_SLACK = 1e-6
+
+
+class Prior:
+    """The prior of one field. Constructor and methods are collective.
+
+    Args:
+        frame: The problem.
+        field: What the user stated.
+        functionals: About how many functionals of the data it will meet at once.
+
+    Attributes:
+        covariance: On the lattice.
+        length: The stated length in the lattice's units, or None.
+        free: True at this rank's entries that are not known.
+        pins: Functionals on the lattice, one a row, whose values are known.
+        pinned: Those values, less the mean.
+        pin_slack: For each level, the variance by which each pin may miss.
+    """
+
+    def __init__(self, frame: Frame, field: MaternField, functionals: int) -> None:
+        self.field, self._frame = field, frame
+        self._positions, self.length = field.positions, None
+        if isinstance(field.length, tuple):
+            self._positions, self.length = field.positions / np.array(field.length), 1.0
+        elif field.length:
+            self.length = field.length
+        everywhere = frame.gather(self._positions)
+        if not np.ptp(everywhere, axis=0).any():
+            raise InputError(f'"matern" needs a field, but {field.name} has a single node')
+        least = _LEAST_POINTS[min(int(np.count_nonzero(np.ptp(everywhere, axis=0))), 3)]
+        budget = min(max(_ENTRIES / functionals, least), _MOST_POINTS)
+        lattice = Lattice(everywhere, min(budget, _POINTS_A_NODE * len(everywhere)))
+        self.covariance = Covariance(lattice, field.dimension, field.components, self.length)
+        self.free = np.ones(field.mean.size, dtype=bool) if field.known is None else ~field.known
+        to_nodes = self.covariance.interpolation(self._positions)
+        self._to_entries = (sparse.diags_array(1.0 * self.free) @ to_nodes).tocsr()
+        self.pins, self.pinned, self.pin_slack = self._pins(everywhere)
+
+    def to_lattice(self, gradients: Array) -> Array:
+        """Plain gradients by x, one a row, as gradients by the values on the lattice."""
+        return self._frame.X.global_sum(gradients[:, self.field.entries] @ self._to_entries)
+
+    def to_entries(self, vectors: Array) -> Array:
+        """The values of a lattice vector, or of each row, at this rank's free entries."""
+        return (self._to_entries @ vectors.T).T
+
+    def unresolved(self, parameters: Parameters) -> Array:
+        """The variance at each free entry that lies between the lattice's points."""
+        lost = self.covariance.lost(self._positions)
+        return self.free * (self.covariance.variances(parameters) @ lost)
+
+    def _pins(self, everywhere: Array) -> tuple[Array, Array, Array]:
+        frame, field, covariance = self._frame, self.field, self.covariance
+        known = frame.gather(~self.free)
+        if not known.any() or known.all():
+            return np.empty((0, covariance.size)), np.empty(0), np.empty((covariance.levels, 0))
+        entries, positions = np.flatnonzero(known), everywhere.repeat(field.components, axis=0)
+        distances = KDTree(positions[~known]).query(positions[known])[0]
+        labels = frame.gather(frame.X.labels[field.entries])[known]
+        rings = np.round(distances / covariance.lattice.extent, 6)
+        chosen = entries[np.lexsort((labels, rings))[:_MOST_PINS]]
+        # Rows are made for whole nodes, of which each pin is one component.
+        rows = field.components * np.arange(chosen.size) + chosen % field.components
+        offsets = frame.gather(frame.problem.initial[field.entries] - field.mean)
+        return (
+            covariance.interpolation(positions[chosen])[rows].toarray(),
+            offsets[chosen],
+            covariance.lost(positions[chosen])[:, rows] + _PIN_SLACK,
+        )
