@@ -8,7 +8,7 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.io._text import listing, quote, suggestion
 from femsesop.io.tables._cells import Label
-from femsesop.io.tables._names import find_axes, is_bookkeeping, is_familiar, is_spread
+from femsesop.io.tables._names import find_axes, is_bookkeeping, is_familiar, is_spread, is_value
 from femsesop.io.tables._table import Table
 
 
@@ -76,10 +76,12 @@ def reading_columns(
     """
     if not table.labels:
         caption = [Label.parse(cell) for cell in table.caption.cells] if table.caption else []
-        if not _must_be_header(caption, table.values.shape[1], dimension, column):
-            return _by_position(table, dimension, column)
+        free = [index for index in range(table.values.shape[1]) if index not in taken]
+        fits = len(caption) == table.values.shape[1]
+        if not (fits and _must_be_header([caption[i] for i in free], dimension, column)):
+            return _by_position(table, free, dimension, column)
         table = replace(table, labels=caption)
-    value = find_column(table, column)
+    value = find_column(table, column, taken)
     found, notes = _axes(table, dimension, [*taken, *([] if value is None else [value])])
     sigma = find_column(table, f"sigma_{column}")
     sigma = find_column(table, "sigma") if sigma is None else sigma
@@ -88,7 +90,7 @@ def reading_columns(
     others = [i for i, label in enumerate(table.labels) if label.text and i not in found.values()]
     others = [index for index in others if index not in taken]
     found["u"] = _only_value(table, column, others) if value is None else value
-    _check_units(table, [found[role] for role in ("u", "sigma") if role in found])
+    check_units(table, [found[role] for role in ("u", "sigma") if role in found])
     if "sigma" in found:
         if table.labels[found["sigma"]].unit == "%" != table.labels[found["u"]].unit:
             raise InputError(f"{table.source}: sigma is in %. Give it in the unit of the values.")
@@ -103,14 +105,14 @@ def reading_columns(
     return Columns(table, found, notes)
 
 
-def find_column(table: Table, name: str) -> int | None:
+def find_column(table: Table, name: str, taken: Collection[int] = ()) -> int | None:
     """The column of this name. Letter case and units matter only to tell several apart."""
     wanted = Label.parse(name).text
     folded = wanted.casefold()
     found = [
         index
         for index, label in enumerate(table.labels)
-        if folded in (label.text.casefold(), label.name.casefold())
+        if folded in (label.text.casefold(), label.name.casefold()) and index not in taken
     ]
     return _one_of(table, found, wanted) if found else None
 
@@ -141,7 +143,7 @@ def _axes(table: Table, dimension: int, taken: Collection[int]) -> tuple[dict[st
         absent = next(axis for axis in axes if axis not in found and axis not in names)
         fix = f"The mesh is {dimension}D: name the coordinates {listing(axes)}."
         raise no_column(table, absent, fix)
-    _check_units(table, [found[axis] for axis in axes])
+    check_units(table, [found[axis] for axis in axes])
     if dimension == 2 and names[found["x"]] == "x" and names[found["y"]] == "z":
         return found, [f"{table.source}: there is no column y, so z is taken as the mesh's y."]
     return found, []
@@ -160,33 +162,36 @@ def _only_value(table: Table, column: str, others: list[int]) -> int:
     raise no_column(table, column, suggestion(column, names) or fix)
 
 
-def _check_units(table: Table, columns: list[int]) -> None:
+def check_units(table: Table, columns: list[int]) -> None:
+    """Refuse columns whose headings give different units."""
     labels = [table.labels[index] for index in columns if table.labels[index].unit]
     if len({label.unit for label in labels}) > 1:
         units = listing(f"{label.name} is in {label.unit}" for label in labels)
         raise InputError(f"{table.source}: {units}. Convert them to one unit.")
 
 
-def _must_be_header(caption: list[Label], width: int, dimension: int, column: str) -> bool:
+def _must_be_header(caption: list[Label], dimension: int, column: str) -> bool:
     """Whether a comment with a word a column rules out the standard order of the columns."""
-    if len(caption) != width:
-        return False
-    if column != "u" or find_axes(caption, dimension):
+    width = len(caption)
+    if column != "u" or (dimension and find_axes(caption, dimension)):
+        return True
+    if any(map(is_value, caption[:dimension])):
         return True
     is_standard = width == dimension + 1 or (width == dimension + 2 and is_spread(caption[-1]))
     return not is_standard and any(map(is_familiar, caption))
 
 
-def _by_position(table: Table, dimension: int, column: str) -> Columns:
+def _by_position(table: Table, free: list[int], dimension: int, column: str) -> Columns:
     """The roles in a table without a header, whose columns come in the standard order."""
     roles = [*"xyz"[:dimension], "u", "sigma"]
     fix = "Name the columns, as in: " + ", ".join(roles)
     if column != "u":
         raise InputError(f"{table.source}: no column {column!r}, as the columns have no names")
-    values = table.values[~np.isnan(table.values).all(axis=1)]
-    width = values.shape[1]
+    values = table.values[:, free]
+    values, width = values[~np.isnan(values).all(axis=1)], len(free)
     constant = (values == values[:1]).all(axis=0)
-    if width > dimension + 1 and len(values) > 2 and np.all(np.diff(values[:, 0]) == 1):
+    may_count = width > dimension + 1 > 1 and len(values) > 2
+    if may_count and np.all(np.diff(values[:, 0]) == 1):
         raise InputError(f"{table.source}: the first column may be x or a counter. {fix}")
     if dimension == 2 and width in (4, 5) and constant[2]:
         if width == 4 and constant[3] and values[:, 2].any():
@@ -198,10 +203,10 @@ def _by_position(table: Table, dimension: int, column: str) -> Columns:
             f"found {width} without names. {fix}"
         )
     notes, caption = [], table.caption
-    if caption and (len(caption.cells) == width or "sigma" in roles[:width]):
+    if caption and (len(caption.cells) == table.values.shape[1] or "sigma" in roles[:width]):
         remark = (
-            f"{quote(' '.join(caption.cells))} names no coordinates, so the columns are read as "
-            f"{listing(roles[:width])}. If they are not, give them a header with these names."
+            f"{quote(' '.join(caption.cells))} is not understood as a header, so the numbers are "
+            f"read as {listing(roles[:width])}. To be sure, name the columns so."
         )
         notes.append(table.note([caption.number], remark))
-    return Columns(table, {role: index for index, role in enumerate(roles[:width])}, notes)
+    return Columns(table, dict(zip(roles, free, strict=False)), notes)

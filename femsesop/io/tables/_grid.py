@@ -18,6 +18,10 @@ _HEAD_CHARACTERS = 100_000  # fewer rows are enough where they are very wide
 
 _TYPOGRAPHY = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
 _REMARK = re.compile(r"\s#\s.*")
+_OPENS = re.compile(r'(^|[,;\t])"[^\s,;"]([^"]|"")*$')
+_CELL = r'("([^"]|"")*"|[^",;\t]*)'
+_QUOTED_ROW = re.compile(rf"{_CELL}([,;\t]{_CELL})*")
+_WRAPPED_LINES = 20  # beyond these, an open quote is a slip and not a long remark
 
 
 @dataclass(frozen=True)
@@ -26,12 +30,12 @@ class Dialect:
 
     Attributes:
         is_header: Whether these headings name the columns that such a table must have.
-        protect: Quotes the parts of a line that are one cell although they hold separators.
+        atom: Matches what is one value although it may hold separators, as a date does.
         keep_text: Whether the cells are needed as written, and not only as numbers.
     """
 
     is_header: Callable[[list[str]], bool] = names_coordinates
-    protect: Callable[[str], str] = str
+    atom: re.Pattern[str] | None = None
     keep_text: bool = False
 
 
@@ -61,11 +65,13 @@ def _read_delimited(path: Path, dialect: Dialect) -> Grid:
     text = read_text(path)
     for typeset, plain in _TYPOGRAPHY.items():
         text = text.replace(typeset, plain)
-    lines = [dialect.protect(line) for line in text.split("\n")]
+    lines = text.split("\n")
     del text
+    _join_wrapped_cells(lines)
     notes = untangle_tecplot(lines, path)
     head = list(_head(lines))
-    separator = find_separator(head)
+    atom = dialect.atom
+    separator = find_separator([atom.sub("0", line) for line in head] if atom else head)
     if separator == "," and _is_one_column(head, path):
         separator = ";"
 
@@ -73,15 +79,48 @@ def _read_delimited(path: Path, dialect: Dialect) -> Grid:
         for number, line in enumerate(lines, 1):
             if "#" in line and line.strip()[0] != "#":
                 line = _without_remark(line, separator)
+            if atom and separator in " ,":
+                line = _quoted(line, atom, separator)
             yield Row(number, split(line, separator) if line.strip(" ") else [])
 
     return Grid(rows(), len(head), str(path), "line", separator == ";", notes)
 
 
+def _join_wrapped_cells(lines: list[str]) -> None:
+    """Move the rest of a quoted cell that has line breaks to the line on which it starts."""
+    for index, line in enumerate(lines):
+        if line.count('"') % 2 == 0 or not _OPENS.search(line) or COMMENT.match(line):
+            continue
+        following = lines[index + 1 : index + _WRAPPED_LINES]
+        count = next((n for n in range(1, len(following) + 1) if _closes(following[:n], line)), 0)
+        if count:
+            lines[index : index + count + 1] = [" ".join([line, *following[:count]])] + [""] * count
+
+
+def _closes(following: list[str], line: str) -> bool:
+    """Whether these lines end the open cell. Rows of numbers are never part of one."""
+    inside = [more for more in following if '"' not in more]
+    if any(len(re.findall(r"\d[,;\t]", more)) > 1 for more in inside):
+        return False
+    return bool(_QUOTED_ROW.fullmatch(" ".join([line, *following])))
+
+
+def _quoted(line: str, atom: re.Pattern[str], separator: str) -> str:
+    """Put quotes around the atoms that hold the separator and are not in quotes yet."""
+
+    def protect(match: re.Match[str]) -> str:
+        is_bare = line.count('"', 0, match.start()) % 2 == 0
+        return f'"{match[0]}"' if is_bare and separator in match[0] else match[0]
+
+    return atom.sub(protect, line)
+
+
 def _without_remark(line: str, separator: str) -> str:
-    """Cut off `` # a remark``, but not the rest of a row that starts ``Well # 3,``."""
+    """Cut off `` # a remark``, but not the rest of a row with a cell such as ``Well # 3``."""
     kept = _REMARK.sub("", line)
-    return line if separator != " " and separator in line and separator not in kept else kept
+    if separator == " " or separator not in line[len(kept) :]:
+        return kept
+    return line if separator not in kept or kept.rstrip().endswith(separator) else kept
 
 
 def _head(lines: Iterable[str]) -> Iterator[str]:

@@ -25,10 +25,12 @@ _LABEL = re.compile(
     r'"[^"]*"|[^\s,;|(\[]+(?:\s*(?:\(.*?\)|\[.*?\]|/ *[^\s,;|]+))*'
     r"(?:\s*@ *\w+=[^\s,]+(?:, \w+=[^\s,]+)*)?"
 )
+_UP_TO_UNIT = re.compile(r"[^\s,;][^(\[]*(?:\(.*?\)|\[.*?\]|$)")
+_COMMON_UNIT = re.compile(r"[(\[]?([kcmµμ]?m|ft|m?s|sec|min|h|d|days)[)\]]?")
 # Names of several words, in a header that is separated by white space.
 _PHRASE = re.compile(
     r"(?i)\b([xyz](?= (?:location|coord|position))|(?:node|point)(?= (?:number|label|id)\b)"
-    r"|date(?= time\b)|elapsed(?= time\b)) +"
+    r"|(?:date|elapsed)(?= time\b)|datum(?= (?:uhr)?zeit\b)) +"
 )
 
 
@@ -67,12 +69,14 @@ def find_layout(head: list[Row], grid: Grid, dialect: Dialect) -> Layout:
     if not weights.total():
         raise InputError(f"{grid.source}: there are no rows of numbers")
     typical = weights.most_common(1)[0][0]
-    model = next(row for row, pattern in rows if pattern == typical)
+    usual = [row for row, pattern in rows if pattern == typical]
+    # A header looks like data if the sensors in it are called by numbers.
+    model = usual[1] if len(usual) > 1 and dialect.is_header(usual[0].cells) else usual[0]
     width = len(model.cells)
     least = max(count_filled(row.cells) for row, p in rows if len(row.cells) == width and "n" in p)
 
     def is_title(pattern: str) -> bool:
-        under = [kind for kind, usual in zip(pattern, typical, strict=False) if usual == "n"]
+        under = [kind for kind, wanted in zip(pattern, typical, strict=False) if wanted == "n"]
         has_text = "t" in under or ("t" in pattern and "n" not in pattern)
         return has_text and 2 * under.count("n") < typical.count("n")
 
@@ -92,8 +96,8 @@ def find_layout(head: list[Row], grid: Grid, dialect: Dialect) -> Layout:
 
     below = [row for row, pattern in rows if header.number < row.number < model.number and pattern]
     extra = list(takewhile(lambda row: _describes_columns(row.cells, typical), below))
-    units = extra[0].cells[: len(header.cells)] if extra else []
-    labels = [Label.parse(*pair) for pair in zip_longest(header.cells, units, fillvalue="")]
+    units = extra[0].cells[: len(header.cells)] if extra else _commented_units(above, header)
+    labels = _labels(header.cells, units)
     start = (extra or [header])[-1].number + 1
     least = count_filled(header.cells)
     return Layout(labels, header.number, start, len(labels), least, typical, is_remark)
@@ -101,10 +105,36 @@ def find_layout(head: list[Row], grid: Grid, dialect: Dialect) -> Layout:
 
 def headings(row: Row) -> list[list[str]]:
     """The ways to read a row as a header, which may be a comment or separated differently."""
-    text = re.sub(r"^[\s#%!/]*(\w[\w ]*[:=](?!\d))?", "", " ".join(row.cells))
+    text = re.sub(r"^[-\s#%!/*$]*(\w[\w ]*[:=](?!\d))?", "", " ".join(row.cells))
     unmarked = [cell.lstrip("#%!/ ") for cell in row.cells[:1]] + row.cells[1:]
-    phrases = _LABEL.findall(_PHRASE.sub(r"\1_", text))
-    return [unmarked, unmarked[1:] if unmarked[:1] == [""] else [], _LABEL.findall(text), phrases]
+    return [
+        unmarked,
+        unmarked[1:] if unmarked[:1] == [""] else [],
+        _LABEL.findall(text),
+        _LABEL.findall(_PHRASE.sub(r"\1_", text)),
+        re.split("[,;]", text),
+        _UP_TO_UNIT.findall(text),
+    ]
+
+
+def _commented_units(above: list[Row], header: Row) -> list[str]:
+    """The units in a comment right below the header."""
+    for row in above:
+        if row.number == header.number + 1 and is_comment(row.cells):
+            units = re.findall(r"[^\s,;#]+", COMMENT.sub("", " ".join(row.cells), count=1))
+            if len(units) == len(header.cells) and any(map(_COMMON_UNIT.fullmatch, units)):
+                return units
+    return []
+
+
+def _labels(cells: list[str], units: list[str]) -> list[Label]:
+    """The headings. Beside a column A, sigma_A belongs to it and is not in amperes."""
+    labels = [Label.parse(*pair) for pair in zip_longest(cells, units, fillvalue="")]
+    owned = {f"sigma_{label.name}" for label in labels}
+    return [
+        Label(label.text, label.text, "") if label.name != label.text in owned else label
+        for label in labels
+    ]
 
 
 def _comment_rule(head: list[Row]) -> Callable[[list[str]], bool]:
@@ -172,6 +202,8 @@ def _caption(above: list[Row], fits: range) -> Row | None:
 def _describes_columns(cells: list[str], typical: str) -> bool:
     """Whether a row below the header holds units or the like, and is no row of data."""
     under = [cell.strip() for cell, usual in zip(cells, typical, strict=False) if usual == "n"]
+    if sum(bool(_COMMON_UNIT.fullmatch(cell)) for cell in under) > 1:
+        return True
     others = [cell for cell in cells if cell.strip() != "1"]  # 1 is the unit of a pure number
     if "n" in kinds(others) or re.search(r"\d[:.]\d|\d{4}", " ".join(cells)):
         return False

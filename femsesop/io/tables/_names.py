@@ -28,9 +28,9 @@ _BOOKKEEPING = re.compile(
     r"|odbname|step|frame|partinstancename|sectionname|sectionpoint|materialname"  # Abaqus
 )
 _SPREAD = re.compile(r"sigma\w*|sd|std|stde?v|stddev|stderr|standarddeviation|uncertainty")
+_VALUE = re.compile("u|value|head|temp|temperature|pressure")
 _QUANTITY = re.compile(
-    rf"[xyurt]|{_HEIGHT}|depth|dist|distance|radius|theta|phi|angle|time|value|head|err|error"
-    r"|temp|temperature|pressure"
+    rf"[xyrt]|{_HEIGHT}|depth|dist|distance|radius|theta|phi|angle|time|err|error|{_VALUE.pattern}"
 )
 _PAIRS = (("x", "y"), ("easting", "northing"), ("lon", "lat"), ("longitude", "latitude"))
 
@@ -74,6 +74,11 @@ def is_bookkeeping(label: Label) -> bool:
 def is_spread(label: Label) -> bool:
     """Whether a column seems to hold standard deviations."""
     return bool(_SPREAD.fullmatch(key(label.name)))
+
+
+def is_value(label: Label) -> bool:
+    """Whether a name is that of a reading, and never of a coordinate."""
+    return label.name == "T" or bool(_VALUE.fullmatch(key(label.name)))
 
 
 def is_familiar(label: Label) -> bool:

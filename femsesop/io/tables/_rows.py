@@ -69,7 +69,7 @@ class Sieve:
 
     def _judge_row(self, row: Row, follows_summary: bool) -> str | None:
         column, word = _lead(row.cells)
-        if not word or word[0].isdigit() or word[0] in "+-." or word in self._usual:
+        if not word or (word[0] in "0123456789+-." and word[-1] != "%") or word in self._usual:
             return None
         if is_summary_label(word):
             return _SUMMARY

@@ -20,8 +20,12 @@ _LABEL = re.compile(
     r"|moyenne|somme|[ée]cart ?type|media|m[ée]dia|promedio|suma|totale|gemiddelde|totaal)"
     r"( values?| (of|all|over|n \d+)\b.*)?"
 )
+# As in "Site average" and "Mean head (m)". A sensor's name, such as "Total 2", has a digit.
+_PHRASE = re.compile(r"\D*\b(mean|average|avg|median|(sub)?total|std|stdev|mittelwert)\b\D*")
 # These may also be the names of sensors, such as those to the north and the south-east.
 _SHORT_LABEL = re.compile(r"n|s ?d|s ?e|sem|var|cv|range|all|overall|av|ave|mw|tot|[øσμµ]|q[13]")
+
+_PERCENTILE = re.compile(r"25%|50%|75%")  # as pandas describes a table
 
 _ANCHORS: list[Callable[[np.ndarray], float]] = [
     np.mean,
@@ -41,7 +45,8 @@ _SURE, _SUSPECT = 1e-3, 1e-2
 
 def is_summary_label(cell: str) -> bool:
     """Whether a cell says that its row holds statistics."""
-    return bool(_LABEL.fullmatch(_words(cell)))
+    words = _words(re.sub(r"[(\[].*", "", cell))
+    return bool(_LABEL.fullmatch(words) or _PHRASE.fullmatch(words) or _PERCENTILE.fullmatch(cell))
 
 
 def may_be_summary_label(cell: str) -> bool:

@@ -49,6 +49,11 @@ def matrix(readings):
         "kind,x,y,u\n" + body("mean,{x},{y},{u}"),
         "x,y,u,quality\n" + body("{x},{y},{u},good").replace("75,good", "75,average"),
         "x,y,u\nm,m,1/s\n" + PLAIN,
+        '"u\n(V)","x\n(m)","y\n(m)"\n' + body("{u},{x},{y}"),
+        "x,y,u,remark\n" + body('{x},{y},{u},"dry,\n\nthen wet"'),
+        "pipe,x,y,u\n" + body('2",{x},{y},{u}'),
+        "x,y,u\nm,m,1000 Pa\n" + PLAIN,
+        "* Water level (m) Easting (m) Northing (m)\n" + body("{u} {x} {y}"),
         "x,y,u\n(m),(m),1\n" + PLAIN,
         "x y u\n[m] [m] [1e-6]\n" + SPACED,
         "% Nodes:  4\n% Length unit: m\n% x    y    T (K) @ t=0.5\n" + SPACED,
@@ -75,7 +80,7 @@ def test_exports_are_read_without_a_word(read, text):
 @pytest.mark.parametrize(
     ("text", "note"),
     [
-        ("# a b c\n" + SPACED, "line 1: 'a b c' names no coordinates"),
+        ("# a b c\n" + SPACED, "line 1: 'a b c' is not understood as a header"),
         ("x,z,u\n" + PLAIN, "z is taken as the mesh's y"),
         ("x,y,u,std\n" + body("{x},{y},{u},0.1"), "'std' is not used"),
         ("x,y,u\n#1,2,3\n" + PLAIN, "line 2: left out, as commented out"),
@@ -85,6 +90,7 @@ def test_exports_are_read_without_a_word(read, text):
         ("x,y,u\n" + PLAIN.replace("0.8,", "x,y,u\n0.8,"), "line 4: left out, as the header"),
         ("first,second,3.5\n" + PLAIN, "line 1: left out, as titles"),
         ("well,x,y,u\n" + NAMED + f"Mean,{MEAN}SD,{STD}", "lines 6 and 7: left out, as statistics"),
+        ("well,x,y,u\n" + NAMED + "Site mean (m),1,2,3\n25%,1,2,3\n", "lines 6 and 7: left out"),
         ("well,x,y,u\nAverage:,1,2,3\n" + NAMED, "line 2: left out, as statistics"),
         ("x,y,u\n" + PLAIN + "\nTotal,,23.5\nn,4\n", "lines 7 and 8: left out, as statistics"),
         ("x y u\n" + SPACED + "Std. dev. 1.451\n", "line 6: left out, as statistics"),
@@ -107,6 +113,8 @@ def test_what_is_left_out_or_assumed_is_named(read, text, note):
     [
         ("# East North Top Head\n" + body("{x} {y} 9.{i} {u}"), "values, .*: 'Top' or 'Head'"),
         ("# dist height top head\n" + body("{x} {y} 9.{i} {u}"), "no column 'x', only 'dist'"),
+        ("# head a b\n" + SPACED, "no column 'x', only 'head'"),
+        ("# x y u\n# m mm K\n" + SPACED, "x is in m and y is in mm"),
         ("# Water level Easting Northing\n" + SPACED, "line 1: .* looks like a header"),
         ("x,y,u\n" + PLAIN + "# y,x,u\n" + PLAIN, "line 6: .* second header"),
         ("x (m),y (m),u\n" + PLAIN + "x (mm),y (mm),u\n" + PLAIN, "line 6: .* second header"),

@@ -99,7 +99,6 @@ def test_forms_of_one_table(write, content):
         ("x,y,a,b\n1,2,3,4\n", "no column 'u'"),
         ("x,y,u,u\n1,2,3,4\n", "columns 3 and 4 are all called u"),
         ("water level x y\n" + SPACED, "line 1: .* looks like a header"),
-        ('"u\n(V)","x\n(m)","y\n(m)"\n' + BODY, "looks like a header"),
         ("u,x,y\n" + BODY + "---,2,3\n", "line 4: '---' in column u"),
         ("0,1,2\n" + BODY, "line 1: .* columns' numbers"),
         ("1,.1,.2,.3\n2,.4,.5,.6\n3,.7,.8,.9\n", "x or a counter"),
