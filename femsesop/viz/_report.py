@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -68,14 +69,18 @@ def write_report(record: Record, folder: Path, notes: list[str]) -> None:
         key.title(): {name: _text(value, style) for name, value in flattened(summary.get(key, {}))}
         for key, style in styles.items()
     }
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("femsesop.viz", "."), autoescape=True, trim_blocks=True
-    )
-    page = environment.get_template("_report.html").render(
+    page = _template().render(
         summary=summary, facts=facts, sections=sections, tables=tables, notes=notes
     )
     with writing(folder / "report.html") as file:
         file.write(page.encode(errors="replace"))
+
+
+@cache
+def _template() -> jinja2.Template:
+    loader = jinja2.PackageLoader("femsesop.viz", ".")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    return environment.get_template("_report.html")
 
 
 def _inline(path: Path) -> str:

@@ -30,6 +30,8 @@ def _parse(lines: list[str]) -> Table:
     if not filled:
         return {}
     names = [name.strip() for name in _cells(filled[0])]
+    if len(names) == 1 and set(names[0]) & set(";\t"):
+        raise ValueError("its columns are not separated by commas")
     if "" in names or len(set(names)) < len(names):
         raise ValueError("its first line does not give each column a name of its own")
     if len(filled) == 1:

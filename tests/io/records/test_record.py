@@ -61,7 +61,7 @@ def test_other_folders_are_refused(tmp_path, summary, cause):
         ("iteration,residual\n0,1.5\n\n1\n", "line 4 has 1 values, and the header names 2"),
         ("iteration,residual\n0,1.5\n1,low\n", "line 3 has 'low' for 'residual'"),
         ("iteration,residual\n0,\n", "line 2 has '' for 'residual'"),
-        ("iteration;residual\n0;1,5\n", "line 2 has 2 values"),
+        ("iteration;residual\n0;1,5\n", "not separated by commas"),
         ("residual,residual\n0,1.5\n", "a name of its own"),
     ],
 )
