@@ -6,6 +6,8 @@ from .core import InputError as InputError
 from .core import Iteration as Iteration
 from .core import Landweber as Landweber
 from .core import Sesop as Sesop
+from .core.statistics._posterior import Estimate as Estimate
+from .driver._posterior import Posterior as Posterior
 from .driver._result import Result as Result
 from .driver._solve import solve as solve
 from .fem.compiled._checks import adjoint_test as adjoint_test

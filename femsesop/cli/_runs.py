@@ -13,6 +13,7 @@ from femsesop.case.build._simulate import simulate as write_data
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._settings import defining, settings
 from femsesop.cli._console import noting, progress, say
+from femsesop.cli._estimates import show_estimates
 from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_run
@@ -53,6 +54,7 @@ def solve(
         result = run.outcome
         notes.add(run.warnings)
         say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
+        show_estimates(run.uncertainty)
         if built.truth:
             say(f"Relative error: {100 * result.error:.2f} %")
         failed_pictures = save_run(

@@ -22,16 +22,18 @@ _FAR_ABOVE = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """The outcome of ``infer``.
+    """The outcome of a run, with what can be said about its uncertainty.
 
     Attributes:
-        result: As from ``drive``, but with the last iterate, which is the most probable.
+        result: As from ``drive``. After ``infer`` it has the last, most probable iterate.
+        method: The name of the method.
         posterior: The error bars, if there are any.
         why_not: Otherwise the reason, to follow "There are no error bars, because".
         warnings: What limits the error bars or the estimates.
     """
 
     result: Result
+    method: str
     posterior: Posterior | None = None
     why_not: str = ""
     warnings: tuple[str, ...] = ()
@@ -41,7 +43,6 @@ def infer(
     problem: Problem,
     assumptions: Assumptions,
     stopping: Stopping,
-    truth: Array | None = None,
     error: Callable[[Array], float] = lambda x: float("nan"),
     observe: Callable[[Progress], bool] = lambda progress: False,
     progress: Progress | None = None,
@@ -55,13 +56,14 @@ def infer(
         progress = latest
         return observe(latest)
 
-    result = drive(problem, estimator, AtOptimum(**vars(stopping)), truth, error, follow, progress)
+    result = drive(problem, estimator, AtOptimum(**vars(stopping)), None, error, follow, progress)
     assert progress is not None
     state = progress.state
     result = replace(result, x=state.x, residual=state.residual, error=progress.history[-1].error)
     if not result.converged:
-        return Inference(result, why_not="the run did not reach the optimum")
+        return Inference(result, estimator.name, why_not="the run did not reach the optimum")
 
+    solves = getattr(problem.operator, "solves", 0)
     point, laplace = estimator.approximation(Evaluator(problem), state)
     noise, warnings = estimator.noise(), tuple(on_bounds(frame, state.x))
     posterior, why_not = None, ""
@@ -76,8 +78,9 @@ def infer(
     message = f"The residual is {state.residual:.3g} at iteration {state.iteration}"
     message += ", the posterior's mode." if assumptions.fields else ", the least there is."
     if posterior and assumptions.fields:
-        message += f" {_learnt(posterior)}"
-    result = replace(result, message=message)
+        message += f" {learnt(posterior)}"
+    solves = getattr(problem.operator, "solves", 0) - solves
+    result = replace(result, message=message, solves=result.solves + solves)
     excess = noise.used / noise.stated if noise.stated else 0.0
     if excess > _FAR_ABOVE and not (posterior and is_saturated(posterior)):
         advice = f"The data scatter {excess:.2g} times as much as the stated noise level allows"
@@ -86,7 +89,7 @@ def infer(
             status="noise_too_small",
             message=f"{message} {advice}: check that level, the model and the mesh.",
         )
-    return Inference(result, posterior, why_not, warnings)
+    return Inference(result, estimator.name, posterior, why_not, warnings)
 
 
 def _estimator(frame: Frame, tau: float) -> Estimator:
@@ -106,7 +109,8 @@ def _estimator(frame: Frame, tau: float) -> Estimator:
     return PosteriorMode(frame, tau)
 
 
-def _learnt(posterior: Posterior) -> str:
+def learnt(posterior: Posterior) -> str:
+    """How much the data taught about the fields, as a sentence."""
     fields = zip(posterior.frame.assumptions.fields, posterior.variance_removed, strict=True)
     shares = " and ".join(f"{100 * share:.0f} % of that of {each.name}" for each, share in fields)
     shares = shares.replace("of that of", "of the prior variance of", 1)

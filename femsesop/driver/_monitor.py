@@ -67,15 +67,15 @@ class Monitor:
             on_root(self._comm, lambda: claim(folder, earlier, False, "a checkpoint to resume"))
         progress = self._checkpointer.open(resume) if self._checkpointer else None
         for note in self._inversion.compiled.notes:
-            self._tell(note)
+            self.tell(note)
         if progress:
             self.seconds["solve"] = progress.history[-1].seconds
         elif resume:
-            self._tell("there was no checkpoint yet, so the run started afresh")
+            self.tell("there was no checkpoint yet, so the run started afresh")
         return progress
 
-    def _tell(self, note: str) -> None:
-        """Warn at once, not after the iterations."""
+    def tell(self, note: str) -> None:
+        """Warn at once, and record the warning for the result."""
         if note not in self.notes:
             self.notes.append(note)
         if self._comm.rank == 0:

@@ -39,6 +39,8 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
     named = named_unknowns(inversion, run.unknowns)
     unknowns = list(named)
     named |= boundary_masks(inversion, unknowns) | _comparisons(run, unknowns)
+    for name, array in run.uncertainty.arrays().items():
+        _add(named, name, array)
     states: list[str] = []
     if not brief:
         states = [_add(named, f.name if f.name not in named else "state", f) for f in run.states]
@@ -55,13 +57,14 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
         "warnings": run.warnings,
         "factorizations": run.factorizations,
         "relative_error": outcome.error,
-        "method": run.settings["method"]["name"],
+        "method": run.inference.method,
         "dofs": _size(named[states[0]]) if states else inversion.core.unknown_space.size,
         "ranks": inversion.comm.size,
         "seconds": dict(run.seconds),
         "unknowns": [name for name in unknowns if name in drawn],
         "states": [name for name in states if name in drawn],
         "parameters": {k: storage(each).ravel() for k, each in named.items() if not is_field(each)},
+        **run.uncertainty.summary(),
         "versions": _versions(),
         "settings": run.settings,
     }

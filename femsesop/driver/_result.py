@@ -23,7 +23,7 @@ class Result:
 
     Attributes:
         unknowns: New Functions with the iterate that met the stopping rule, or else the one with
-            the least residual.
+            the least residual. Where the run seeks an optimum, it is the last iterate.
         status: "converged", or why not: "max_iterations", "noise_too_small", "stalled",
             "model_failed" or "interrupted".
         message: The status in words, with what to try next.
@@ -37,6 +37,10 @@ class Result:
         factorizations: Matrices that were factorised or preconditioned, on every mesh.
         solves: Linear solves of the PDE, on every mesh.
         history: One ``Iteration`` for the initial value and one a step.
+        estimates: An ``Estimate`` for each number among the unknowns, by name: "k", "a[sand]".
+        correlations: Those of the estimates, as ``correlations["k"]["h"]``.
+        posterior: The error bars of fields and predictions, or None if there are none.
+        uncertainty: In words, what the error bars are or why there are none.
     """
 
     def __init__(self, run: Run) -> None:
@@ -48,6 +52,9 @@ class Result:
         self.noise, self.target = outcome.noise, outcome.target
         self.linearizations, self.solves = outcome.linearizations, outcome.solves
         self.factorizations = run.factorizations
+        errors = run.uncertainty
+        self.estimates, self.correlations = errors.estimates, errors.correlations
+        self.posterior, self.uncertainty = errors.posterior, errors.verdict
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}. {self.message}>"

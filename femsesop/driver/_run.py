@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from femsesop import core
+from femsesop.core._infer import Inference
+from femsesop.driver._uncertainty import Uncertainty
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._truth import Truth
 
@@ -16,7 +18,7 @@ class Run:
 
     Attributes:
         inversion: The problem.
-        outcome: The core's result.
+        inference: The core's result, with its error bars.
         truth: For the reported errors.
         settings: From ``run_settings``.
         warnings: What was noticed before and during the iteration.
@@ -26,13 +28,23 @@ class Run:
     """
 
     inversion: Inversion
-    outcome: core.Result
+    inference: Inference
     truth: Truth
     settings: dict[str, Any]
     warnings: list[str]
     factorizations: int
     seconds: dict[str, float]
     iterates: Path | None
+
+    @property
+    def outcome(self) -> core.Result:
+        """The verdict, the counts and x."""
+        return self.inference.result
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """What is known about the errors."""
+        return Uncertainty(self.inversion, self.inference)
 
     @cached_property
     def unknowns(self) -> list[Any]:

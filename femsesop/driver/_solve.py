@@ -2,10 +2,14 @@
 
 import os
 import time
+from collections.abc import Callable
+from functools import partial
 
-from femsesop.core._solve import chosen, drive
+from femsesop.core._infer import Inference, infer
+from femsesop.core._solve import Progress, chosen, drive
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Rule, Stopping
+from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 from femsesop.driver._fingerprint import run_settings
 from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
@@ -13,6 +17,7 @@ from femsesop.driver._run import Run
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.compiled._truth import Truth, TruthLike
+from femsesop.fem.priors._inference import obstacle
 
 
 def solve(
@@ -34,6 +39,8 @@ def solve(
     Args:
         problem: What to solve.
         method: The default is ``AdaptiveSesop()``. ``Landweber`` and ``Sesop`` are the paper's.
+            For numbers alone and for "matern", the default goes on to the optimum and gives
+            error bars; ``stopping`` and ``tolerance`` then have no effect.
         stopping: "discrepancy" stops at a residual of τδ. "statistical" takes the noise to be
             white and stops where the estimated prediction error is least, usually later.
         tau: τ. The default is 1.1, times (1 + c_tc)/(1 - c_tc) for the paper's methods.
@@ -73,15 +80,16 @@ def reconstruct(
     monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
     with inversion.preserving():
         progress = monitor.open(resume)
-        whole = inversion.with_penalty()
+        iterate = _iteration(inversion, method, rule, known)
         with monitor.running(started):
-            observe = monitor.observe
-            outcome = drive(whole, method, rule, known.point(), known.error, observe, progress)
-    if outcome.status != "interrupted":
+            inference = iterate(monitor.observe, progress)
+    for note in inference.warnings:
+        monitor.tell(note)
+    if inference.result.status != "interrupted":
         monitor.pass_on_signal()
     return Run(
         inversion,
-        outcome,
+        inference,
         known,
         settings,
         monitor.notes,
@@ -89,3 +97,22 @@ def reconstruct(
         monitor.seconds,
         monitor.iterates,
     )
+
+
+type _Observe = Callable[[Progress], bool]
+
+
+def _iteration(
+    inversion: Inversion, method: Method, rule: Stopping, truth: Truth
+) -> Callable[[_Observe, Progress | None], Inference]:
+    """The run to an optimum with error bars if there can be any, and else the method's own."""
+    why_not = obstacle(inversion.variables)
+    if not why_not and not isinstance(method, AdaptiveSesop):
+        why_not = "only the default method gives them"
+    if not why_not:
+        assumptions = inversion.assumptions()
+        if assumptions.numbers or assumptions.fields:
+            return partial(infer, inversion.core, assumptions, rule, truth.error)
+        why_not = "every unknown is fixed by its bounds"
+    run = partial(drive, inversion.with_penalty(), method, rule, truth.point(), truth.error)
+    return lambda observe, progress: Inference(run(observe, progress), method.name, why_not=why_not)

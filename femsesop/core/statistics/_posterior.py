@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,8 @@ _FEWEST_READINGS = 3.0
 class Estimate:
     """A number with its uncertainty, in its own units. That is NaN if there are no error bars.
 
+    For several predicted readings, each attribute has the form of the readings.
+
     Attributes:
         value: The best estimate.
         std: Its standard deviation for white noise. It is infinite if the data do not limit it.
@@ -31,10 +34,10 @@ class Estimate:
             correlated, or if the noise level comes from few readings.
     """
 
-    value: float
-    std: float = math.nan
-    lower: float = math.nan
-    upper: float = math.nan
+    value: Any
+    std: Any = math.nan
+    lower: Any = math.nan
+    upper: Any = math.nan
 
 
 class Posterior:

@@ -11,12 +11,16 @@ import numpy as np
 from femsesop import core
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._sensitivity import sensitivity
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._compile import Compiled
 from femsesop.fem.compiled._operator import Operator
+from femsesop.fem.compiled._survey import survey_of
 from femsesop.fem.discrete._inputs import preserved
 from femsesop.fem.forward._coarse import CoarseForward
+from femsesop.fem.priors._balance import Balance
+from femsesop.fem.priors._inference import fields, numbers
 from femsesop.fem.priors._variable import Variable
 from femsesop.fem.priors._variables import Variables
 
@@ -62,8 +66,14 @@ class Inversion:
 
     def with_penalty(self) -> core.Problem:
         """The whole problem. Calibrating the penalty may take a linearisation."""
-        penalty = self.variables.penalty(self._step_height)
+        penalty = self.variables.penalty(self._step_height, self._balance)
         return replace(self.core, penalty=penalty, logarithm=self.variables.logarithm())
+
+    def assumptions(self) -> Assumptions:
+        """The unknowns' priors and the readings' places, if nothing stands in their way."""
+        variables = self.variables
+        survey = survey_of(self.compiled)
+        return Assumptions(numbers(variables, self.comm), fields(variables), survey, self.comm)
 
     def unknowns(self, x: Array) -> list[Any]:
         """New Functions, Constants or arrays with the unknowns' values at x."""
@@ -94,12 +104,19 @@ class Inversion:
         )
         return Operator(forward, self.variables, self.compiled.data, self.work)
 
-    def _step_height(self, index: int) -> float:
-        """The largest entry of the step of steepest descent in one unknown."""
+    def _at_start(self) -> core.Linearization:
         try:
-            here = self._operator.linearize(self.core.initial)
+            return self._operator.linearize(self.core.initial)
         except EvaluationError as error:
             raise InputError(f"the model fails at the initial value: {error}") from error
+
+    def _balance(self) -> Balance:
+        here, problem = self._at_start(), self.core
+        return Balance(here, problem.unknown_space, problem.data_space, here.value - problem.data)
+
+    def _step_height(self, index: int) -> float:
+        """The largest entry of the step of steepest descent in one unknown."""
+        here = self._at_start()
         residual = here.value - self.core.data
         variable, gradient = self.variables.parts(here.adjoint(residual))[index]
         height = self.comm.allreduce(np.abs(gradient).max(initial=0.0), MPI.MAX)

@@ -24,6 +24,7 @@ class Readings:
     Attributes:
         shape: That of the whole table.
         places: The coordinates of each of its rows, if they have any.
+        times: Likewise the time of each.
         describe: Names the row with a given index in a message.
         doubt: What looks wrong about the places, if anything does.
         fills_region: Whether the nodes fill a part of the mesh, not just of its boundary.
@@ -35,6 +36,7 @@ class Readings:
     nodes: Nodes | None = None
     shape: tuple[int, ...] = ()
     places: Array | None = None
+    times: Array | None = None
     describe: Callable[[int], str] = "reading {}".format
     doubt: str | None = None
     fills_region: bool = False

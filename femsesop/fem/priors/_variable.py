@@ -21,7 +21,9 @@ class Variable:
 
     Attributes:
         space: The support's weights with the unknown's norm and gauge.
+        transform: From the unknown to its entries of x.
         initial: The transformed initial value.
+        stated: The same before known values replace any of it.
         limits: The transformed bounds, or None if there are none left to keep.
         size: The number of entries that this rank owns of the unknown itself.
     """
@@ -36,11 +38,12 @@ class Variable:
             labels=support.labels,
         )
         transform = unknown.transform or _IDENTITY
-        self._transform = transform if isinstance(transform, Transform) else _LOG
+        self.transform = transform if isinstance(transform, Transform) else _LOG
         self._whole = support.current()
         self.size = self._whole.size
         start, name = support.pick(self._whole), f"the initial value of {support.name}"
         support.require(np.isfinite(start), f"{name} is not finite")
+        self.stated = self.encode(start)
         self._bounds = self._read_bounds()
         if self._bounds:
             lower, upper = self._bounds
@@ -49,19 +52,19 @@ class Variable:
         low, high = unknown.valid
         support.require((low < start) & (start < high), f"{name} is not in ({low:g}, {high:g})")
         self.initial = self.encode(start)
-        outside = "not positive" if self._transform is _LOG else "outside the transform's domain"
+        outside = "not positive" if self.transform is _LOG else "outside the transform's domain"
         support.require(np.isfinite(self.initial), f"{name} is {outside}")
         self.limits = self._encode_bounds()
 
     def encode(self, values: Array) -> Array:
         """Transform values on the support."""
         with np.errstate(all="ignore"):
-            return self._transform.forward(values)
+            return self.transform.forward(values)
 
     def decode(self, x: Array) -> Array:
         """All owned entries of the unknown itself."""
         with np.errstate(all="ignore"):
-            values = self._transform.inverse(x)
+            values = self.transform.inverse(x)
         if self._bounds:
             # The transform's rounding must not take a value across its bound.
             lower, upper = self.limits or (-np.inf, np.inf)
@@ -80,11 +83,11 @@ class Variable:
 
     def slope(self, x: Array) -> Array | float:
         """The derivative of ``decode`` on the support."""
-        return 1.0 if self._transform is _IDENTITY else self._transform.inverse_derivative(x)
+        return 1.0 if self.transform is _IDENTITY else self.transform.inverse_derivative(x)
 
     def natural_scale(self) -> float:
         """The size of the variations to expect, as far as it is known without the data, else 0."""
-        if self.unknown.scale or self._transform is _LOG:
+        if self.unknown.scale or self.transform is _LOG:
             return self.unknown.scale or 1.0
         return math.sqrt(self.space.integral(self.initial**2) / self.volume)
 
@@ -94,11 +97,16 @@ class Variable:
         return self.space.integral(np.ones_like(self.initial))
 
     @property
+    def is_unregularised(self) -> bool:
+        """Whether these are numbers that only the data and their bounds constrain."""
+        return self.support.kind == "numbers" and self.unknown.penalty != "sparse"
+
+    @property
     def is_free_logarithm(self) -> bool:
         """Whether this is the logarithm of a field, which no prior keeps from shifting."""
         unknown = self.unknown
         free = self.limits is None and unknown.background is None and unknown.penalty != "sparse"
-        return free and self._transform is _LOG and self.support.kind == "field"
+        return free and self.transform is _LOG and self.support.kind == "field"
 
     def _read_bounds(self) -> tuple[Array, Array] | None:
         unknown, support = self.unknown, self.support

@@ -9,6 +9,7 @@ import numpy as np
 from femsesop.core.geometry._penalties import Penalty, SumPenalty
 from femsesop.core.geometry._spaces import Array, LpSpace, mix
 from femsesop.fem.discrete._assembly import split
+from femsesop.fem.priors._balance import Balance
 from femsesop.fem.priors._variable import Variable
 from femsesop.fem.priors._variation import Variation
 
@@ -63,14 +64,24 @@ class Variables:
         wholes = zip(self, split(gradient, [each.size for each in self]), strict=True)
         return np.concatenate([variable.support.collect(whole) for variable, whole in wholes])
 
-    def penalty(self, step_height: Callable[[int], float]) -> Penalty:
-        """The sum of their penalties, in which each one's expected variation costs the same.
+    def slices(self) -> list[slice]:
+        """Each unknown's part of a vector in X."""
+        ends = np.cumsum([0, *(each.initial.size for each in self)]).tolist()
+        return list(map(slice, ends, ends[1:]))
+
+    def penalty(
+        self, step_height: Callable[[int], float], balance: Callable[[], Balance]
+    ) -> Penalty:
+        """The sum of their penalties, in which each field's expected variation costs the same.
 
         Args:
             step_height: The height of a steepest-descent step in the unknown with this index.
+            balance: Makes what weighs numbers against the others.
         """
-        parts = []
+        parts: dict[int, list[tuple[Penalty, float]]] = {}
         for index, variable in enumerate(self):
+            if variable.is_unregularised:
+                continue
             variation = Variation(variable.natural_scale(), partial(step_height, index))
             module = import_module(f"{__package__}.penalties._{variable.unknown.penalty}")
             penalty: Penalty = module.build(variable, variation)
@@ -78,8 +89,15 @@ class Variables:
                 return penalty
             gauge, exponent = penalty.space.gauge, penalty.space.exponent
             cost = variation.size() ** gauge * variable.volume ** (gauge / exponent)
-            parts.append((penalty, 1 / cost))
-        return SumPenalty(self.space, parts)
+            parts[index] = [(penalty, 1 / cost)]
+        if len(parts) < len(self):
+            scales, slices = balance(), self.slices()
+            for index, (part,) in parts.items():
+                scales.include(*part, slices[index])
+            for index, variable in enumerate(self):
+                if variable.is_unregularised:
+                    parts[index] = list(scales.penalties(variable, slices[index]))
+        return SumPenalty(self.space, [part for index in sorted(parts) for part in parts[index]])
 
     def logarithm(self) -> Array | None:
         """``core.Problem.logarithm``: it marks the first unknown that is a free logarithm."""

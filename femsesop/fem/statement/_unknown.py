@@ -15,7 +15,7 @@ from femsesop.fem.discrete._nodes import check_nodal
 from femsesop.fem.discrete._values import FieldLike
 
 # Each has a module of that name in fem/priors/penalties.
-type PenaltyName = Literal["lp", "h1", "tv", "sparse"]
+type PenaltyName = Literal["lp", "h1", "tv", "sparse", "matern"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ class Unknown:
             ``{"sand": domain.dx("sand")}``. The Function must be a scalar in DG0, and keeps its
             values in the other cells.
         penalty: "lp" is the paper's; "h1" favours smooth changes, "tv" piecewise constant fields,
-            and "sparse" few departures from ``background``.
+            and "sparse" few departures from ``background``. "matern" is a Gaussian prior that the
+            data choose, and gives error bars. Numbers need no penalty, and heed only "sparse".
         norm: r. It is the norm of "lp" and "sparse", and errors are reported in it.
         gauge: p, for "lp" without bounds. The default is max(2, r).
         bounds: Lower and upper fields that every iterate respects at its nodes. None is no bound.
@@ -57,11 +58,13 @@ class Unknown:
         valid: The open interval outside which the model means nothing. Unlike ``bounds`` it is no
             constraint: a step that leaves it is rejected.
         on: A measure such as ``ds(2)``, for an unknown on a boundary or a part of the mesh.
-        background: The centre of "lp" and "sparse". The default is the initial value for
-            "sparse" and with a transform, and otherwise zero, as in the paper.
-        length: The distance over which "h1" smooths. The default is the region's size.
+        background: The centre of "lp", "sparse" and "matern". The default is the initial value,
+            but for "lp" without a transform it is zero, as in the paper.
+        length: The distance over which "h1" smooths. The default is the region's size. For
+            "matern", the distance at which the correlation is 0.14, or one for each axis.
         scale: The size of the variations to expect (of the transformed unknown). It balances
-            several unknowns and calibrates "tv" and "sparse". The default is estimated.
+            several unknowns and calibrates "tv" and "sparse"; for "matern" it is the standard
+            deviation. The default is estimated.
     """
 
     function: Any
@@ -77,7 +80,7 @@ class Unknown:
     valid: tuple[float, float] = (-math.inf, math.inf)
     on: ufl.Measure | None = None
     background: FieldLike | None = None
-    length: float | None = None
+    length: float | tuple[float, ...] | None = None
     scale: float | None = None
 
     def __post_init__(self) -> None:
@@ -89,7 +92,12 @@ class Unknown:
             raise InputError(f'the transform must be "log" or a Transform, not {self.transform!r}')
         if len(self.bounds) != 2:
             raise InputError("bounds must be a pair: (lower, upper)")
-        for name, value in (("length", self.length), ("scale", self.scale)):
+        if np.iterable(self.length):
+            if self.penalty != "matern":
+                raise InputError('only the penalty "matern" takes a length for each axis')
+            object.__setattr__(self, "length", tuple(map(float, self.length)))
+        lengths = self.length if isinstance(self.length, tuple) else [self.length]
+        for name, value in (*(("length", each) for each in lengths), ("scale", self.scale)):
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"{name} must be positive, not {value:g}")
         free = self.penalty == "lp" and self.known is None and all(b is None for b in self.bounds)

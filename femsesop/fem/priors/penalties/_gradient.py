@@ -101,3 +101,9 @@ def _across_facets(nodes: Nodes) -> tuple[sparse.csr_array, Array]:
     places = np.tile(point, 2), np.concatenate([own[once], areas.col[once]])
     shape = point.size, areas.shape[1]
     return sparse.csr_array((np.concatenate([slope, -slope]), places), shape), volumes.data[once]
+
+
+def length_of(variable: Variable, gradient: Gradient) -> float:
+    """The stated length, or else the size of the region."""
+    assert not isinstance(variable.unknown.length, tuple)
+    return variable.unknown.length or gradient.extent

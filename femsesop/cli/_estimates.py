@@ -1,0 +1,46 @@
+"""Numbers and their error bars on the console."""
+
+import math
+from itertools import combinations
+
+from rich.table import Table
+
+from femsesop.cli._console import say
+from femsesop.core.statistics._posterior import Estimate
+from femsesop.driver._uncertainty import Uncertainty
+
+# The console names this many of the strongest correlations. summary.json has all.
+_CORRELATIONS = 6
+
+
+def show_estimates(uncertainty: Uncertainty) -> None:
+    """Print the numbers and the chosen priors, or why there are no error bars."""
+    posterior, correlations = uncertainty.posterior, uncertainty.correlations
+    if uncertainty.estimates:
+        table = Table(box=None, pad_edge=False)
+        headings = ["unknown", "value", *(["std", "95 % interval"] if posterior else [])]
+        for heading in headings:
+            table.add_column(heading, overflow="fold")
+        for name, each in uncertainty.estimates.items():
+            table.add_row(*[name, *_cells(each)][: len(headings)])
+        say(table)
+    pairs = sorted(combinations(correlations, 2), key=lambda ab: -abs(correlations[ab[0]][ab[1]]))
+    if pairs:
+        listed = (f"{a} and {b} {correlations[a][b]:.3f}" for a, b in pairs[:_CORRELATIONS])
+        say(f"Correlations: {'; '.join(listed)}")
+    for name, prior in posterior.priors.items() if posterior else ():
+        lengths = prior["length"] if isinstance(prior["length"], tuple) else [prior["length"]]
+        length = " × ".join(f"{each:.3g}" for each in lengths)
+        say(f"Prior of {name}: length {length}, scale {prior['scale']:.3g}")
+    if not posterior:
+        say(uncertainty.verdict)
+
+
+def _cells(estimate: Estimate) -> list[str]:
+    """The value and the interval go to the second digit of the standard deviation."""
+    ratio = abs(estimate.value) / estimate.std if 0 < estimate.std < math.inf else 1e3
+    digits = min(max(math.ceil(math.log10(ratio or 1.0)) + 2, 3), 10)
+    value, lower, upper = (
+        f"{v:.{digits}g}" for v in (estimate.value, estimate.lower, estimate.upper)
+    )
+    return [value, f"{estimate.std:.2g}", f"{lower} to {upper}"]

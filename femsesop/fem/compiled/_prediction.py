@@ -1,0 +1,115 @@
+"""Readings that were not measured, with the intervals that a posterior gives them."""
+
+from dataclasses import replace
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from femsesop import core
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core.geometry._spaces import Array, LpSpace
+from femsesop.core.statistics._frame import Frame
+from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, Posterior
+from femsesop.fem.algebra._work import Work
+from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.discrete._inputs import inputs_of, preserved
+from femsesop.fem.discrete._parallel import global_sum
+from femsesop.fem.forward._protocol import compile_model
+from femsesop.fem.priors._variables import Variables
+from femsesop.fem.statement._measurement import Measurement
+from femsesop.fem.statement._model import Model
+from femsesop.fem.statement._statement import Statement
+
+# Under the prior of a field, each reading costs an adjoint.
+_MOST_READINGS = 10_000
+# The samples that correct an interval for the transforms' curvature, if that exceeds rounding.
+_SAMPLES, _ROUNDING = 400, 1e-6
+
+
+def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -> Estimate:
+    """The readings of a measurement that has no values, without noise. Collective."""
+    model = inversion.compiled.statement.model
+    Statement(model, [wanted])  # It refuses observations of the wrong kind.
+    stateless = _without_equation(model, wanted)
+    simulator = compile_model(stateless or model, [wanted])
+    (readings,), x = simulator.readings, posterior.point.x
+    Y = LpSpace(np.ones_like(readings.weights), global_sum=global_sum(readings.comm))
+    if posterior.laplace.parameters and Y.size > _MOST_READINGS:
+        raise InputError(
+            f"intervals for {Y.size:,} readings would take as many solves. Ask for at most "
+            f"{_MOST_READINGS:,} Points, or take the spread of the posterior's samples"
+        )
+    operator = _Readings(simulator.start(Work()), inversion.variables)
+    problem = core.Problem(operator, inversion.variables.space, Y, Y.weights, x)
+    frame = Frame(problem, replace(posterior.frame.assumptions, survey=None))
+    try:
+        with preserved(simulator.overwritten):
+            here = operator.linearize(x)
+            std = posterior.std_of_readings(frame, here)
+            ends = here.value + np.outer([-1, 1], posterior.half_width * std)
+            if stateless:
+                ends, std = _curved(operator, here, posterior, Y, ends, std)
+    except EvaluationError as error:
+        raise InputError(f"the model fails for this prediction: {error}") from error
+    parts = [readings.give(each) for each in (here.value, std, *ends)]
+    return Estimate(
+        *(each.item() if Y.size == 1 and not readings.nodes else each for each in parts)
+    )
+
+
+class _Readings:
+    """The operator from x to plain readings."""
+
+    def __init__(self, forward: Any, variables: Variables) -> None:
+        self._forward, self._variables = forward, variables
+
+    def linearize(self, x: Array) -> core.Linearization:
+        variables = self._variables
+        local, slope = self._forward.linearize(variables.values(x)), variables.slope(x)
+        return core.Linearization(
+            local.value,
+            lambda h: local.tangent(variables.embed(slope * h)),
+            lambda w: slope * variables.collect(local.adjoint(w)) / variables.space.weights,
+        )
+
+
+def _without_equation(model: Any, wanted: Measurement) -> Model | None:
+    """If the readings are of the unknowns alone, a model of them that costs nothing to solve."""
+    seen = wanted.observation
+    used = inputs_of(seen, *([] if isinstance(seen, ufl.Form) else vars(seen).values()))
+    if not used or model.state in used or wanted.given or wanted.sources:
+        return None
+    mesh = model.state.function_space.mesh
+    zero = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    return Model(zero * ufl.TestFunction(zero.function_space) * ufl.dx, zero, model.unknowns)
+
+
+def _curved(
+    operator: _Readings,
+    here: core.Linearization,
+    posterior: Posterior,
+    Y: LpSpace,
+    ends: Array,
+    std: Array,
+) -> tuple[Array, Array]:
+    """The ends and the deviation, plus what samples show of the readings beyond their tangent.
+
+    The integral of an exponential lies well above that of its mode, for one. The tangent's own
+    samples cancel most of the sampling error.
+    """
+    x, stretch = posterior.point.x, posterior.widening.max(initial=1.0)
+    if np.isinf(posterior.deviations).any():
+        return ends, std
+    changes, values = [], []
+    for index in range(_SAMPLES):
+        step = stretch * (posterior.sample(0, index) - x)
+        changes.append(here.tangent(step))
+        values.append(operator.linearize(x + step).value - here.value)
+        if index == 0 and Y.norm(values[0] - changes[0]) <= _ROUNDING * Y.norm(changes[0]):
+            return ends, std
+    tails = [1 - UPPER_TAIL, UPPER_TAIL]
+    shift = np.quantile(values, tails, axis=0) - np.quantile(changes, tails, axis=0)
+    spread = np.std(changes, axis=0)
+    return ends + shift, std * np.std(values, axis=0) / np.where(spread > 0, spread, 1.0)
