@@ -1,97 +1,141 @@
 """The built-in shapes."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain, Group, boundary_facets
 from femsesop.io.meshes._arrays import MeshArrays
+from femsesop.io.meshes._disk import unit_disk
 from femsesop.io.meshes._distribute import check_partition, distribute
+from femsesop.io.meshes._grading import as_arrays, graded_interval, graded_simplices
 from femsesop.io.meshes._memory import check_size, total_memory
+from femsesop.io.meshes._outlines import Box, Outline
 from femsesop.io.meshes._reference import DIMENSION
-
-# For each shape and cell type, the default first: the cells in one square or cube of the grid.
-_CELLS_PER_BOX: dict[str, dict[str, float]] = {
-    "square": {"triangle": 2, "quadrilateral": 1},
-    "cube": {"tetrahedron": 6, "hexahedron": 1},
-    "disk": {"triangle": 1.5},
-}
-_SIDES = {
-    "square": ["left", "right", "bottom", "top"],
-    "cube": ["left", "right", "front", "back", "bottom", "top"],
-}
+from femsesop.io.meshes._regions import Regions, region_groups
+from femsesop.io.meshes._request import (
+    CELLS_PER_BOX,
+    checked_cell_type,
+    checked_counts,
+    checked_outline,
+    checked_sizing,
+)
 
 
 def builtin_mesh(
     shape: str,
-    cells: int,
+    cells: int | Sequence[int],
     *,
     refine: int = 0,
     cell_type: str | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    center: ArrayLike | None = None,
+    radius: float | None = None,
+    towards: ArrayLike | None = None,
+    finest: ArrayLike | None = None,
+    growth: float | None = None,
+    regions: Regions | None = None,
 ) -> Domain:
-    """Mesh the unit square, the unit cube, or the disk of radius 1 about the origin.
+    """Mesh an interval, a rectangle, a box or a disk, evenly or graded towards some points.
 
     Args:
-        shape: "square" (sides left, right, bottom, top), "cube" (left, right, front, back,
-            bottom, top) or "disk" (boundary). Sides are also numbered from 1 in this order.
-        cells: The number of cells along a side, or across the disk.
-        refine: How often ``cells`` is doubled.
-        cell_type: Simplices by default; "quadrilateral" for a square, "hexahedron" for a cube.
+        shape: "interval" (sides left, right), "rectangle" or "square" (left, right, bottom, top),
+            "box" or "cube" (left, right, front, back, bottom, top), or "disk" (boundary). Sides
+            are also numbered from 1 in this order.
+        cells: The number of cells along the longest side or across the disk, or a number for each
+            axis. Grading adds to them.
+        refine: How often the size of the cells is halved.
+        cell_type: Simplices by default; "quadrilateral" or "hexahedron" without grading.
         comm: The ranks that share the mesh.
+        lower: The corner with the least coordinates, by default the origin.
+        upper: The opposite corner, by default (1, 1, 1).
+        center: The disk's centre, by default the origin.
+        radius: The disk's radius, by default 1.
+        towards: Points, one a row, towards which the cells get smaller. They become vertices.
+        finest: The longest edge at these points, as one number or one for each. The default
+            follows from their distances to one another.
+        growth: Further out, an edge's greatest length over its distance from the nearest point.
+            The default is 0.1 in 1D, 0.15 in 2D and 0.5 in 3D.
+        regions: Cell tags by name. Each is a function of x that is true at its cells' midpoints.
+
+    Example:
+        >>> aquifer = builtin_mesh("disk", 16, radius=1e4, towards=[(0, 0), (30, 0), (90, 0)])
+        >>> zones = builtin_mesh("square", 8, regions={"clay": lambda x: x[0] > 0.5})
     """
-    if shape not in _CELLS_PER_BOX:
-        raise InputError(f"there is no shape {shape!r}; choose from {', '.join(_CELLS_PER_BOX)}")
-    per_box = _CELLS_PER_BOX[shape]
-    cell_type = cell_type or next(iter(per_box))
-    if cell_type not in per_box:
-        raise InputError(f"the cell type of a {shape} is {' or '.join(per_box)}, not {cell_type!r}")
-    if cells < 1:
-        raise InputError(f"cells must be 1 or more, not {cells}")
-    dim = DIMENSION[cell_type]
-    count = int(2 * per_box[cell_type]) * int(cells) ** dim // 2
-    check_size(cell_type, count, refine, total_memory(comm), comm.size)
-    cells *= 2**refine
-    if shape == "disk":
-        return distribute(lambda: _disk(cells), comm=comm, name=shape)
-    create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
-    mesh = create(comm, *[cells] * dim, dolfinx.mesh.CellType[cell_type])
+    cell_type = checked_cell_type(shape, cell_type)
+    dim, memory = DIMENSION[cell_type], total_memory(comm)
+    outline = checked_outline(shape, lower, upper, center, radius)
+    counts = checked_counts(cells, outline)
+    total = int(2 * CELLS_PER_BOX[shape][cell_type]) * math.prod(counts) // 2
+    check_size(cell_type, total, refine, memory, comm.size if towards is None else 1)
+    counts = [count * 2**refine for count in counts]
+    if towards is None:
+        if finest is not None or growth is not None:
+            raise InputError("finest and growth need towards, the points that the mesh resolves")
+        if isinstance(outline, Box):
+            return _even_box(comm, outline, counts, cell_type, regions or {})
+    elif cell_type in ("quadrilateral", "hexahedron"):
+        raise InputError(f"a graded mesh is made of simplices; remove cell_type {cell_type!r}")
+
+    def check(count: int) -> None:
+        check_size(cell_type, count, 0, memory, 1)
+
+    def build() -> MeshArrays:
+        if towards is None:
+            return _with_walls(_even_arrays(outline, counts, cell_type), outline)
+        largest = float((outline.extent / counts).min())
+        sizing = checked_sizing(outline, towards, finest, growth, largest, 0.5**refine)
+        check(sizing.fewest_cells(outline.extent.min()))
+        if dim == 1 and isinstance(outline, Box):
+            return _with_walls(graded_interval(outline, sizing, largest, check), outline)
+        base = _even_arrays(outline, counts, cell_type)
+        return _with_walls(graded_simplices(base, outline, sizing, check), outline)
+
+    return distribute(build, comm=comm, name=shape, regions=regions)
+
+
+def _grid(comm: MPI.Comm, box: Box, counts: list[int], cell_type: str) -> dolfinx.mesh.Mesh:
+    if len(counts) == 1:
+        return dolfinx.mesh.create_interval(comm, counts[0], [box.lower[0], box.upper[0]])
+    create = dolfinx.mesh.create_rectangle if len(counts) == 2 else dolfinx.mesh.create_box
+    return create(comm, [box.lower, box.upper], counts, dolfinx.mesh.CellType[cell_type])
+
+
+def _even_box(
+    comm: MPI.Comm, box: Box, counts: list[int], cell_type: str, regions: Regions
+) -> Domain:
+    """DOLFINx builds this one on all ranks at once."""
+    mesh, dim = _grid(comm, box, counts, cell_type), len(counts)
     check_partition(mesh)
     facets = boundary_facets(mesh)
-    middles = dolfinx.mesh.compute_midpoints(mesh, dim - 1, facets)
-    groups = [
-        Group(dim - 1, k + 1, name, facets[np.abs(middles[:, k // 2] - k % 2) < 0.1 / cells])
-        for k, name in enumerate(_SIDES[shape])
+    sides = _sides(box, facets, dolfinx.mesh.compute_midpoints(mesh, dim - 1, facets)[:, :dim])
+    return Domain(mesh, region_groups(mesh, regions, []) + sides)
+
+
+def _even_arrays(outline: Outline, counts: list[int], cell_type: str) -> MeshArrays:
+    if isinstance(outline, Box):
+        return as_arrays(_grid(MPI.COMM_SELF, outline, counts, cell_type))
+    disk = unit_disk(counts[0])
+    return replace(disk, points=outline.center + outline.radius * disk.points)
+
+
+def _with_walls(mesh: MeshArrays, outline: Outline) -> MeshArrays:
+    facets = mesh.boundary()
+    return replace(mesh, groups=_sides(outline, facets, mesh.points[facets].mean(axis=1)))
+
+
+def _sides(outline: Outline, facets: np.ndarray, middles: np.ndarray) -> list[Group]:
+    """Each boundary facet belongs to the wall that is nearest to its middle."""
+    dim, nearest = len(outline.extent), outline.depths(middles).argmin(axis=1)
+    return [
+        Group(dim - 1, k + 1, name, facets[nearest == k]) for k, name in enumerate(outline.walls)
     ]
-    return Domain(mesh, groups)
-
-
-def _disk(across: int) -> MeshArrays:
-    """Evenly spaced rings, each of six points more than the last, around a point or a triangle."""
-    points, cells = [], []
-    inner = np.arange(0)
-    for diameter in range(across % 2, across + 1, 2):
-        count = max(3 * diameter, 1)
-        angles = 2 * np.pi * np.arange(count) / count
-        points.append(diameter / across * np.column_stack([np.cos(angles), np.sin(angles)]))
-        ring = inner.max(initial=-1) + 1 + np.arange(count)
-        if diameter:
-            cells.append(ring[None] if diameter == 1 else _band(inner, ring))
-        inner = ring
-    rim = Group(1, 1, "boundary", np.column_stack([inner, np.roll(inner, -1)]))
-    return MeshArrays("triangle", np.vstack(points), np.vstack(cells), [rim])
-
-
-def _band(inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
-    """Join each edge of two rings to the other ring's point that is nearest in angle."""
-    # The angles of the edges' middles, as whole numbers so that ties are exact.
-    inside = (2 * np.arange(len(inner)) + 1) * len(outer)
-    outside = (2 * np.arange(len(outer)) + 1) * len(inner)
-    apex = inner.take(np.searchsorted(inside, outside, "left"), mode="wrap")
-    inward = np.column_stack([outer, np.roll(outer, -1), apex])
-    if len(inner) == 1:
-        return inward
-    apex = outer.take(np.searchsorted(outside, inside, "right"), mode="wrap")
-    return np.vstack([inward, np.column_stack([np.roll(inner, -1), inner, apex])])

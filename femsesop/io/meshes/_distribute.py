@@ -19,6 +19,7 @@ from femsesop.io.meshes._clean import clean
 from femsesop.io.meshes._embedded import EmbeddedDomain
 from femsesop.io.meshes._memory import check_size, total_memory
 from femsesop.io.meshes._refine import refined
+from femsesop.io.meshes._regions import Regions, region_groups
 
 
 def distribute(
@@ -27,6 +28,7 @@ def distribute(
     refine: int = 0,
     comm: MPI.Comm = MPI.COMM_WORLD,
     name: str = "mesh",
+    regions: Regions | None = None,
 ) -> Domain:
     """Build, clean and refine a mesh on rank 0, and share it out.
 
@@ -35,6 +37,7 @@ def distribute(
         refine: The number of uniform refinements.
         comm: The ranks that share the mesh.
         name: What messages call the mesh.
+        regions: Further cell tags, each by a condition on x.
 
     Example:
         >>> points, cells = np.array([[0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]])
@@ -57,14 +60,15 @@ def distribute(
     arrays = on_root(comm, prepare)
     for note in comm.bcast(arrays and arrays.notes):
         warnings.warn(note, stacklevel=3)
-    mesh = _create_mesh(comm, arrays)
+    mesh = create_mesh(comm, arrays)
     check_partition(mesh)
     located = comm.bcast(arrays and [_by_cell(arrays, group) for group in arrays.groups])
     local = np.full(mesh.topology.index_map(mesh.topology.dim).size_global, -1, dtype=np.int32)
     original = mesh.topology.original_cell_index
     local[original] = np.arange(len(original))
     kind = EmbeddedDomain if mesh.topology.dim < mesh.geometry.dim else Domain
-    return kind(mesh, [_local_part(mesh.topology, local, group) for group in located])
+    groups = [_local_part(mesh.topology, local, group) for group in located]
+    return kind(mesh, groups + region_groups(mesh, regions or {}, groups))
 
 
 def check_partition(mesh: dolfinx.mesh.Mesh) -> None:
@@ -77,7 +81,8 @@ def check_partition(mesh: dolfinx.mesh.Mesh) -> None:
         )
 
 
-def _create_mesh(comm: MPI.Comm, arrays: MeshArrays | None) -> dolfinx.mesh.Mesh:
+def create_mesh(comm: MPI.Comm, arrays: MeshArrays | None) -> dolfinx.mesh.Mesh:
+    """The DOLFINx mesh of rank 0's arrays."""
     empty = comm.bcast(arrays and MeshArrays(arrays.cell_type, arrays.points[:0], arrays.cells[:0]))
     mine = arrays or empty
     element = basix.ufl.element(

@@ -12,6 +12,7 @@ from femsesop.io.containers._parsing import contents
 from femsesop.io.containers._sizes import cause_of
 from femsesop.io.meshes._arrays import MeshArrays
 from femsesop.io.meshes._distribute import distribute
+from femsesop.io.meshes._regions import Regions
 
 # Each format's name, its reader and its suffixes. A reader is one of our modules, whose names
 # start with an underscore, or else one of meshio's.
@@ -54,6 +55,7 @@ def read_mesh(
     refine: int = 0,
     comm: MPI.Comm = MPI.COMM_WORLD,
     tags: str | os.PathLike | None = None,
+    regions: Regions | None = None,
 ) -> Domain:
     """Read a mesh with its groups, in the format that its suffix names.
 
@@ -62,9 +64,13 @@ def read_mesh(
         refine: The number of uniform refinements. Groups follow, and curved cells stay curved.
         comm: The ranks that share the mesh.
         tags: A second file with tags, for a mesh in XDMF or DOLFIN XML.
+        regions: Further cell tags by name. Each is a function of x that is true at its cells'
+            midpoints.
     """
     extra = [] if tags is None else [Path(tags)]
-    return distribute(lambda: _load(Path(path), extra), refine=refine, comm=comm, name=str(path))
+    return distribute(
+        lambda: _load(Path(path), extra), refine=refine, comm=comm, name=str(path), regions=regions
+    )
 
 
 def _load(path: Path, tags: list[Path]) -> MeshArrays:

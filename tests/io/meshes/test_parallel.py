@@ -30,15 +30,17 @@ def describe_files(*paths):
 
 def own_meshes():
     """For each mesh: a checksum of its cells, an integral, and whether selections hold ghosts."""
-    results = []
+    results, regions = [], {"east": lambda x: x[0] > 0.5}
     for domain, side in [
         (read_mesh(MESHES / "bracket.msh", refine=1), "wall"),
         (read_mesh(MESHES / "lshape.msh", refine=1), "left"),
         (builtin_mesh("cube", 4), "left"),
+        (builtin_mesh("square", 1, towards=[(0, 0.3)], growth=0.5, regions=regions), "left"),
     ]:
         mesh, dim = domain.mesh, domain.mesh.topology.dim
         owned = domain.cells()[: mesh.topology.index_map(dim).size_local]
         checksum = np.sin(99 * dolfinx.mesh.compute_midpoints(mesh, dim, owned)).sum()
+        checksum += sum(tag.size for tag in domain.tags) / comm.size
         form = dolfinx.fem.form(1 * domain.ds(side) + 10 * domain.ds([side, 3]))
         facets = mesh.topology.index_map(dim - 1)
         every = np.arange(facets.size_local + facets.num_ghosts, dtype=np.int32)
@@ -74,7 +76,7 @@ def launch(mpirun, ranks, *arguments):
 def test_three_ranks_hold_the_same_mesh_as_one(mpirun):
     results = launch(mpirun, 3, "own_meshes")
     assert results == pytest.approx(own_meshes(), rel=1e-9, abs=1e-9)
-    assert results[2::3] == [0, 0, 0]
+    assert results[2::3] == [0, 0, 0, 0]
 
 
 def test_every_rank_gets_the_message(mpirun):

@@ -78,7 +78,7 @@ def test_shipped_meshes(name, measure, tolerance, tag):
     ],
 )
 def test_impossible_requests_are_refused(build, message, monkeypatch):
-    monkeypatch.delattr(dolfinx.mesh, "create_unit_square")
+    monkeypatch.delattr(dolfinx.mesh, "create_rectangle")
     with pytest.raises(InputError, match=message):
         build()
 
