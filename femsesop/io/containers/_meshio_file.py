@@ -14,7 +14,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io.containers._grid import Grid
-from femsesop.io.containers._parsing import contents, plain_text
+from femsesop.io.containers._parsing import contents, plain_text, text_if_any
 from femsesop.io.containers._sizes import check_datasets
 
 _SHAPES = {
@@ -29,6 +29,8 @@ _SHAPES = {
 }
 _IN_HDF5 = ("med", "h5m", "hmf", "cgns")
 _TEXT = ("nastran", "su2", "obj", "off", "tecplot", "avsucd", "permas", "wkt", "mdpa")
+# These may be text or binary. The mark of their text:
+_MAYBE_TEXT = {"stl": r"^\s*facet\s", "ply": r"^format\s+ascii"}
 # Their readers take an open file, in this mode. The others insist on a name.
 _MODES = dict.fromkeys(_TEXT, "r") | dict.fromkeys(["ansys", "ply", "mdpa"], "rb")
 # A sound reader meets the end of its file a few times at most.
@@ -54,6 +56,10 @@ def read_meshio(path: Path, kind: str, text: str | None = None) -> meshio.Mesh:
         check_datasets(path)
     if text is None and kind in _TEXT:
         text = plain_text(contents(path)).lstrip() + "\n"
+    if kind in _MAYBE_TEXT and (text := text_if_any(path, _MAYBE_TEXT[kind])):
+        text = "".join(f"{line}\n" for line in text.split("\n") if line.strip())
+        if kind == "stl" and "endsolid" not in text[text.rfind("endfacet") :]:
+            raise EOFError("it ends too early")
     # Unlike meshio.read, a format's own reader raises its errors instead of ending the process.
     reader = import_module(f"meshio.{kind}").read
     with (
@@ -87,7 +93,7 @@ def as_grid(mesh: meshio.Mesh) -> Grid:
 @contextmanager
 def _source(path: Path, text: str | None, mode: str | None) -> Iterator[str | IO]:
     """What a reader takes. Text goes to a file too, since NumPy reads from nothing else."""
-    if mode is None:
+    if text is None and mode is None:
         yield str(path)
     elif text is None:
         with io.BufferedReader(_Finite(path)) as stream:

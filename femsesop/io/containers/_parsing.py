@@ -10,6 +10,7 @@ import numpy as np
 from femsesop.io._text import decode
 
 _FORTRAN_EXPONENT = str.maketrans("Dd", "ee")
+_HEAD = 1024
 
 
 def contents(path: Path) -> bytes:
@@ -21,6 +22,13 @@ def contents(path: Path) -> bytes:
 def plain_text(data: bytes) -> str:
     """Decoded text in which no-break spaces are ordinary ones."""
     return decode(data).replace("\xa0", " ")
+
+
+def text_if_any(path: Path, mark: str) -> str | None:
+    """The text of a file that may also be binary. In a text, the first lines match ``mark``."""
+    data = contents(path)
+    head = plain_text(data[:_HEAD])
+    return plain_text(data) if "\0" not in head and re.search(mark, head, re.I | re.M) else None
 
 
 def xml_root(path: Path) -> ElementTree.Element:

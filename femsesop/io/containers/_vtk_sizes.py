@@ -78,9 +78,8 @@ def _check_cell_list(data: bytes, count: int, size: int, is_binary: bool) -> Non
         raise ValueError("its cells do not have as many nodes as it announces")
 
 
-def check_legacy(path: Path) -> None:
-    """Check the counts of a legacy file."""
-    data = path.read_bytes()
+def check_legacy(path: Path, data: bytes) -> None:
+    """Check the counts in the contents of a legacy file."""
     for grid, array, words in _LEGACY_SIZES.findall(data):
         counts = [int(word) for word in words.split()]
         if min(counts) < 0:

@@ -14,7 +14,7 @@ from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructure
 
 from femsesop.core._errors import InputError
 from femsesop.io.containers._grid import Grid
-from femsesop.io.containers._parsing import xml_root
+from femsesop.io.containers._parsing import text_if_any, xml_root
 from femsesop.io.containers._vtk_sizes import announced, check_legacy, check_xml
 
 _SHAPES = {
@@ -37,8 +37,6 @@ _VOXEL_ORDER = np.array([0, 1, 3, 2, 4, 5, 7, 6])
 
 def read_grid(path: Path) -> Grid:
     """Read a .vtk or .vtu file, or the pieces that a .pvtu file lists."""
-    for file in _files(path):
-        (check_legacy if _is_legacy(file) else check_xml)(file)
     grid = _load(path)
     if not grid.GetNumberOfCells():
         return Grid(np.empty((0, 3)), [], {}, {})
@@ -80,19 +78,35 @@ def _arrays(data: vtkFieldData) -> dict[str, np.ndarray]:
     return {a.GetName(): vtk_to_numpy(a) for a in arrays if a is not None}
 
 
+def _xml_reader(path: Path) -> Any:
+    for file in _files(path):
+        check_xml(file)
+    in_pieces = path.suffix.lower() == ".pvtu"
+    reader = vtkXMLPUnstructuredGridReader() if in_pieces else vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(path))
+    return reader
+
+
+def _legacy_reader(path: Path) -> Any:
+    reader = vtkDataSetReader()
+    if text := text_if_any(path, r"^\s*ASCII\s*$"):
+        check_legacy(path, text.encode())
+        reader.SetInputString(text.lstrip())
+        reader.ReadFromInputStringOn()
+    else:
+        check_legacy(path, path.read_bytes())
+        reader.SetFileName(str(path))
+    reader.ReadAllScalarsOn()
+    reader.ReadAllVectorsOn()
+    reader.ReadAllTensorsOn()
+    reader.ReadAllFieldsOn()
+    return reader
+
+
 def _load(path: Path) -> vtkUnstructuredGrid:
     """Read the file, and raise VTK's first complaint, which it would only print."""
-    reader: Any = vtkXMLUnstructuredGridReader()
-    if path.suffix.lower() == ".pvtu":
-        reader = vtkXMLPUnstructuredGridReader()
-    elif _is_legacy(path):
-        reader = vtkDataSetReader()
-        reader.ReadAllScalarsOn()
-        reader.ReadAllVectorsOn()
-        reader.ReadAllTensorsOn()
-        reader.ReadAllFieldsOn()
+    reader = _legacy_reader(path) if _is_legacy(path) else _xml_reader(path)
     messages = vtkStringOutputWindow()
-    reader.SetFileName(str(path))
     window, verbosity = vtkOutputWindow.GetInstance(), vtkLogger.GetCurrentVerbosityCutoff()
     vtkOutputWindow.SetInstance(messages)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
@@ -103,7 +117,9 @@ def _load(path: Path) -> vtkUnstructuredGrid:
         vtkLogger.SetStderrVerbosity(verbosity)
     # The legacy reader only warns when a file ends too early.
     level = "(?:ERROR|Warning)" if _is_legacy(path) else "ERROR"
-    if error := re.search(rf"{level}: .*\n(?:.*?\): )?(.*)", messages.GetOutput()):
+    printed = messages.GetOutput()  # VTK gives bytes if it quotes a line that is no text.
+    printed = printed.decode(errors="replace") if isinstance(printed, bytes) else printed
+    if error := re.search(rf"{level}: .*\n(?:.*?\): )?(.*)", printed):
         raise ValueError(error[1])
     if (data := reader.GetOutput()) is None:
         raise ValueError("it holds no grid")

@@ -105,6 +105,14 @@ def test_legacy_vtk_that_is_no_unstructured_grid(tmp_path):
     assert np.allclose(u.x.array, u.function_space.tabulate_dof_coordinates()[:, 0])
 
 
+@pytest.mark.parametrize("suffix", ["vtk", "stl", "ply"])
+def test_text_of_formats_that_may_be_binary(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    TRIANGLES.write(path, binary=False)
+    path.write_text(path.read_text() + " \n\n", encoding="utf-16", newline="\r\n")
+    assert len(read_mesh(path).facets()) == 4
+
+
 def test_ugrid_as_text(tmp_path):
     (tmp_path / "a.ugrid").write_text("4 1 0 1 0 0 0\n0 0 0 1 0 0 0 1 0 0 0 1\n1 2 3\n8\n1 2 3 4\n")
     assert len(read_mesh(tmp_path / "a.ugrid").facets(8)) == 1
