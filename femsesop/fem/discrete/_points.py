@@ -67,14 +67,19 @@ def locate(
     comm, cells = space.mesh.comm, _Cells(space, snap)
     x = space.mesh.geometry.x
     box = x.min(0, initial=np.inf) - cells.padding, x.max(0, initial=-np.inf) + cells.padding
-    asked = [
-        np.flatnonzero(((low <= points) & (points <= high)).all(axis=1))
-        for low, high in comm.allgather(box)
-    ]
-    answers = comm.alltoall([cells.locate(p) for p in comm.alltoall([points[i] for i in asked])])
-    hits = _nearest(
-        [hit._replace(point=i[hit.point]) for i, hit in zip(asked, answers, strict=True)]
-    )
+    boxes = comm.allgather(box)
+
+    def ask(indices: NDArray[np.intp], padded: bool) -> list[_Hits]:
+        chosen = points[indices]
+        asked = [indices[((low <= chosen) & (chosen <= high)).all(axis=1)] for low, high in boxes]
+        questions = comm.alltoall([points[i] for i in asked])
+        answers = comm.alltoall([cells.locate(each, padded) for each in questions])
+        return [hit._replace(point=i[hit.point]) for i, hit in zip(asked, answers, strict=True)]
+
+    # Padded boxes give many more candidates, so they get only the points that no rank holds.
+    inside = _nearest(ask(np.arange(len(points)), padded=False))
+    stray = np.setdiff1d(np.arange(len(points)), inside.point, assume_unique=True)
+    hits = _nearest([inside, *ask(stray, padded=True)])
 
     outside = np.setdiff1d(np.arange(len(points)), hits.point, assume_unique=True)
     complaints = comm.allgather(complain(int(outside[0])) if outside.size else None)
@@ -152,17 +157,12 @@ class _Cells:
         self._geometry = self.mesh.ufl_domain().ufl_coordinate_element().basix_element
         self._simplex = self.mesh.ufl_cell().is_simplex
 
-    def locate(self, points: Array) -> _Hits:
-        """The nearest cell of each point that has one within reach."""
+    def locate(self, points: Array, padded: bool) -> _Hits:
+        """The cell of each point that lies in one or, if ``padded``, has one within reach."""
         groups = []
         for start in range(0, max(len(points), 1), _CHUNK):
             indices = np.arange(start, min(start + _CHUNK, len(points)))
-            # Padded boxes give many more candidates, so only stray points are tried on them.
-            inside = self._search(points, indices, padding=0.0)
-            stray = np.setdiff1d(indices, inside.point, assume_unique=True)
-            groups += (
-                [inside, self._search(points, stray, self.padding)] if stray.size else [inside]
-            )
+            groups.append(self._search(points, indices, self.padding if padded else 0.0))
         return _Hits(*(np.concatenate(column) for column in zip(*groups, strict=True)))
 
     def _search(self, points: Array, indices: NDArray[np.intp], padding: float) -> _Hits:
