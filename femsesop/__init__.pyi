@@ -29,6 +29,6 @@ from .fem.statement._measurement import Measurement as Measurement
 from .fem.statement._model import Model as Model
 from .fem.statement._unknown import Transform as Transform
 from .fem.statement._unknown import Unknown as Unknown
-from .io.fields._functions import read_function as read_function
+from .io._read_function import read_function as read_function
 from .io.meshes import builtin_mesh as builtin_mesh
 from .io.meshes import read_mesh as read_mesh

@@ -11,8 +11,9 @@ import pytest
 from dolfinx import fem, io, mesh
 
 from femsesop.core._errors import InputError
+from femsesop.io._read_function import read_function
 from femsesop.io.fields._field_files import write_fields
-from femsesop.io.fields._functions import gather_fields, read_function
+from femsesop.io.fields._functions import gather_fields
 
 SHAPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 

@@ -13,7 +13,7 @@ from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._values import FieldFile
 from femsesop.fem.discrete._points import evaluate
-from femsesop.io.fields._slits import slit_nodes
+from femsesop.fem.discrete._slits import slit_nodes
 
 _NO_NOISE = "No noise is added to the synthetic data, because noise is not a number."
 

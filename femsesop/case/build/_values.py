@@ -11,7 +11,7 @@ from femsesop.case.schema._values import FieldFile, FieldValue, Piece
 from femsesop.case.syntax._formula import Formula
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._points import evaluate, format_point
-from femsesop.io.fields._slits import sided
+from femsesop.fem.discrete._slits import sided
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from femsesop.fem.discrete._assembly import compile_expression, owned
 from femsesop.fem.discrete._nodes import Nodes
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.discrete._points import evaluate, format_point
+from femsesop.fem.discrete._slits import sided_nodes
 
 type FieldLike = Any  # a number, an array, a function of x, a UFL expression or a Function
 
@@ -28,7 +29,7 @@ def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
             raise InputError(f"{role} must have {components} components, like what it describes")
         if field.function_space == space:
             return owned(field)[nodes.entries].copy()
-        return evaluate(field, nodes.coordinates, role)
+        return evaluate(field, sided_nodes(nodes), role)
     if isinstance(field, ufl.core.expr.Expr):
         function = dolfinx.fem.Function(space)
         points = space.element.interpolation_points

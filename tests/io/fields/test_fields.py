@@ -10,9 +10,10 @@ from fields_on_ranks import SHAPES, function, linear, quadratic, unit_mesh
 
 from femsesop.core._errors import InputError
 from femsesop.io._files import replacing
+from femsesop.io._read_function import read_function
 from femsesop.io.fields._field_files import read_fields, write_fields
 from femsesop.io.fields._fields import Fields
-from femsesop.io.fields._functions import gather_fields, read_function
+from femsesop.io.fields._functions import gather_fields
 
 SQUARE = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
 TRIANGLES = np.array([[0, 1, 2], [0, 2, 3]])

@@ -10,7 +10,7 @@ import pytest
 import pyvista
 
 from femsesop.core._errors import InputError
-from femsesop.io.fields._functions import read_function
+from femsesop.io._read_function import read_function
 from femsesop.io.meshes import read_mesh
 
 TETRAHEDRA = meshio.Mesh(

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._domain import boundary_facets
+from femsesop.fem.discrete._nodes import Nodes, node_coordinates
 
 # Nodes are at one place if they are closer than this fraction of the mesh's extent.
 _SAME_PLACE = 1e-12
@@ -40,3 +41,10 @@ def sided(space: dolfinx.fem.FunctionSpace, points: Array) -> Array:
     moved = points.copy()
     moved[nodes] += _STEP * (middles - points[nodes])
     return moved
+
+
+def sided_nodes(nodes: Nodes) -> Array:
+    """``sided`` for a selection of the owned nodes."""
+    space = nodes.space
+    points = sided(space, node_coordinates(space)).repeat(space.dofmap.index_map_bs, axis=0)
+    return points[nodes.entries][:: space.dofmap.index_map_bs]
