@@ -27,6 +27,9 @@ def mpirun():
         launcher = [shutil.which("mpiexec"), "-n", str(ranks)] if ranks > 1 else []
         # mpiexec's own time-out takes the ranks down with it, which killing mpiexec may not.
         env = os.environ | {"MPIEXEC_TIMEOUT": str(timeout)}
+        # Scripts find the tests' own helpers, as they do under pytest.
+        folders = [str(Path(__file__).parent), *filter(None, [env.get("PYTHONPATH")])]
+        env["PYTHONPATH"] = os.pathsep.join(folders)
         command = [*launcher, sys.executable, *map(str, arguments)]
         return subprocess.run(
             command, capture_output=True, text=True, timeout=timeout + 10, cwd=cwd, env=env

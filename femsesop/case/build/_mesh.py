@@ -1,6 +1,8 @@
 """The mesh of a case, and its finer and coarser relatives."""
 
+import math
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,10 @@ import femsesop as fs
 from femsesop.case.build._values import naming
 from femsesop.case.schema._mesh import PLACE_KEYS, MeshSection
 from femsesop.case.syntax._formula import Formula
+from femsesop.fem.restatement._boxes import coarsenings
 from femsesop.io.meshes._request import SHAPE_DIMENSION
 from femsesop.io.meshes._sizing import GROWTH
 
-# By dimension, the number of dofs above which derivatives from a coarser mesh save time.
-_WORTH_COARSENING = {2: 20_000, 3: 5_000}
-_FEWEST_DOFS = 1_500
 # With fewer cells across, a disk is too far from round to stand in for a finer one.
 _FEWEST_CELLS = 4
 
@@ -54,16 +54,9 @@ def _holds(condition: Formula, x: np.ndarray) -> np.ndarray:
 
 def coarse_levels(section: MeshSection, dofs: int, dimension: int) -> list[int]:
     """The levels of the coarser meshes that are worth building, the coarsest first."""
-    levels, level = [], 0
-    while section.coarse and dofs > _WORTH_COARSENING.get(dimension, dofs):
-        steps = 2 if dofs >= _FEWEST_DOFS * 4**dimension else 1
-        if section.file:
-            steps = min(steps, section.refine + level)
-        level, dofs = level - steps, dofs // 2 ** (steps * dimension)
-        if not steps or dofs < _FEWEST_DOFS or not _keeps_its_regions(section, level):
-            break
-        levels.append(level)
-    return levels[::-1]
+    levels = coarsenings(dofs, dimension, section.refine if section.file else math.inf)
+    negative = (-each for each in levels if section.coarse)
+    return list(takewhile(partial(_keeps_its_regions, section), negative))[::-1]
 
 
 def _keeps_its_regions(section: MeshSection, level: int) -> bool:

@@ -6,6 +6,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx
+
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.compiled._data import Data
@@ -26,7 +28,8 @@ class Compiled:
         data: The measured values, as they were at compilation.
         supports: Where each unknown is sought.
         notes: What the user should know about the input.
-        coarse: The same on coarser meshes, the coarsest first.
+        coarse: The same on coarser meshes as the user has stated it, the coarsest first.
+        meshes: Coarser meshes to restate it on instead, the finest first. None leaves the choice.
     """
 
     statement: Statement
@@ -35,6 +38,7 @@ class Compiled:
     supports: Sequence[Support]
     notes: Sequence[str]
     coarse: Sequence["Compiled"] = ()
+    meshes: Sequence[dolfinx.mesh.Mesh] | None = None
 
     @property
     def comm(self) -> MPI.Comm:
@@ -46,7 +50,11 @@ class Compiled:
         return [own.give(part) for own, part in zip(self.simulator.readings, parts, strict=True)]
 
 
-def compile_statement(statement: Statement, coarse: Compiled | None = None) -> Compiled:
+def compile_statement(
+    statement: Statement,
+    coarse: Compiled | None = None,
+    meshes: Sequence[dolfinx.mesh.Mesh] | None = None,
+) -> Compiled:
     """Compile a statement, perhaps above the same one on a coarser mesh. Collective."""
     model, measurements = statement.model, statement.measurements
     simulator = compile_model(model, measurements)
@@ -56,7 +64,7 @@ def compile_statement(statement: Statement, coarse: Compiled | None = None) -> C
     supports = [support_of(unknown, name, model.comm) for unknown, name in named]
     notes = [*data.notes, *(_between_nodes(name) for each, name in named if _may_overshoot(each))]
     below = [*coarse.coarse, coarse] if coarse else []
-    compiled = Compiled(statement, simulator, data, supports, notes, below)
+    compiled = Compiled(statement, simulator, data, supports, notes, below, meshes)
     if coarse and _layout(coarse) != _layout(compiled):
         raise InputError("a coarse problem needs the same unknowns and observations, in order")
     return compiled

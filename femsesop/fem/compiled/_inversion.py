@@ -15,10 +15,10 @@ from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._sensitivity import sensitivity
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._compile import Compiled
+from femsesop.fem.compiled._levels import Levels
 from femsesop.fem.compiled._operator import Operator
 from femsesop.fem.compiled._survey import survey_of
 from femsesop.fem.discrete._inputs import preserved
-from femsesop.fem.forward._coarse import CoarseForward
 from femsesop.fem.priors._balance import Balance
 from femsesop.fem.priors._inference import fields, numbers
 from femsesop.fem.priors._variable import Variable
@@ -33,21 +33,25 @@ class Inversion:
     Args:
         compiled: The problem.
         exact: Solve to rounding error, not just well below the noise.
+        coarsen: Look for coarser meshes, if the user has said nothing of them.
 
     Attributes:
         variables: The unknowns.
+        levels: The coarser meshes.
         work: The solves and factorisations so far.
         core: The problem for the core, without its penalty; see ``with_penalty``.
     """
 
-    def __init__(self, compiled: Compiled, exact: bool = False) -> None:
+    def __init__(self, compiled: Compiled, exact: bool = False, coarsen: bool = False) -> None:
         self.compiled, self.comm, data = compiled, compiled.comm, compiled.data
         unknowns = zip(compiled.statement.model.unknowns, compiled.supports, strict=True)
         self.variables = Variables([Variable(*each, self.comm) for each in unknowns])
         self.work = Work() if exact else Work.below(data.relative_noise)
-        few_solves = bool(compiled.coarse) and not exact
+        self.levels = Levels(compiled, automatic=coarsen)
+        few_solves = bool(self.levels) and not exact
         self._forward = compiled.simulator.start(self.work, few_solves)
         self._operator = Operator(self._forward, self.variables, data, self.work)
+        stand_ins = self.levels.forwards(self._forward, self.variables, self.work)
         self.core = core.Problem(
             self._operator,
             self.variables.space,
@@ -55,7 +59,7 @@ class Inversion:
             data.values,
             self.variables.initial,
             data.noise,
-            coarse=[self._stand_in(each) for each in compiled.coarse],
+            coarse=[Operator(each, self.variables, data, self.work) for each in stand_ins],
             blocks=data.blocks,
         )
 
@@ -83,26 +87,19 @@ class Inversion:
         """New Functions with the state of each experiment."""
         return self._forward.states(self.variables.values(x))
 
+    def readings(self, x: Array) -> Array:
+        """This rank's readings at x, of all measurements."""
+        return self._operator.readings(x)
+
     def predicted(self, x: Array) -> list[Any]:
         """Each measurement's readings at x, in the form of ``Problem.data``."""
-        return self.compiled.give(self.compiled.data.parts(self._operator.readings(x)))
+        return self.compiled.give(self.compiled.data.parts(self.readings(x)))
 
     def sensitivity(self, x: Array) -> list[Any]:
         """How strongly the data depend on each unknown at each place, in the unknowns' form."""
         cheapest = [self.core.operator, *self.core.coarse][-1]
         parts = self.variables.parts(sensitivity(cheapest.linearize(x), self.core.data_space))
         return [v.support.give(v.support.embed(part, np.nan)) for v, part in parts]
-
-    def _stand_in(self, coarse: Compiled) -> Operator:
-        forward = CoarseForward(
-            coarse.simulator,
-            [each.function for each in coarse.statement.model.unknowns],
-            [each.support.nodes for each in self.variables],
-            [each.size for each in self.variables],
-            self.compiled.simulator.readings,
-            self.work,
-        )
-        return Operator(forward, self.variables, self.compiled.data, self.work)
 
     def _at_start(self) -> core.Linearization:
         try:

@@ -1,13 +1,15 @@
 """An inverse problem: a model and what was measured."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
+import dolfinx
 import numpy as np
 import ufl
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.fem.compiled._compile import Compiled, compile_statement
+from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import Input, owned_values, preserved
 from femsesop.fem.discrete._values import FieldLike
 from femsesop.fem.forward._protocol import compile_model
@@ -16,6 +18,8 @@ from femsesop.fem.statement._custom import CustomModel
 from femsesop.fem.statement._measurement import Measurement, Observation
 from femsesop.fem.statement._model import Model
 from femsesop.fem.statement._statement import Statement
+
+type AnyMesh = Domain | dolfinx.mesh.Mesh
 
 
 class Problem:
@@ -26,9 +30,10 @@ class Problem:
         measurements: One ``Measurement``, or a list of them.
         norm: s, the exponent of the data's norm. Near 1 it ignores outliers; large values suit
             bounded noise.
-        coarse: The same problem on a coarser mesh, which may have a coarser one in turn. The
-            default method takes its derivatives from there for as long as that works. Its
-            measured values are not used.
+        coarse: Where the default method takes cheap derivatives from, for as long as that works:
+            a coarser mesh of the same body, or a list of them with the finest first; or the same
+            ``Problem`` on a coarser mesh, whose measured values are not used. By default a large,
+            evenly divided rectangle or box is coarsened for you. False turns that off.
 
     Example:
         >>> problem = Problem(model, Measurement(Points(u, sensors), readings, noise=1e-3))
@@ -40,12 +45,14 @@ class Problem:
         measurements: Measurement | Sequence[Measurement],
         *,
         norm: float = 2.0,
-        coarse: "Problem | None" = None,
+        coarse: "Problem | AnyMesh | Sequence[AnyMesh] | Literal[False] | None" = None,
     ) -> None:
         listed = list(measurements) if isinstance(measurements, Sequence) else [measurements]
         self.model, self.measurements, self.norm, self.coarse = model, listed, norm, coarse
         statement = Statement(model, listed, norm)
-        self.compiled: Compiled = compile_statement(statement, coarse.compiled if coarse else None)
+        below = coarse.compiled if isinstance(coarse, Problem) else None
+        meshes = None if coarse is None else [] if below or coarse is False else _meshes(coarse)
+        self.compiled: Compiled = compile_statement(statement, below, meshes)
 
     @property
     def data(self) -> list[Any]:
@@ -73,3 +80,10 @@ def predict(
             return simulator.predict(values)
     except EvaluationError as error:
         raise InputError(f"the model fails at these values: {error}") from error
+
+
+def _meshes(given: Any) -> list[dolfinx.mesh.Mesh]:
+    listed = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, AnyMesh.__value__) for each in listed):
+        raise InputError(f"coarse must be a mesh, a list of them, a Problem or False: {given!r}")
+    return [each.mesh if isinstance(each, Domain) else each for each in listed]

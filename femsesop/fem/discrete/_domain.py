@@ -43,7 +43,7 @@ class Tag(NamedTuple):
         return f'"{self.name}"' + ("" if self.number is None else f" ({self.number})")
 
 
-class _Subdomains(list):
+class Subdomains(list):
     """The (id, entities) pairs that all measures of one integral type share."""
 
     def ufl_id(self) -> int:
@@ -74,7 +74,7 @@ class Domain:
         sizes = mesh.comm.allreduce(np.array(owned, dtype=np.int64))
         self.tags = [Tag(*g[:3], int(size)) for g, size in zip(groups, sizes, strict=True)]
         self._members = [g.members for g in groups]
-        self._subdomains = {"dx": _Subdomains(), "ds": _Subdomains()}
+        self._subdomains = {"dx": Subdomains(), "ds": Subdomains()}
         self._ids: dict[tuple[str, frozenset[int | None]], int] = {}
 
     @classmethod

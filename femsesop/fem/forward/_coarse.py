@@ -1,8 +1,8 @@
 """Coarser meshes as a cheap source of derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import dolfinx
@@ -27,8 +27,7 @@ class CoarseForward:
     is built before it is needed.
 
     Args:
-        coarse: The model on the coarser mesh.
-        unknowns: What holds each of its unknowns.
+        coarse: Gives the model on the coarser mesh, and what holds each of its unknowns.
         nodes: Where each of the fine unknowns is sought; None for numbers.
         sizes: Their numbers of owned entries.
         readings: The fine model's.
@@ -37,14 +36,13 @@ class CoarseForward:
 
     def __init__(
         self,
-        coarse: Simulator,
-        unknowns: Sequence[Any],
+        coarse: Callable[[], tuple[Simulator, Sequence[Any]]],
         nodes: Sequence[Nodes | None],
         sizes: Sequence[int],
         readings: Sequence[Readings],
         work: Work,
     ) -> None:
-        self._simulator, self._unknowns, self._work = coarse, unknowns, work
+        self._model, self._work = cache(coarse), work
         self._nodes, self._sizes, self._readings = nodes, sizes, readings
         self._transfers: list[tuple[dolfinx.fem.FunctionSpace, Nodes, Matrix]] = []
 
@@ -74,15 +72,17 @@ class CoarseForward:
 
     @cached_property
     def _coarse(self) -> Forward:
-        return self._simulator.resampled(self._at_fine_readings).start(self._work)
+        simulator, _ = self._model()
+        return simulator.resampled(self._at_fine_readings).start(self._work)
 
     @cached_property
     def _averages(self) -> list["_Average | _Same"]:
+        _, unknowns = self._model()
         return [
             _Average(nodes, item, self._transfer(item.function_space, nodes))
             if nodes
             else _Same(size)
-            for nodes, item, size in zip(self._nodes, self._unknowns, self._sizes, strict=True)
+            for nodes, item, size in zip(self._nodes, unknowns, self._sizes, strict=True)
         ]
 
     @cached_property

@@ -1,0 +1,107 @@
+"""The coarser meshes of one run: stated by the user, or made by restating the problem."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
+
+import dolfinx
+
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core._problem import Linearization
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._work import Work
+from femsesop.fem.compiled._compile import Compiled
+from femsesop.fem.discrete._inputs import preserved, storage
+from femsesop.fem.forward._coarse import CoarseForward
+from femsesop.fem.forward._protocol import Forward, Simulator, compile_model
+from femsesop.fem.priors._variables import Variables
+from femsesop.fem.restatement._boxes import coarser_boxes
+from femsesop.fem.restatement._other_mesh import OtherMesh
+from femsesop.fem.restatement._restate import mesh_of, restate
+from femsesop.fem.statement._statement import Statement
+
+
+class Levels:
+    """Nothing is built before it is needed.
+
+    Args:
+        compiled: The problem, whose Functions and Constants hold their initial values now.
+        automatic: Whether to look for coarser meshes if the user has said nothing of them.
+
+    Attributes:
+        stated: The number of levels that the user has asked for.
+    """
+
+    def __init__(self, compiled: Compiled, automatic: bool) -> None:
+        self._compiled = compiled
+        self._makers: list[Callable[[], dolfinx.mesh.Mesh]] = []
+        for mesh in compiled.meshes or ():
+            target = OtherMesh(mesh_of(compiled.statement), mesh)  # refuses an unsuitable one
+            self._makers.append(partial(getattr, target, "mesh"))
+        self.stated = len(compiled.coarse) + len(self._makers)
+        if automatic and compiled.meshes is None:
+            with suppress(InputError):
+                self._makers = coarser_boxes(mesh_of(compiled.statement))
+        overwritten = compiled.simulator.overwritten if self._makers else ()
+        self._initial = {item: storage(item).copy() for item in overwritten}
+
+    def __bool__(self) -> bool:
+        return bool(self._makers or self._compiled.coarse)
+
+    def forwards(self, fine: Forward, variables: Variables, work: Work) -> list[Forward]:
+        """What stands in for the fine forward map on each level, the coarsest first."""
+
+        def stand_in(coarse: Callable[[], tuple[Simulator, Sequence[Any]]]) -> Forward:
+            nodes, sizes = [v.support.nodes for v in variables], [v.size for v in variables]
+            return CoarseForward(coarse, nodes, sizes, self._compiled.simulator.readings, work)
+
+        levels = [fine]
+        for depth in range(len(self._makers)):
+            restated = stand_in(partial(self._restated, depth))
+            levels.append(restated if self.stated else _Tentative(restated, levels[-1]))
+        stated = [stand_in(partial(_as_stated, each)) for each in self._compiled.coarse]
+        return [*stated, *levels[:0:-1]]
+
+    def _restated(self, depth: int) -> tuple[Simulator, Sequence[Any]]:
+        statement = self._statements[depth]
+        return compile_model(statement.model, statement.measurements), _unknowns(statement)
+
+    @cached_property
+    def _statements(self) -> list[Statement]:
+        """Each is made from the one before, which has fewer values to carry over."""
+        statements = [self._compiled.statement]
+        with preserved(self._initial):
+            for item, values in self._initial.items():
+                storage(item)[...] = values
+            for make in self._makers:
+                target = OtherMesh(mesh_of(statements[-1]), make())
+                statements.append(restate(statements[-1], target))
+        return statements[1:]
+
+
+class _Tentative:
+    """A level that nobody has asked for. If it fails, the next finer one takes over in silence."""
+
+    def __init__(self, coarse: Forward, finer: Forward) -> None:
+        self._coarse: Forward | None = coarse
+        self._finer = finer
+
+    def linearize(self, values: Array) -> Linearization:
+        if self._coarse:
+            with suppress(InputError, EvaluationError), warnings.catch_warnings(action="ignore"):
+                return self._coarse.linearize(values)
+            self._coarse = None
+        return self._finer.linearize(values)
+
+    def states(self, values: Array) -> list[dolfinx.fem.Function]:
+        return self._finer.states(values)
+
+
+def _as_stated(coarse: Compiled) -> tuple[Simulator, Sequence[Any]]:
+    return coarse.simulator, _unknowns(coarse.statement)
+
+
+def _unknowns(statement: Statement) -> list[Any]:
+    return [each.function for each in statement.model.unknowns]

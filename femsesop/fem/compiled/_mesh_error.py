@@ -1,0 +1,58 @@
+"""How far the mesh's error moves the readings."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._work import Work
+from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.discrete._assembly import split
+from femsesop.fem.discrete._inputs import assign_values, owned_values
+from femsesop.fem.discrete._points import transfer_matrix
+from femsesop.fem.discrete._slits import sided_nodes
+from femsesop.fem.forward._protocol import compile_model
+from femsesop.fem.observations._sampler import Sampler
+from femsesop.fem.restatement._higher_degree import HigherDegree
+from femsesop.fem.restatement._restate import restate, state_of
+
+
+def mesh_error(inversion: Inversion, x: Array) -> float:
+    """The change of the readings at x, in the data's norm, if the state has one degree more.
+
+    It leaves out the error of the geometry, and that of the unknown's own space.
+
+    Raises:
+        InputError: The model cannot be restated.
+        EvaluationError: It fails at the higher degree.
+    """
+    compiled, comm = inversion.compiled, inversion.comm
+    state, readings = state_of(compiled.statement), compiled.simulator.readings
+    with inversion.preserving():
+        predicted = inversion.readings(x)
+    with inversion.preserving():
+        values = split(inversion.variables.values(x), [v.size for v in inversion.variables])
+        for unknown, part in zip(compiled.statement.model.unknowns, values, strict=True):
+            assign_values(unknown.function, part, comm)
+        finer = restate(compiled.statement, HigherDegree(state))
+    defined: dict[int, np.ndarray] = {}
+
+    def at_readings(number: int, sampler: Sampler) -> Sampler:
+        if nodes := readings[number].nodes:
+            matrix = transfer_matrix(sampler.signal.space, sided_nodes(nodes), "the higher degree")
+            sampler = replace(sampler, readings=readings[number], sample=matrix.apply)
+            # A flux has no value at the vertices of quadratic tetrahedra.
+            has_value = sampler.signal.from_terms(np.ones(sampler.signal.size)) != 0
+            defined[number] = matrix.apply(1.0 * has_value) > 0.99
+        return sampler
+
+    # Whatever there is to say about the equation has been said at its own degree.
+    with warnings.catch_warnings(action="ignore"):
+        simulator = compile_model(finer.model, finer.measurements).resampled(at_readings)
+        forward = simulator.start(Work.below(compiled.data.relative_noise), few_solves=True)
+        unknowns = [owned_values(each.function, comm) for each in finer.model.unknowns]
+        change = forward.linearize(np.concatenate(unknowns)).value - predicted
+    for number, part in enumerate(compiled.data.parts(change)):
+        part *= defined.get(number, True)
+    return compiled.data.space.norm(compiled.data.scaled(change))
