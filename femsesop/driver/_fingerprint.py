@@ -36,7 +36,7 @@ def run_settings(inversion: Inversion, method: Method, rule: Stopping) -> dict[s
         "method": {"name": method.name, **options, **stopping},
         "data": {"noise": inversion.core.noise, "norm": inversion.compiled.statement.norm},
         "unknown": unknowns if len(unknowns) > 1 else unknowns[0],
-        "coarse_meshes": len(inversion.core.coarse),
+        "coarse_meshes": inversion.levels.stated,
     }
 
 

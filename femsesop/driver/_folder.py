@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from femsesop.driver._run import Run
 from femsesop.fem.discrete._parallel import from_root, on_root
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import (
+    Record,
     drawn_files,
     iterate_files,
     list_iterates,
@@ -55,8 +57,14 @@ def claim(folder: Path, earlier: Iterable[Path], overwrite: bool, remedy: str) -
         path.unlink()
 
 
-def save_run(
-    run: Run,
+def save_run(run: Run, folder: Path, **how: Any) -> list[str]:
+    """``save_record`` for a run."""
+    return save_record(run.inversion.comm, partial(make_record, run), folder, **how)
+
+
+def save_record(
+    comm: MPI.Comm,
+    gather: Callable[[], Record | None],
     folder: Path,
     *,
     plots: bool = True,
@@ -68,7 +76,8 @@ def save_run(
     """Write a result folder, over whatever it holds. Collective.
 
     Args:
-        run: What to write.
+        comm: The run's ranks.
+        gather: Gives what to write, on rank 0.
         folder: Where.
         plots: Whether to draw the pictures and the report too.
         title: The report's heading.
@@ -80,12 +89,12 @@ def save_run(
         Notes on whatever could not be drawn.
     """
     started = time.perf_counter()
-    record = make_record(run)
+    record = gather()
 
     def write() -> list[str]:
         assert record is not None
         summary, seconds = record.summary, record.summary["seconds"]
-        summary |= {"title": title, "warnings": [*warnings, *run.warnings]}
+        summary |= {"title": title, "warnings": [*warnings, *summary["warnings"]]}
         summary["settings"] = settings or summary["settings"]
         seconds["setup"] += setup_seconds
         seconds["output"] = time.perf_counter() - started
@@ -99,7 +108,7 @@ def save_run(
         write_summary(folder, record)
         return notes
 
-    return _while_others_sleep(run.inversion.comm, write)
+    return _while_others_sleep(comm, write)
 
 
 def _while_others_sleep[T](comm: MPI.Comm, work: Callable[[], T]) -> T:

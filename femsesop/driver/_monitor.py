@@ -104,6 +104,13 @@ class Monitor:
         for message in caught if self._comm.rank == 0 else ():
             warnings.warn(message, stacklevel=5)
 
+    @contextmanager
+    def timing(self, name: str) -> Iterator[None]:
+        """Record the seconds of a further stage."""
+        started = time.perf_counter()
+        yield
+        self.seconds[name] = time.perf_counter() - started
+
     def pass_on_signal(self) -> None:
         """Deliver a signal that came too late to stop the run, or a loop of runs would go on.
 

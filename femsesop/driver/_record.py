@@ -56,6 +56,7 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
     summary = {key: getattr(outcome, key) for key in _FACTS} | {
         "warnings": run.warnings,
         "factorizations": run.factorizations,
+        "mesh_error": run.mesh_error,
         "relative_error": outcome.error,
         "method": run.inference.method,
         "dofs": _size(named[states[0]]) if states else inversion.core.unknown_space.size,

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from warnings import warn
 
-from femsesop.driver._folder import claim, save_run
-from femsesop.driver._record import make_record
+from femsesop.driver._folder import claim, save_record
+from femsesop.driver._posterior import Posterior
 from femsesop.driver._run import Run
+from femsesop.driver._shelf import KeptRun
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io.records._record import drawn_files, iterate_files, record_files
 
@@ -18,14 +19,13 @@ if TYPE_CHECKING:
 class Result:
     """What ``solve`` returns. Under MPI, all ranks use its methods and its fields together.
 
-    It keeps the problem's mesh and solvers alive, and with them MPI communicators. In a loop over
-    hundreds of meshes, keep the numbers that you need rather than the results.
+    It keeps the problem's mesh and solvers alive. If hundreds of kept results leave MPI short of
+    communicators, the oldest release theirs: their Functions are then copies, made on demand on a
+    copy of the mesh, and only ``posterior`` is lost.
 
     Attributes:
-        unknowns: New Functions with the iterate that met the stopping rule, or else the one with
-            the least residual. Where the run seeks an optimum, it is the last iterate.
         status: "converged", or why not: "max_iterations", "noise_too_small", "stalled",
-            "model_failed" or "interrupted".
+            "mesh_too_coarse", "model_failed" or "interrupted".
         message: The status in words, with what to try next.
         warnings: What the method noticed on its way.
         iterations: The number of steps taken.
@@ -39,13 +39,12 @@ class Result:
         history: One ``Iteration`` for the initial value and one a step.
         estimates: An ``Estimate`` for each number among the unknowns, by name: "k", "a[sand]".
         correlations: Those of the estimates, as ``correlations["k"]["h"]``.
-        posterior: The error bars of fields and predictions, or None if there are none.
+        mesh_error: The mesh's error in the readings, in the data's norm; NaN unless asked for.
         uncertainty: In words, what the error bars are or why there are none.
     """
 
     def __init__(self, run: Run) -> None:
-        self._run, outcome = run, run.outcome
-        self.unknowns = run.unknowns
+        self._run, outcome = KeptRun(run), run.outcome
         self.status, self.message, self.warnings = outcome.status, outcome.message, run.warnings
         self.iterations, self.history = outcome.iterations, outcome.history
         self.residual, self.error = outcome.residual, outcome.error
@@ -54,7 +53,8 @@ class Result:
         self.factorizations = run.factorizations
         errors = run.uncertainty
         self.estimates, self.correlations = errors.estimates, errors.correlations
-        self.posterior, self.uncertainty = errors.posterior, errors.verdict
+        self.uncertainty, self.mesh_error = errors.verdict, run.mesh_error
+        self._has_posterior = errors.posterior is not None
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}. {self.message}>"
@@ -65,6 +65,20 @@ class Result:
         return self.status == "converged"
 
     @property
+    def unknowns(self) -> list[Any]:
+        """New Functions, Constants or arrays with the reconstruction.
+
+        That is the iterate that met the stopping rule, or else the one with the least residual.
+        Where the run seeks an optimum, it is the last iterate.
+        """
+        return self._run.fields("unknowns")
+
+    @property
+    def posterior(self) -> Posterior | None:
+        """The error bars of fields and predictions, or None if there are none."""
+        return self._run.posterior() if self._has_posterior else None
+
+    @property
     def unknown(self) -> Any:
         """The reconstruction of the first, or only, unknown."""
         return self.unknowns[0]
@@ -72,16 +86,16 @@ class Result:
     @property
     def states(self) -> list[Any]:
         """The state of each experiment, for the reconstruction."""
-        return self._run.states
+        return self._run.fields("states")
 
     @property
     def predicted(self) -> list[Any]:
         """Each measurement's readings for the reconstruction, in the form of ``Problem.data``."""
-        return self._run.predicted
+        return self._run.fields("predicted")
 
     def sensitivity(self) -> list[Any]:
         """How strongly the data depend on each unknown at each place, to about 15 %."""
-        return self._run.sensitivity()
+        return self._run.fields("sensitivity")
 
     def save(
         self, folder: str | os.PathLike, *, plots: bool = True, overwrite: bool = False
@@ -94,7 +108,7 @@ class Result:
                 animation if ``solve`` stored the iterates in this folder.
             overwrite: Replace an earlier result, which is otherwise an error.
         """
-        folder, comm = Path(folder), self._run.inversion.comm
+        folder, comm = Path(folder), self._run.comm
 
         def prepare() -> None:
             foreign = [] if self._run.iterates == folder.resolve() else iterate_files(folder)
@@ -102,7 +116,7 @@ class Result:
             claim(folder, earlier, overwrite, "overwrite=True")
 
         on_root(comm, prepare)
-        for note in save_run(self._run, folder, plots=plots):
+        for note in save_record(comm, self._run.record, folder, plots=plots):
             if comm.rank == 0:
                 warn(note, stacklevel=2)
 
@@ -115,7 +129,7 @@ class Result:
         Returns:
             The figure on rank 0, and None on the other ranks.
         """
-        record = make_record(self._run, brief=True)
+        record = self._run.record(brief=True)
 
         def draw() -> "Figure":
             from femsesop.viz._figures import overview, save  # Matplotlib takes a while to load.
@@ -126,4 +140,4 @@ class Result:
                 save(figure, Path(path))
             return figure
 
-        return on_root(self._run.inversion.comm, draw)
+        return on_root(self._run.comm, draw)

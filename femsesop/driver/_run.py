@@ -23,8 +23,9 @@ class Run:
         settings: From ``run_settings``.
         warnings: What was noticed before and during the iteration.
         factorizations: Their number, before any restart too.
-        seconds: The time for "setup" and "solve".
+        seconds: The time for "setup", "solve" and "mesh_error".
         iterates: The folder of the time series, if there is one.
+        mesh_error: That in the readings, in the data's norm; NaN if it was not estimated.
     """
 
     inversion: Inversion
@@ -35,6 +36,7 @@ class Run:
     factorizations: int
     seconds: dict[str, float]
     iterates: Path | None
+    mesh_error: float
 
     @property
     def outcome(self) -> core.Result:

@@ -3,14 +3,17 @@
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
+from femsesop.core._errors import InputError
 from femsesop.core._infer import Inference, infer
 from femsesop.core._solve import Progress, chosen, drive
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 from femsesop.driver._fingerprint import run_settings
+from femsesop.driver._mesh_check import When, check_mesh
 from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
 from femsesop.driver._run import Run
@@ -33,6 +36,7 @@ def solve(
     checkpoint: str | os.PathLike | None = None,
     resume: bool = False,
     iterates: str | os.PathLike | None = None,
+    mesh_error: When = False,
 ) -> Result:
     """Reconstruct the unknowns, starting from the values they hold. Those are left unchanged.
 
@@ -56,10 +60,13 @@ def solve(
         resume: Continue from the checkpoint, if it exists, on any number of ranks. Only
             ``max_iterations`` may have changed.
         iterates: A folder to store every iterate in, as the time series ``iterates.pvd``.
+        mesh_error: Estimate how far the mesh's error moves the readings, by one solve at a higher
+            degree, and warn if that exceeds the noise. "auto" does so wherever it is cheap.
     """
     method = chosen(method)
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
-    return Result(reconstruct(problem, method, rule, truth, callback, checkpoint, resume, iterates))
+    files = checkpoint, resume, iterates
+    return Result(reconstruct(problem, method, rule, truth, callback, *files, mesh_error))
 
 
 def reconstruct(
@@ -71,10 +78,13 @@ def reconstruct(
     checkpoint: str | os.PathLike | None = None,
     resume: bool = False,
     iterates: str | os.PathLike | None = None,
+    mesh_error: When = False,
 ) -> Run:
     """``solve`` for the layers above, which write the run's files their own way."""
     started = time.perf_counter()
-    inversion = Inversion(problem.compiled)
+    if mesh_error not in (True, False, "auto"):
+        raise InputError(f'mesh_error must be True, False or "auto", not {mesh_error!r}')
+    inversion = Inversion(problem.compiled, coarsen=_takes_coarse_derivatives(problem, method))
     known = Truth(inversion.variables, truth)
     settings = run_settings(inversion, method, rule)
     monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
@@ -83,7 +93,11 @@ def reconstruct(
         iterate = _iteration(inversion, method, rule, known)
         with monitor.running(started):
             inference = iterate(monitor.observe, progress)
-    for note in inference.warnings:
+        factorizations = monitor.factorizations
+        with monitor.timing("mesh_error"):
+            mesh = check_mesh(inversion, inference.result, mesh_error)
+    inference = replace(inference, result=mesh.amend(inference.result))
+    for note in [*inference.warnings, *filter(None, [mesh.warning])]:
         monitor.tell(note)
     if inference.result.status != "interrupted":
         monitor.pass_on_signal()
@@ -93,10 +107,18 @@ def reconstruct(
         known,
         settings,
         monitor.notes,
-        monitor.factorizations,
+        factorizations,
         monitor.seconds,
         monitor.iterates,
+        mesh.error,
     )
+
+
+def _takes_coarse_derivatives(problem: Problem, method: Method) -> bool:
+    """The default method's stripes do. Unasked, they never blur the edges that a penalty seeks."""
+    unknowns = zip(problem.model.unknowns, problem.compiled.supports, strict=True)
+    penalties = {unknown.penalty for unknown, support in unknowns if support.kind == "field"}
+    return isinstance(method, AdaptiveSesop) and bool(penalties) and penalties <= {"lp", "h1"}
 
 
 type _Observe = Callable[[Progress], bool]

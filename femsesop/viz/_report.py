@@ -38,6 +38,7 @@ _FACTS = {
     "residual": "Residual",
     "target": "Target τδ",
     "noise": "Noise level δ",
+    "mesh_error": "The mesh's error",
     "relative_error": "Relative error",
     "iterations": "Iterations",
     "linearizations": "Linearisations",

@@ -31,6 +31,7 @@ class MeshSection(Section):
     tags: CasePath | None = None
     refine: Annotated[Integer, Field(ge=0)] = 0
     coarse: bool = True
+    estimate_error: bool | None = None
     regions: dict[str, FormulaField] = Field(default_factory=dict)
 
     @model_validator(mode="after")

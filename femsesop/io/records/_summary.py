@@ -27,7 +27,7 @@ _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("text", _is_text, "status message method"),
     ("text or null", lambda value: value is None or _is_text(value), "title fields"),
     ("a list of texts", _is_texts, "unknowns states warnings"),
-    ("a number", _is_number, "residual noise target relative_error dofs ranks"),
+    ("a number", _is_number, "residual noise target relative_error mesh_error dofs ranks"),
     ("a number", _is_number, "iterations linearizations factorizations solves"),
     ("an object", lambda value: isinstance(value, dict), "parameters seconds settings versions"),
 ]

@@ -1,0 +1,83 @@
+"""Whether the mesh is fine enough for the noise: when to find out, and what to say."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from femsesop import core
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.compiled._mesh_error import mesh_error
+from femsesop.fem.restatement._restate import state_of
+
+type When = bool | Literal["auto"]
+
+# By dimension: what the model costs at one degree more, in evaluations at its own.
+_DEARER = {1: 2, 2: 8, 3: 30}
+# A factorisation with its assembly, in solves.
+_FACTORIZATION = 30
+# This many solves times entries of the state take about a third of the time of a command's start.
+_UNNOTICED = 5e6
+# After a failed fit the answer is worth waiting for, up to this much.
+_WORTH_IT = 3e8
+# An error of this share of the noise already keeps the residual above 1.1 δ.
+_SPOILING = 0.45
+_BLAMING_THE_DATA = ("noise_too_small", "stalled")
+
+
+@dataclass(frozen=True)
+class MeshCheck:
+    """The outcome of the check.
+
+    Attributes:
+        error: The mesh's error in the readings, in the data's norm; NaN if it was not estimated.
+        warning: What the user should know of it, if anything.
+        is_to_blame: Whether it explains why the data could not be fitted.
+    """
+
+    error: float = math.nan
+    warning: str | None = None
+    is_to_blame: bool = False
+
+    def amend(self, outcome: core.Result) -> core.Result:
+        """The verdict of a run, which names the mesh if that is at fault."""
+        if not self.is_to_blame:
+            return outcome
+        stuck = f"The residual stays at {outcome.residual:.3g}, above {outcome.target:.3g}."
+        return replace(outcome, status="mesh_too_coarse", message=f"{stuck} {self.warning}")
+
+
+def check_mesh(inversion: Inversion, outcome: core.Result, when: When) -> MeshCheck:
+    """Estimate the mesh's error: always, never, or ("auto") where that is cheap. Collective."""
+    if not when or outcome.status == "interrupted":
+        return MeshCheck()
+    try:
+        if when == "auto" and not _is_affordable(inversion, outcome):
+            return MeshCheck()
+        error = mesh_error(inversion, outcome.x)
+    except (InputError, EvaluationError) as cause:
+        unknown = f"The discretisation error could not be estimated: {cause}."
+        return MeshCheck(warning=None if when == "auto" else unknown)
+    level, name = (outcome.noise, "noise") if outcome.noise else (outcome.target, "target")
+    has_failed = outcome.status in _BLAMING_THE_DATA
+    if not level or error <= (_SPOILING if has_failed else 1.0) * level:
+        return MeshCheck(error)
+    ratio = float(f"{error / level:.2g}")
+    warning = f"The mesh's error is {ratio:g} times the {name}; refine it."
+    # The residual is the sum of the noise, the mesh's error and whatever else is wrong.
+    explains = outcome.residual <= outcome.target + 2 * error
+    return MeshCheck(error, warning, has_failed and explains)
+
+
+def _is_affordable(inversion: Inversion, outcome: core.Result) -> bool:
+    """Whether it costs under a third of the run. Counts decide that, so every machine agrees."""
+    space = state_of(inversion.compiled.statement).function_space
+    size = space.dofmap.index_map.size_global * space.dofmap.index_map_bs
+    evaluations = max(outcome.linearizations, 1)
+    factorizations = max(inversion.work.factorizations / evaluations, 1)
+    evaluation = outcome.history[0].solves + _FACTORIZATION * factorizations
+    cost = _DEARER[space.mesh.topology.dim] * evaluation
+    # Solves on coarse meshes cost next to nothing.
+    derivatives = 0 if any(row.level for row in outcome.history) else outcome.solves
+    limit = _WORTH_IT if outcome.status in _BLAMING_THE_DATA else _UNNOTICED
+    return cost * size <= limit or 3 * cost <= evaluations * evaluation + derivatives

@@ -1,0 +1,45 @@
+"""The estimate of the mesh's error, against the error from a closed form."""
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+import pytest
+from models import diffusion, sensors
+
+import femsesop as fs
+from femsesop.problems import paper_problem
+
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
+
+
+def paper(cells, noise):
+    settings = {"noise_on": "mesh", "norm": 2, "data_norm": 2}
+    return paper_problem(cells, noise=noise, **settings)
+
+
+def test_the_estimate_is_the_distance_to_the_exact_state():
+    problem, truth = paper(8, 0.0)
+    problem.model.unknowns[0].function.x.array[:] = truth.x.array
+    result = fs.solve(problem, max_iterations=0, mesh_error=True)
+    # The data are exact, so the residual is the mesh's error, and that of interpolating c.
+    assert result.mesh_error == pytest.approx(result.residual, rel=0.25)
+
+
+@pytest.mark.parametrize(("cells", "noise", "warns"), [(8, 2e-4, True), (24, 5e-3, False)])
+def test_a_coarse_mesh_is_named(cells, noise, warns):
+    result = fs.solve(paper(cells, noise)[0], mesh_error="auto", max_iterations=2)
+    assert (result.mesh_error > noise) == warns
+    assert any("mesh's error is" in each for each in result.warnings) == warns
+
+
+def test_the_mesh_is_blamed_in_place_of_the_noise():
+    points = sensors(300)
+    fine, coarse = diffusion(4, degree=2), diffusion(4)
+    readings = fs.predict(fine.model, fs.Points(fine.u, points))
+    data = fs.Measurement(fs.Points(coarse.u, points), readings, 1e-4, noise_seed=0)
+    unchecked = fs.solve(fs.Problem(coarse.model, data))
+    assert unchecked.status in ("noise_too_small", "stalled")
+    assert np.isnan(unchecked.mesh_error)
+    result = fs.solve(fs.Problem(coarse.model, data), mesh_error=True)
+    assert result.status == "mesh_too_coarse"
+    assert "times the noise; refine it" in result.message
