@@ -1,6 +1,7 @@
 """The diffusion-reaction equation."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,10 +10,15 @@ import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain
-from femsesop.fem.statement._model import Model
+from femsesop.fem.discrete._inputs import inputs_of
+from femsesop.fem.statement._conditions import Dirichlet, PointSource
+from femsesop.fem.statement._model import Condition, Model
 from femsesop.fem.statement._unknown import Unknowns
 
 type Tags = str | int | tuple[str | int, ...]
+
+# A mesher may miss the axis by this share of the body's radius.
+_ROUNDING = 1e-10
 
 
 def diffusion_model(
@@ -27,25 +33,31 @@ def diffusion_model(
     dirichlet: Mapping[Tags, Any] | None = None,
     neumann: Mapping[Tags, Any] | None = None,
     robin: Mapping[Tags, tuple[Any, Any]] | None = None,
+    sources: Sequence[PointSource] = (),
+    axisymmetric: bool = False,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> Model:
     """The model ``-div(a grad u) + b . grad u + c u = f``.
 
-    A coefficient is a number, a Constant, a Function or a UFL expression. Boundaries that are not
-    named have zero flux. Without a Dirichlet or Robin condition and with ``c = 0``, the state has
-    zero mean.
+    A coefficient is a number, a Constant, a Function or a UFL expression, which may hold the
+    state. Boundaries that are not named have zero flux. If nothing fixes the state's level, as
+    with Neumann conditions alone and ``c = 0``, it has zero mean.
 
     Args:
         domain: The mesh and its tags.
         state: u, a Function in a scalar Lagrange space.
-        unknown: The Functions among the coefficients that are sought, as for ``Model``.
-        a: The diffusivity.
+        unknown: The Functions and Constants that are sought, as for ``Model``.
+        a: The diffusivity: a scalar or a matrix.
         b: The velocity, a vector. Advection is not stabilised.
         c: The reaction rate.
         f: The source.
-        dirichlet: For each boundary, u: a number, a Constant or a Function in the state's space.
+        dirichlet: For each boundary, u: like a coefficient, but continuous.
         neumann: For each boundary, the inflow ``a ∂u/∂n``.
         robin: For each boundary, the pair (α, ambient) that adds ``α (ambient - u)`` to the inflow.
+        sources: Point sources, which add to f.
+        axisymmetric: Whether the mesh is the section (r, z) or the radius r of a body of
+            revolution. Every integral then has the weight 2πr, and a source is a ring with its
+            stated total rate.
         petsc_options: As for ``Model``.
 
     Example:
@@ -53,6 +65,9 @@ def diffusion_model(
     """
     space, u = state.function_space, state
     v = ufl.TestFunction(space)
+    if axisymmetric:
+        _check_section(domain)
+    weight = circumference(domain) if axisymmetric else 1
 
     def constant(value: Any) -> Any:
         # As a Constant, a number is no part of the form's signature, so nothing is recompiled.
@@ -64,11 +79,15 @@ def diffusion_model(
         coefficient = constant(coefficient)
         if not _is_polynomial(coefficient):
             measure = measure(degree=quadrature_degree(space))
-        return ufl.inner(coefficient, rest) * measure
+        return ufl.inner(coefficient, rest) * weight * measure
 
     dx = domain.dx()
+    if getattr(a, "ufl_shape", ()):
+        gradients = ufl.outer(ufl.grad(v), ufl.grad(u))
+    else:
+        gradients = ufl.dot(ufl.grad(u), ufl.grad(v))
     terms = [
-        term(a, ufl.dot(ufl.grad(u), ufl.grad(v)), dx),
+        term(a, gradients, dx),
         term(b, ufl.grad(u) * v, dx),
         term(c, u * v, dx),
         term(f, -v, dx),
@@ -77,15 +96,26 @@ def diffusion_model(
         terms.append(term(inflow, -v, domain.ds(on)))
     for on, (transfer, ambient) in (robin or {}).items():
         terms.append(term(transfer, (u - constant(ambient)) * v, domain.ds(on)))
-    bcs = []
-    for on, value in (dirichlet or {}).items():
-        dofs = boundary_dofs(domain, space, on)
-        where = () if isinstance(value, dolfinx.fem.Function) else (space,)
-        bcs.append(dolfinx.fem.dirichletbc(constant(value), dofs, *where))
-    floating = not (dirichlet or robin) and _is_zero(c)
-    if floating and b is not None:
-        raise InputError("with advection, give a Dirichlet or Robin condition or a reaction rate")
-    return Model(sum(terms), u, unknown, bcs, zero_mean=floating, petsc_options=petsc_options)
+    bcs = [_held(domain, space, on, constant(value)) for on, value in (dirichlet or {}).items()]
+    has_feedback = u in inputs_of(f, *(neumann or {}).values())
+    floating = not (dirichlet or robin or has_feedback) and _is_zero(c)
+    if floating and (b is not None or axisymmetric):
+        cause = "axial symmetry" if b is None else "advection"
+        raise InputError(f"with {cause}, give a Dirichlet or Robin condition or a reaction rate")
+    return Model(
+        sum(terms),
+        u,
+        unknown,
+        bcs,
+        sources=sources,
+        zero_mean=floating,
+        petsc_options=petsc_options,
+    )
+
+
+def circumference(domain: Domain) -> Any:
+    """2πr, where r is the first coordinate."""
+    return 2 * math.pi * ufl.SpatialCoordinate(domain.mesh)[0]
 
 
 def boundary_dofs(domain: Domain, space: dolfinx.fem.FunctionSpace, on: Tags) -> Any:
@@ -100,6 +130,28 @@ def quadrature_degree(space: dolfinx.fem.FunctionSpace) -> int:
     UFL's own estimate for a formula is far higher, and would dominate the time on large meshes.
     """
     return 2 * space.ufl_element().degree
+
+
+def _held(domain: Domain, space: dolfinx.fem.FunctionSpace, on: Tags, value: Any) -> Condition:
+    """DOLFINx's own condition wherever it will do, since that needs no compiling."""
+    if isinstance(value, dolfinx.fem.Constant):
+        return dolfinx.fem.dirichletbc(value, boundary_dofs(domain, space, on), space)
+    if isinstance(value, dolfinx.fem.Function) and value.function_space == space:
+        return dolfinx.fem.dirichletbc(value, boundary_dofs(domain, space, on))
+    return Dirichlet(value, domain.facets(on))
+
+
+def _check_section(domain: Domain) -> None:
+    mesh = domain.mesh
+    if mesh.geometry.dim == 3:
+        raise InputError("axial symmetry needs a 2D mesh in (r, z) or a 1D one in r, not a 3D one")
+    r = mesh.geometry.x[:, 0]
+    least = min(mesh.comm.allgather(r.min(initial=math.inf)))
+    if least < -_ROUNDING * max(mesh.comm.allgather(r.max(initial=0.0))):
+        raise InputError(
+            f"with axial symmetry x is the radius, which cannot be negative, but the mesh reaches "
+            f"x = {least:g}. Mesh only the half with x ≥ 0"
+        )
 
 
 def _is_zero(coefficient: Any) -> bool:

@@ -11,8 +11,44 @@ from femsesop.io.fields._fields import Fields
 
 UNKNOWN = '[unknown]\nname = "{}"\ninitial = {}\ntruth = 1'
 SECOND = '[[unknown]]\nname = "c"\ninitial = 1\n[[unknown]]\nname = "{}"\ninitial = 1\n{}'
+NUMBER = '[unknown]\nname = "{}"\nkind = "constant"\ninitial = {}\ntruth = 1\n'
+ZONES = '[unknown]\nname = "c"\nkind = "zones"\ntruth = 1\ninitial = {}\nzones = {}'
+HALF = '+regions = { near = "x < 0.5" }'
 
 FAULTS = [
+    ({"unknown": NUMBER.format("e", 1)}, "'e' already has a meaning"),
+    ({"unknown": NUMBER.format("t", 1)}, "'t' already has a meaning"),
+    ({"unknown": NUMBER.format("k 1", 1)}, "'k 1' cannot stand in a formula"),
+    ({"unknown": NUMBER.format("c", '"x"')}, "initial of c must be a number"),
+    ({"unknown": NUMBER.format("c", [1, 2])}, "the reaction rate is no vector"),
+    ({"unknown": NUMBER.format("c", 1) + "bounds = [[0, 1], 2]"}, "bounds of c: give one number"),
+    ({"unknown": NUMBER.format("c", 1) + 'penalty = "tv"'}, "penalty does not apply to c"),
+    ({"unknown": NUMBER.format("k", [1, 2]), "pde": '+c = "2*k"'}, "Write k[0] or k[1]"),
+    ({"unknown": NUMBER.format("k", [1, 2]), "pde": '+c = "k[0]"'}, 'no formula uses "k[1]"'),
+    ({"unknown": NUMBER.format("k", 0), "pde": '+a = "k"'}, "initial: it must be positive"),
+    ({"unknown": NUMBER.format("k", 1), "pde": '+a = "k - u"'}, "[pde] guess can set: it must be"),
+    ({"unknown": NUMBER.format("rho", 1), "pde": '+a = "rho/beta"'}, "unknown name at 'beta'"),
+    (
+        {"unknown": NUMBER.format("b", [1, 2]), "data": "+formula = 1\npoints = [[0.5, 0.5]]"},
+        "2 constants are sought (b), but from only 1 reading",
+    ),
+    ({"unknown": ZONES.format(1, '"sand"')}, 'zones: the mesh has no cell tag "sand"'),
+    ({"unknown": ZONES.format([1], '"near"'), "mesh": HALF}, "outside the zones need a value"),
+    ({"unknown": "+zones = [1]"}, 'only to kind = "zones"'),
+    ({"unknown": '+kind = "zones"'}, "zones is missing"),
+    ({"unknown": '+penalty = "h1"\nlength = [1, 2]'}, "takes one length"),
+    ({"pde": "+a = [1, 2, 3]"}, "give 2 values for the diagonal"),
+    ({"pde": "+a = [[1, 2], [2, 1]]"}, "positive in every direction"),
+    ({"pde": "+a = [{ value = [[2, 1], [0, 2]] }]"}, "must be symmetric"),
+    ({"pde": "+guess = 1"}, "no formula of the equation uses u"),
+    ({"pde": "+axisymmetric = true", "mesh": "+lower = [-1, 0]"}, "cannot be negative"),
+    ({"pde": "+source = [{ at = [2, 0], rate = 1 }]"}, "source at (2, 0) lies outside"),
+    ({"pde": "+source = [{ at = [0, 0, 1], rate = 1 }]"}, "the mesh is 2D"),
+    ({"pde": '+source = [{ at = [0, 0], rate = "c" }]'}, "uses c, but can hold only"),
+    ({"boundary": boundary("all", 'dirichlet = "u"')}, "cannot use u"),
+    ({"data": "+reading = [{ value = 1 }]"}, "give one of mean, integral or flux"),
+    ({"data": '+reading = [{ mean = "u" }, { flux = "top" }]'}, "reading 1 needs sigma"),
+    ({"data": "[data]\nformula = 1\nreading = [{ flux = 1, sigma = 1 }]"}, "noise as a number"),
     ({"mesh": "+refin = 1"}, "[mesh] refin: unknown key. Did you mean 'refine'?"),
     ({"mesh": '[mesh]\nshape = "square"'}, "[mesh]: cells is missing"),
     ({"mesh": "[mesh]\ncells = 3"}, "give one of shape or file"),
@@ -44,7 +80,7 @@ FAULTS = [
     ({"boundary": boundary("left", 'dirichlet = "1/x"')}, "dirichlet: it is not finite at (0,"),
     ({"unknown": UNKNOWN.format("robin", 1)}, '"robin" needs a [[pde.boundary]]'),
     ({"unknown": UNKNOWN.format("a", 0)}, "[unknown] initial: it must be positive"),
-    ({"unknown": UNKNOWN.format("k", 1)}, "[unknown] name: should be 'a', 'c', 'f' or 'robin'"),
+    ({"unknown": UNKNOWN.format("k", 1)}, '[unknown] name: no formula uses "k"'),
     ({"unknown": '[unknown]\nname = "c"'}, "[unknown] initial is missing"),
     ({"unknown": '[unknown]\nname = "c"\ninitial = 1'}, "[data] needs a file, a formula"),
     ({"unknown": SECOND.format("c", "")}, "only once"),

@@ -8,9 +8,11 @@ import femsesop as fs
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain
 from femsesop.case.build._observations import Sensors, observe
+from femsesop.case.build._readings import observe_reading
 from femsesop.case.build._values import at_points, naming, read_scalar, require, sample
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._reading import Reading
 from femsesop.case.schema._values import FieldFile
 from femsesop.fem.discrete._points import evaluate
 from femsesop.fem.discrete._slits import slit_nodes
@@ -32,8 +34,49 @@ class Measurer:
 
     def measure(
         self, place: str, experiment: Experiment, sensors: Sensors | None
+    ) -> list[fs.Measurement]:
+        """The measurements of the experiment with this name: its main data, then each reading.
+
+        Synthetic values get their noise.
+        """
+        main = [self._main(place, experiment, sensors)] if experiment.has_main_data else []
+        singles = []
+        for number, reading in enumerate(experiment.reading, 1):
+            with naming(f"reading {number}"):
+                singles.append(self._single(place, experiment, reading, main))
+            is_measured = experiment.file or any(e.value is not None for e in experiment.reading)
+            if reading.value is None and is_measured:
+                self.notes.append(
+                    f"{place} reading {number} has no value, so it is simulated from the truth."
+                )
+        return main + singles
+
+    def _single(
+        self, place: str, experiment: Experiment, reading: Reading, main: list[fs.Measurement]
     ) -> fs.Measurement:
-        """The measurement of the experiment with this name. Synthetic values get their noise."""
+        observation, value = observe_reading(reading, self._equation), reading.value
+        noise, seed = experiment.noise, None
+        if reading.sigma is not None:
+            if any(each.noise == "auto" and each.sigma is None for each in main):
+                raise fs.InputError(
+                    "it has a sigma, so the other data need theirs to be weighed against it. "
+                    "Give noise as a number"
+                )
+            is_exact = noise == 0 and all(each.noise == 0 for each in main)
+            noise = noise if is_exact or noise == "auto" else 1.0
+        if value is None:
+            with naming("simulating from the truth"):
+                true = self._at_truth(experiment.refine)
+                [value] = fs.predict(
+                    true.model, observe_reading(reading, true), **true.settings[place]
+                )
+            seed = self._seed(experiment, noise)
+        setting = self._equation.settings[place]
+        return fs.Measurement(
+            observation, value, noise, sigma=reading.sigma, noise_seed=seed, **setting
+        )
+
+    def _main(self, place: str, experiment: Experiment, sensors: Sensors | None) -> fs.Measurement:
         equation, file, noise = self._equation, experiment.file, experiment.noise
         observation, sigma = observe(experiment, equation, sensors), sensors and sensors.sigma
         if sensors:  # experiments may share a file
@@ -55,11 +98,14 @@ class Measurer:
         else:
             with naming("simulating from the truth"):
                 values = self._simulate(place, experiment, sensors)
-        if not file and noise in (None, "auto") and _NO_NOISE not in self.notes:
+        seed, setting = None if file else self._seed(experiment, noise), equation.settings[place]
+        return fs.Measurement(observation, values, noise, sigma=sigma, noise_seed=seed, **setting)
+
+    def _seed(self, experiment: Experiment, noise: float | str | None) -> int | None:
+        """The seed of synthetic values' noise, if they get any."""
+        if noise in (None, "auto") and _NO_NOISE not in self.notes:
             self.notes.append(_NO_NOISE)
-        seed = experiment.seed if not file and noise not in (None, 0, "auto") else None
-        given = equation.givens[place]
-        return fs.Measurement(observation, values, noise, sigma=sigma, given=given, noise_seed=seed)
+        return None if noise in (None, 0, "auto") else experiment.seed
 
     def _from_field(self, source: FieldFile, experiment: Experiment) -> Any:
         domain, space = self._equation.domain, self._equation.state.function_space
@@ -80,13 +126,15 @@ class Measurer:
         return values(sensors.points.T) if sensors else values
 
     def _simulate(self, place: str, experiment: Experiment, sensors: Sensors | None) -> Any:
-        if (level := experiment.refine) not in self._true:
+        true = self._at_truth(experiment.refine)
+        observation = observe(widened(experiment), true, sensors)
+        return fs.predict(true.model, observation, **true.settings[place])
+
+    def _at_truth(self, level: int) -> Equation:
+        if level not in self._true:
             domain = build_domain(self._case.mesh, level) if level else self._equation.domain
             self._true[level] = Equation(self._case, domain, at_truth=True)
-        true = self._true[level]
-        return fs.predict(
-            true.model, observe(widened(experiment), true, sensors), true.givens[place]
-        )
+        return self._true[level]
 
 
 def widened(experiment: Experiment) -> Experiment:

@@ -5,14 +5,14 @@ from mpi4py import MPI
 import numpy as np
 
 import femsesop as fs
-from femsesop.case.schema._eit import ArrayFile, EitSection
 from femsesop.case.build._mesh import build_domain
-from femsesop.case.schema._case import Case
 from femsesop.case.build._values import naming
+from femsesop.case.schema._case import Case
+from femsesop.case.schema._eit import ArrayFile, EitSection
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._parallel import from_root
-from femsesop.io.tables._arrays import read_array
 from femsesop.io._text import listing
+from femsesop.io.tables._arrays import read_array
 from femsesop.problems import EitProblem, tank_mesh
 
 

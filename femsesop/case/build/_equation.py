@@ -1,32 +1,30 @@
 """The built-in equation of a case on one mesh."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 
 import femsesop as fs
-from femsesop.case.syntax._formula import Formula
+from femsesop.case.build._conductivity import conductivity_matrix, is_anisotropic
+from femsesop.case.build._guess import first_state
+from femsesop.case.build._scope import Scope, Site
+from femsesop.case.build._unknowns import build_unknown, unknown_value
+from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
-from femsesop.case.schema._values import FieldValue
-from femsesop.case.build._unknowns import build_unknown, unknown_field
-from femsesop.case.build._values import naming, sample
+from femsesop.case.schema._pde import Source
+from femsesop.case.schema._values import FieldValue, symbols_in
+from femsesop.case.syntax._formula import Formula
+from femsesop.fem.discrete._inputs import inputs_of
 from femsesop.fem.discrete._parallel import anywhere
-from femsesop.problems._diffusion import boundary_dofs, diffusion_model, quadrature_degree
-
-type _Sampler = Callable[[FieldValue], dolfinx.fem.Function]
+from femsesop.problems._diffusion import circumference, diffusion_model
 
 
 class Equation:
     """A case's model, and what each experiment changes in it.
-
-    Formulas enter the model as Constants and Functions, never as UFL, so that cases which differ
-    in their formulas alone share their compiled forms.
 
     Args:
         case: The case.
@@ -36,56 +34,86 @@ class Equation:
     Attributes:
         domain: The mesh.
         state: u.
-        unknowns: The Functions that are sought, by name.
+        scope: What the names in formulas stand for.
+        is_axisymmetric: Whether the mesh is a section of a body of revolution.
+        held: The tags that have a Dirichlet condition.
+        inflows: For the tags of each other condition, what it makes of ``a ∂u/∂n``.
         model: The model.
-        givens: For each experiment's name, its ``Measurement.given``.
+        settings: For each experiment's name, the ``given`` and ``sources`` of its measurements.
     """
 
     def __init__(self, case: Case, domain: fs.Domain, *, at_truth: bool = False) -> None:
-        self._case, self.domain = case, domain
+        self._case, self.domain, self.is_axisymmetric = case, domain, case.pde.axisymmetric
         space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", case.pde.degree))
         self.state = dolfinx.fem.Function(space, name="u")
-        self.givens: dict[str, dict[Any, Any]] = {place: {} for place in case.experiments}
         _check_boundaries(case, domain)
-        if at_truth:
-            unknowns = [fs.Unknown(unknown_field(each, "truth", domain)) for each in case.unknowns]
-        else:
-            unknowns = self._with_priors()
-        self.unknowns = {each.function.name: each.function for each in unknowns}
+        unknowns = [
+            fs.Unknown(unknown_value(case, each, "truth", domain), name=each.name)
+            if at_truth
+            else build_unknown(case, each, domain)
+            for each in case.unknowns
+        ]
+        self._unknowns = {str(each.name): each.function for each in unknowns}
+        self.scope = Scope(domain, self.state, self._unknowns)
+        if case.roles.is_nonlinear:
+            self.state.x.array[:] = first_state(case, self.scope, domain, space)
+        self.settings: dict[str, dict[str, Any]] = {
+            place: {"given": {}, "sources": list(map(self._source, each.sources(case.pde)))}
+            for place, each in case.experiments.items()
+        }
+        self.held: list[str] = []
+        self.inflows: dict[tuple[str, ...], Any] = {}
         terms = self._coefficients() | self._conditions()
         with naming("[pde]"):
             self.model = diffusion_model(
-                domain, self.state, unknowns, **terms, petsc_options=case.petsc_options
+                domain,
+                self.state,
+                unknowns,
+                **terms,
+                axisymmetric=self.is_axisymmetric,
+                petsc_options=case.petsc_options,
             )
 
-    def _with_priors(self) -> list[fs.Unknown]:
-        case, unknowns = self._case, []
-        sought = [tag for each in case.pde.boundary if each.is_sought for tag in each.on]
-        for section in case.unknowns:
-            on = self.domain.ds(sought) if section.name == "robin" else None
-            is_a = section.name == "a"
-            log = is_a and case.method.name == "adaptive"
-            unknowns.append(build_unknown(section, self.domain, positive=is_a, log=log, on=on))
-        return unknowns
+    def weighted(self, integrand: Any) -> Any:
+        """What to integrate over the mesh for an integral over the body."""
+        return integrand * circumference(self.domain) if self.is_axisymmetric else integrand
+
+    def depends_on_unknowns(self, form: Any) -> bool:
+        """Whether a form holds an unknown or the state."""
+        return not inputs_of(form).isdisjoint([self.state, *self._unknowns.values()])
+
+    def _source(self, source: Source) -> fs.PointSource:
+        dimension = self.domain.mesh.geometry.dim
+        with naming(f"the source at {source.at}"):
+            if len(source.at) != dimension:
+                raise fs.InputError(f"the mesh is {dimension}D, so `at` needs as many coordinates")
+            position = dict(zip("xyz", source.at, strict=False))
+            return fs.PointSource(source.at, self.scope.symbolic(source.rate, **position))
 
     def _coefficients(self) -> dict[str, Any]:
-        pde, terms = self._case.pde, {}
+        pde = self._case.roles.pde
         sources = {place: each.f for place, each in self._case.experiments.items() if each.f}
-        if (a := _constant(pde.a)) is not None and a <= 0:
-            raise fs.InputError(f"[pde] a: it must be positive, not {a:g}")
-        for name in "acf":
-            if name in self.unknowns:
-                terms[name] = self.unknowns[name]
-            else:
-                sampler = partial(self._in_cells, name=name)
-                others = sources if name == "f" else {}
-                terms[name] = self._input("[pde]", name, getattr(pde, name), others, sampler)
+        terms = {
+            "a": self._conductivity(pde.a),
+            "c": self._input("[pde]", "c", pde.c, {}),
+            "f": self._input("[pde]", "f", pde.f, sources),
+        }
         if pde.b is not None:
             if len(pde.b) != (dimension := self.domain.mesh.geometry.dim):
                 raise fs.InputError(f"[pde] b: give {dimension} components, not {len(pde.b)}")
             with naming("[pde] b"):
-                terms["b"] = ufl.as_vector([self._in_cells(part, "b") for part in pde.b])
+                terms["b"] = ufl.as_vector([self.scope.expression(part) for part in pde.b])
         return terms
+
+    def _conductivity(self, a: Any) -> Any:
+        with naming("[pde] a"):
+            if is_anisotropic(a):
+                return conductivity_matrix(a, self.scope, self.domain)
+            if (number := _constant(a)) is None:
+                return self.scope.expression(a, name="a", positive=True)
+            if number <= 0:
+                raise fs.InputError(f"it must be positive, not {number:g}")
+            return number
 
     def _conditions(self) -> dict[str, Any]:
         stated = {each.on: each.formulas for each in self._case.pde.boundary}
@@ -98,53 +126,67 @@ class Equation:
             stated.setdefault(on, {"neumann": Formula(0)})
         terms: dict[str, Any] = {"dirichlet": {}, "neumann": {}, "robin": {}}
         for on, formulas in stated.items():
-            sampler, values = partial(self._on_boundary, on=on), {}
+            values = {}
             for key, formula in formulas.items():
                 others = {place: own[key] for (place, tags), own in changes.items() if tags == on}
-                values[key] = self._input("[[pde.boundary]]", key, formula, others, sampler)
-            if "robin.value" in values:
-                transfer = values.get("robin.coefficient", self.unknowns.get("robin"))
-                terms["robin"][on] = transfer, values["robin.ambient"]
-                terms["neumann"][on] = values["robin.value"]
+                values[key] = self._input("[[pde.boundary]]", key, formula, others, on)
+            if "dirichlet" in values:
+                terms["dirichlet"][on] = values["dirichlet"]
+                self.held += on
+            elif "neumann" in values:
+                self.inflows[on] = terms["neumann"][on] = values["neumann"]
             else:
-                [(key, value)] = values.items()
-                terms[key][on] = value
+                transfer, ambient = values["robin.coefficient"], values["robin.ambient"]
+                terms["robin"][on], terms["neumann"][on] = (
+                    (transfer, ambient),
+                    values["robin.value"],
+                )
+                self.inflows[on] = values["robin.value"] + transfer * (ambient - self.state)
         return terms
 
     def _input(
-        self,
-        section: str,
-        key: str,
-        usual: FieldValue,
-        others: Mapping[str, FieldValue],
-        sampler: _Sampler,
+        self, section: str, key: str, usual: Any, others: Mapping[str, Any], site: Site = None
     ) -> Any:
-        """What stands in the model for a field that some experiments may replace."""
+        """What stands in the model for a field that some experiments may replace.
+
+        Each variant with unknowns is a branch of the expression, and a Constant chooses among them.
+        """
         fields = {section: usual, **others}
+        variants, branches = [], []
+        for place, field in fields.items():
+            if symbols_in(field) and field not in variants:
+                variants.append(field)
+                with naming(f"{place} {key}"):
+                    branches.append(self.scope.expression(field, site))
+        if all(field in variants for field in fields.values()):
+            result = branches.pop()
+        else:
+            plain = {k: Formula(0) if field in variants else field for k, field in fields.items()}
+            result = self._plain_input(section, key, plain, site)
+        if branches:
+            numbers = {k: variants.index(f) if f in variants else -1 for k, f in fields.items()}
+            choice = dolfinx.fem.Constant(self.domain.mesh, float(numbers[section]))
+            for place in others:
+                self.settings[place]["given"][choice] = numbers[place]
+            for number, branch in enumerate(branches):
+                result = ufl.conditional(ufl.eq(choice, number), branch, result)
+        return result
+
+    def _plain_input(
+        self, section: str, key: str, fields: Mapping[str, FieldValue], site: Site
+    ) -> Any:
+        """The section's number or Function, which the other places are given theirs in."""
         values: dict[str, Any] = {place: _constant(field) for place, field in fields.items()}
         if None in values.values():
             for place, field in fields.items():
                 with naming(f"{place} {key}"):
-                    values[place] = sampler(field)
-        elif others:
+                    values[place] = self.scope.sampled(field, site, key)
+        elif len(fields) > 1:
             values[section] = dolfinx.fem.Constant(self.domain.mesh, values[section])
-        for place in others:
-            self.givens[place][values[section]] = values[place]
-        return values[section]
-
-    def _in_cells(self, field: FieldValue, name: str) -> dolfinx.fem.Function:
-        return sample(field, self._quadrature, self.domain, name, positive=name == "a")
-
-    def _on_boundary(self, field: FieldValue, on: tuple[str, ...]) -> dolfinx.fem.Function:
-        space = self.state.function_space
-        return sample(field, space, self.domain, nodes=boundary_dofs(self.domain, space, on))
-
-    @cached_property
-    def _quadrature(self) -> dolfinx.fem.FunctionSpace:
-        """Values at quadrature points neither smear nor overshoot a jump, as interpolants do."""
-        mesh, degree = self.domain.mesh, quadrature_degree(self.state.function_space)
-        element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree)
-        return dolfinx.fem.functionspace(mesh, element)
+        usual = values.pop(section)
+        for place, value in values.items():
+            self.settings[place]["given"][usual] = value
+        return usual
 
 
 def _constant(field: FieldValue) -> float | None:

@@ -56,40 +56,51 @@ def read_sensors(experiment: Experiment, domain: fs.Domain) -> Sensors | None:
 
 
 def observe(experiment: Experiment, equation: Equation, sensors: Sensors | None) -> Any:
-    """The observation of the equation's state."""
+    """The observation of the equation's state, as a field or at the sensors."""
+    quantity, domain = experiment.quantity, equation.domain
     if sensors:
-        quantity = _quantity(experiment, equation)
-        return fs.Points(quantity, sensors.points, describe=sensors.describe)
-    dim, entities = observed_entities(experiment, equation.domain)
-    part = fs.Domain(equation.domain.mesh, [Group(dim, 1, None, entities)])
-    tag = 1 if experiment.on or experiment.region or experiment.where else "all"
-    measure = part.dx(tag) if dim == part.mesh.topology.dim else part.ds(tag)
-    if experiment.quantity == "flux":
-        return fs.Flux(measure)
+        assert isinstance(quantity, Formula)
+        return fs.Points(
+            equation.scope.symbolic(quantity), sensors.points, describe=sensors.describe
+        )
+    is_whole = not (experiment.on or experiment.region or experiment.where)
+    measure = measure_over(domain, *observed_entities(experiment, domain), is_whole)
+    if not isinstance(quantity, Formula):
+        return fs.Flux(measure, weight=equation.weighted(1))
     if not experiment.is_state:
         measure = measure(degree=quadrature_degree(equation.state.function_space))
-    return fs.Field(_quantity(experiment, equation), measure)
+    return fs.Field(equation.scope.symbolic(quantity), measure)
 
 
 def observed_entities(experiment: Experiment, domain: fs.Domain) -> tuple[int, np.ndarray]:
     """The dimension and the local indices of the cells or facets on which a field is measured."""
+    on = experiment.on or (("all",) if experiment.quantity == "flux" else None)
+    return entities_of(domain, on, experiment.region, experiment.where)
+
+
+def entities_of(
+    domain: fs.Domain,
+    on: tuple[str, ...] | None,
+    region: tuple[str, ...] | None,
+    where: Formula | None,
+) -> tuple[int, np.ndarray]:
+    """The dimension and the local indices of the cells or facets that these keys select."""
     dim = domain.mesh.topology.dim
-    if experiment.on or experiment.quantity == "flux":
-        domain.ds(experiment.on or "all")  # refuses, by name, a tag inside the mesh
-        dim, entities = dim - 1, domain.facets(experiment.on or "all")
+    if on:
+        domain.ds(on)  # refuses, by name, a tag inside the mesh
+        dim, entities = dim - 1, domain.facets(on)
     else:
-        entities = domain.cells(experiment.region or "all")
-    if experiment.where:
-        entities = restrict(domain, dim, entities, experiment.where)
+        entities = domain.cells(region or "all")
+    if where:
+        entities = restrict(domain, dim, entities, where)
         if not anywhere(domain.mesh.comm, entities.size):
-            raise fs.InputError(f"where = {experiment.where.text!r} holds nowhere")
+            raise fs.InputError(f"where = {where.text!r} holds nowhere")
     return dim, entities
 
 
-def _quantity(experiment: Experiment, equation: Equation) -> Any:
-    assert isinstance(experiment.quantity, Formula)
-    u, x = equation.state, ufl.SpatialCoordinate(equation.domain.mesh)
-    variables = {"u": u, **equation.unknowns}
-    for k, axis in enumerate("xyz"[: len(x)]):
-        variables |= {axis: x[k], f"u{axis}": u.dx(k)}
-    return experiment.quantity.to_ufl(**variables)
+def measure_over(
+    domain: fs.Domain, dim: int, entities: np.ndarray, is_whole: bool = False
+) -> ufl.Measure:
+    """The measure of some cells or boundary facets. Its forms are the same whichever they are."""
+    part, tag = fs.Domain(domain.mesh, [Group(dim, 1, None, entities)]), "all" if is_whole else 1
+    return part.dx(tag) if dim == part.mesh.topology.dim else part.ds(tag)

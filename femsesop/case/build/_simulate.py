@@ -19,9 +19,13 @@ from femsesop.io.fields._field_files import write_fields
 from femsesop.io.fields._functions import gather_fields
 from femsesop.io.tables._writing import write_table
 
+_SINGLE_COLUMNS = ("experiment", "reading", "value")
+
 
 def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     """Write each experiment's data as a column of a CSV file or an array of a VTU file.
+
+    A case states the values of single readings itself, so those are given in the notes.
 
     Returns:
         The names of the columns or arrays, and what the user should know about the data.
@@ -31,28 +35,59 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
             "[eit] takes measured voltages; ElectrodeModel simulates them in Python"
         )
     is_table = path.suffix.lower() == ".csv"
+    main = {place: each for place, each in case.experiments.items() if each.has_main_data}
+    if not (main or is_table):
+        raise fs.InputError("single readings are no field; write them to a .csv file")
     equation = Equation(case, build_domain(case.mesh))
-    measurer, measurements, sensors = Measurer(case, equation), [], []
+    measurer, measurements, sensors = Measurer(case, equation), [], {}
     for place, experiment in case.experiments.items():
         with naming(place):
-            if not (experiment.formula or case.unknowns[0].truth):
-                raise fs.InputError("simulating needs a formula, or an [unknown] truth")
-            sensors.append(_sensors(experiment, equation) if is_table else None)
-            synthetic = experiment.model_copy(update={"file": None})
-            measurements.append(measurer.measure(place, synthetic, sensors[-1]))
-    data = fs.Problem(equation.model, measurements, norm=case.data.norm).data
-    names = [each.column or "u" for each in case.experiments.values()]
-    if len(set(names)) < len(names):
-        names = [f"u{k + 1}" for k in range(len(names))]
-    if is_table and (taken := {"x", "y", "z", "sigma"}.intersection(names)):
-        raise fs.InputError(f'column = "{min(taken)}" has another meaning in a table. Rename it')
-    comm, named = equation.domain.mesh.comm, dict(zip(names, data, strict=True))
+            if not case.unknowns[0].truth and (experiment.reading or not experiment.formula):
+                formula = "" if experiment.reading else "a formula, or "
+                raise fs.InputError(f"simulating needs {formula}an [unknown] truth")
+            if is_table and place in main:
+                sensors[place] = _sensors(experiment, equation)
+            measurements += measurer.measure(place, _synthetic(experiment), sensors.get(place))
+    data = iter(fs.Problem(equation.model, measurements, norm=case.data.norm).data)
+    arrays, singles, notes = [], [], list(measurer.notes)
+    for index, (place, experiment) in enumerate(case.experiments.items(), 1):
+        arrays += [next(data)] if place in main else []
+        for number in range(1, len(experiment.reading) + 1):
+            [value] = next(data).tolist()
+            singles.append((index, number, value))
+            notes.append(f"{place} reading {number} has value = {value!r}")
+    comm = equation.domain.mesh.comm
+    if not main:
+        columns = dict(zip(_SINGLE_COLUMNS, zip(*singles, strict=True), strict=True))
+        on_root(comm, lambda: write_table(path, columns))
+        return ["the single readings"], notes
+    names = _names(case, is_table)
+    named = dict(zip(names, arrays, strict=True))
     if is_table:
-        on_root(comm, lambda: _write_table(path, named, list(filter(None, sensors))))
+        on_root(comm, lambda: _write_table(path, named, list(sensors.values())))
     else:
         fields = gather_fields(named)
         on_root(comm, lambda: write_fields(path, fields) if fields else None)
-    return names, measurer.notes
+    return names, notes
+
+
+def _synthetic(experiment: Experiment) -> Experiment:
+    """The experiment without its measured values."""
+    readings = [each.model_copy(update={"value": None}) for each in experiment.reading]
+    without_file = {"file": None} if experiment.file else {}
+    return experiment.model_copy(update={"reading": readings, **without_file})
+
+
+def _names(case: Case, is_table: bool) -> list[str]:
+    """The column or array of each experiment that has one."""
+    numbered = enumerate(case.experiments.values(), 1)
+    columns = {k: each.column or "u" for k, each in numbered if each.has_main_data}
+    names = list(columns.values())
+    if len(set(names)) < len(names):
+        names = [f"u{k}" for k in columns]
+    if is_table and (taken := {"x", "y", "z", "sigma"}.intersection(names)):
+        raise fs.InputError(f'column = "{min(taken)}" has another meaning in a table. Rename it')
+    return names
 
 
 def _sensors(experiment: Experiment, equation: Equation) -> Sensors:

@@ -1,7 +1,8 @@
 """From a case's formulas, files and tags to Functions and measures on a mesh."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -23,10 +24,13 @@ def naming(place: str) -> Iterator[None]:
         raise fs.InputError(f"{place.rstrip(':')}: {error}") from error
 
 
-def at_points(formula: Formula, points: Array, domain: fs.Domain) -> Array:
-    """A formula's value at each point, one a row."""
+def at_points(
+    formula: Formula, points: Array, domain: fs.Domain, arrays: Mapping[str, Any] | None = None
+) -> Array:
+    """A formula's value at each point, one a row. ``arrays`` holds its other variables."""
     axes = "xyz"[: domain.mesh.geometry.dim]
-    return formula.evaluate(**dict(zip(axes, rounded(points, domain).T, strict=False)))
+    position = dict(zip(axes, rounded(points, domain).T, strict=False))
+    return formula.evaluate(**position, **arrays or {})
 
 
 def sample(
@@ -38,6 +42,7 @@ def sample(
     nodes: np.ndarray | slice = slice(None),
     partial: bool = False,
     positive: bool = False,
+    arrays: Mapping[str, Any] | None = None,
 ) -> dolfinx.fem.Function:
     """A field's values at the nodes of a scalar space.
 
@@ -49,15 +54,25 @@ def sample(
         nodes: The nodes that matter. The others are zero.
         partial: Whether NaN may stand where the field says nothing.
         positive: Whether the values must be positive.
+        arrays: The variables other than the position: numbers, or values at all nodes.
     """
-    points = space.tabulate_dof_coordinates()[nodes]
+
+    def evaluated(formula: Formula, some: np.ndarray | slice) -> Array:
+        there = {k: each[some] if np.ndim(each) else each for k, each in (arrays or {}).items()}
+        return at_points(formula, everywhere[some], domain, there)
+
+    everywhere = space.tabulate_dof_coordinates()
+    points = everywhere[nodes]
     if isinstance(value, Formula):
-        values = at_points(value, points, domain)
+        values = evaluated(value, nodes)
     elif isinstance(value, FieldFile):
-        places = sided(space, space.tabulate_dof_coordinates())[nodes]
+        places = sided(space, everywhere)[nodes]
         values = evaluate(read_scalar(value, name, domain), places, str(value.file))
     else:
-        values = _join(value, space, domain, points)
+        numbers, values = piece_numbers(value, space, domain), np.full(len(everywhere), np.nan)
+        for k, piece in enumerate(value):
+            values[numbers == k] = evaluated(piece.value, numbers == k)
+        values = values[nodes]
     gap = "no piece gives a finite value" if isinstance(value, list) else "it is not finite"
     require(domain, points, np.isfinite(values) | (partial & np.isnan(values)), gap)
     if positive:
@@ -93,12 +108,13 @@ def restrict(domain: fs.Domain, dim: int, entities: np.ndarray, where: Formula) 
     return entities[at_points(where, middles, domain) != 0]
 
 
-def _join(
-    pieces: list[Piece], space: dolfinx.fem.FunctionSpace, domain: fs.Domain, points: Array
-) -> Array:
-    """Later pieces replace earlier ones."""
-    values = np.full(len(points), np.nan)
-    for piece in pieces:
+def piece_numbers(
+    pieces: list[Piece], space: dolfinx.fem.FunctionSpace, domain: fs.Domain
+) -> np.ndarray:
+    """For each node, the index of the last piece that holds there, or -1."""
+    points = space.tabulate_dof_coordinates()
+    numbers = np.full(len(points), -1)
+    for k, piece in enumerate(pieces):
         # A node's owner need not hold every cell around it.
         marks = dolfinx.la.vector(space.dofmap.index_map)
         marks.array[space.dofmap.list[domain.cells(piece.region)]] = 1
@@ -107,8 +123,8 @@ def _join(
         inside = marks.array > 0
         if piece.where:
             inside &= at_points(piece.where, points, domain) != 0
-        values[inside] = at_points(piece.value, points[inside], domain)
-    return values
+        numbers[inside] = k
+    return numbers
 
 
 def rounded(points: Array, domain: fs.Domain) -> Array:

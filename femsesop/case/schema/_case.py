@@ -2,44 +2,18 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from femsesop import core
 from femsesop.case.schema._data import Data, Experiment
 from femsesop.case.schema._eit import EitSection
 from femsesop.case.schema._mesh import MeshSection
 from femsesop.case.schema._pde import Pde
-from femsesop.case.schema._values import Bound, Exponent, FieldValue, Piece, Positive, Section
-from femsesop.case.syntax._toml import Integer, Number
+from femsesop.case.schema._roles import Roles
+from femsesop.case.schema._unknown import UnknownSection, declared_symbols
+from femsesop.case.schema._values import Positive, Section
+from femsesop.case.syntax._toml import Integer, Number, declare
 from femsesop.core.methods._method import Method
-
-
-class UnknownSection(Section):
-    """[unknown], or one of several [[unknown]]"""
-
-    name: Literal["a", "c", "f", "robin"]
-    initial: FieldValue
-    truth: FieldValue | None = None
-    degree: Annotated[Integer, Field(ge=0, le=1)] = 1
-    penalty: Literal["lp", "h1", "tv", "sparse"] = "lp"
-    norm: Exponent = 2.0
-    gauge: Exponent | None = None
-    bounds: Annotated[list[Bound], Field(min_length=2, max_length=2)] | None = None
-    known: list[Piece] = Field(default_factory=list)
-    transform: Literal["log", "none"] | None = None
-    background: FieldValue | None = None
-    length: Positive | None = None
-    scale: Positive | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.penalty != "h1":
-            self.refuse(["length"], f'the penalty "{self.penalty}"')
-        if self.penalty in ("h1", "tv"):
-            self.refuse(["background"], f'the penalty "{self.penalty}"')
-        if self.bounds and (self.bounds[0] == float("inf") or self.bounds[1] == -float("inf")):
-            raise ValueError("bounds are written [lower, upper]")
-        return self
 
 
 class MethodSection(Section):
@@ -112,9 +86,22 @@ class Case(Section):
         return {f"[[experiment]] {k}:": each.completed(self.data, k) for k, each in numbered}
 
     @property
+    def roles(self) -> Roles:
+        """Where the unknowns stand in the equation."""
+        return Roles(self.pde, list(self.experiments.values()), self.unknowns)
+
+    @property
     def petsc_options(self) -> dict[str, Any]:
         """[petsc], without the dashes that PETSc's own manual writes."""
         return {key.lstrip("-"): value for key, value in self.petsc.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _declare_unknowns(cls, keys: Any, info: ValidationInfo) -> Any:
+        """Formulas are parsed as they are met, and must know the unknowns' names by then."""
+        if isinstance(keys, dict):
+            declare(info, declared_symbols(keys.get("unknown")))
+        return keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -134,10 +121,14 @@ class Case(Section):
         for key in ("mesh", "unknown"):
             if not getattr(self, key):
                 raise ValueError(f"the section [{key}] is missing")
-        self.pde.check(names)
+        self.roles.check()
+        constants = [s for each in self.unknowns if each.kind == "constant" for s in each.symbols]
+        symbols = [symbol for each in self.unknowns for symbol in each.symbols]
         for place, experiment in self.experiments.items():
             try:
-                experiment.check(self.pde, names, self.unknowns[0].truth is not None)
+                experiment.check(self.pde, symbols, self.unknowns[0].truth is not None)
             except ValueError as error:
                 raise ValueError(f"{place} {error}") from None
+            for source in experiment.sources(self.pde):
+                source.check(constants)
         return self

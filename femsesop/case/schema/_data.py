@@ -5,20 +5,31 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from femsesop.case.schema._pde import Boundary, Pde
-from femsesop.case.schema._values import FIELD_SUFFIXES, Exponent, FieldValue, Section, Tags
+from femsesop.case.schema._pde import Boundary, Pde, Source
+from femsesop.case.schema._reading import Reading
+from femsesop.case.schema._values import (
+    COEFFICIENTS,
+    FIELD_SUFFIXES,
+    Exponent,
+    ModelField,
+    Point,
+    Quantity,
+    Section,
+    Tags,
+    symbols_in,
+)
 from femsesop.case.syntax._formula import Formula
-from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number, formula_in
+from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number
 
-_COEFFICIENTS = ("a", "c", "f", "robin")
-_Quantity = Annotated[Formula, formula_in("u", "ux", "uy", "uz", *_COEFFICIENTS, "x", "y", "z")]
-_Points = Annotated[list[list[Number]], Field(min_length=1)]
+_Points = Annotated[list[Point], Field(min_length=1)]
+# Beside single readings, any of these asks for a field or for point readings too.
+_MAIN_KEYS = ("file", "formula", "points", "quantity", "on", "region", "where")
 
 
 class _Observed(Section):
     """What is measured where, and where the values come from."""
 
-    quantity: _Quantity | Literal["flux"] = Formula("u", ["u"])
+    quantity: Literal["flux"] | Quantity = Formula("u", ["u"])
     on: Tags | None = None
     region: Tags | None = None
     where: FormulaField | None = None
@@ -29,6 +40,7 @@ class _Observed(Section):
     refine: Annotated[Integer, Field(ge=0)] = 1
     seed: Annotated[Integer, Field(ge=0, lt=2**32)] = 0
     noise: Annotated[Number, Field(ge=0)] | Literal["auto"] | None = None
+    reading: list[Reading] = Field(default_factory=list)
 
 
 class Data(_Observed):
@@ -40,8 +52,14 @@ class Data(_Observed):
 class Experiment(_Observed):
     """One [[experiment]]: what differs from [pde] and [data]."""
 
-    f: FieldValue | None = None
+    f: ModelField | None = None
     boundary: list[Boundary] = Field(default_factory=list)
+    source: list[Source] = Field(default_factory=list)
+
+    @property
+    def has_main_data(self) -> bool:
+        """Whether a field or point readings are measured, and not single readings alone."""
+        return not self.reading or bool(self.given(_MAIN_KEYS))
 
     @property
     def has_table(self) -> bool:
@@ -53,6 +71,11 @@ class Experiment(_Observed):
         """Whether u itself is measured."""
         return isinstance(self.quantity, Formula) and self.quantity.text.strip() == "u"
 
+    def sources(self, pde: Pde) -> list[Source]:
+        """Its own point sources, and those of [pde] at other places."""
+        places = [each.at for each in self.source]
+        return [*(each for each in pde.source if each.at not in places), *self.source]
+
     def completed(self, data: Data, number: int | None) -> Self:
         """This experiment, with the keys of [data] that it does not set itself."""
         inherited = data.model_fields_set - self.model_fields_set - {"norm"}
@@ -62,10 +85,11 @@ class Experiment(_Observed):
 
     def check(self, pde: Pde, unknowns: Collection[str], has_truth: bool) -> None:
         """Raise ``ValueError`` if the keys of a completed experiment contradict each other."""
-        self._check_source(has_truth)
-        self._check_place(unknowns)
-        if self.f is not None and "f" in unknowns:
-            raise ValueError("f is the unknown, so an experiment cannot set it")
+        if self.has_main_data:
+            self._check_source(has_truth)
+            self._check_place()
+            _check_quantity("quantity", self.quantity, unknowns)
+        self._check_readings(unknowns, has_truth)
         shared = {each.on: each for each in pde.boundary}
         if len({each.on for each in self.boundary}) < len(self.boundary):
             raise ValueError("a boundary has two conditions")
@@ -85,7 +109,7 @@ class Experiment(_Observed):
         elif not has_truth:
             raise ValueError("needs a file, a formula, or an [unknown] truth to simulate from")
 
-    def _check_place(self, unknowns: Collection[str]) -> None:
+    def _check_place(self) -> None:
         if self.has_table or self.points:
             self.refuse(["on", "region", "where"], "point readings, which have their own places")
             if self.quantity == "flux":
@@ -95,8 +119,27 @@ class Experiment(_Observed):
                 )
         if self.on or self.quantity == "flux":
             self.refuse(["region"], "data on a boundary")
-        if isinstance(self.quantity, Formula):
-            if self.quantity.variables <= {"x", "y", "z"}:
-                raise ValueError("quantity must depend on u or on an unknown")
-            for name in sorted(self.quantity.variables & {*_COEFFICIENTS} - {*unknowns}):
-                raise ValueError(f"quantity uses {name}, which is not an unknown; write its value")
+
+    def _check_readings(self, unknowns: Collection[str], has_truth: bool) -> None:
+        units = {each.unit for each in self.reading}
+        units |= {self.quantity} if self.has_main_data else set()
+        for number, each in enumerate(self.reading, 1):
+            _check_quantity(f"reading {number}", each.quantity, unknowns)
+            if each.value is None and not has_truth:
+                raise ValueError(
+                    f"reading {number} needs a value, or an [unknown] truth to simulate from"
+                )
+            if each.sigma is None and len(units) > 1 and self.noise != 0:
+                raise ValueError(
+                    f"reading {number} needs sigma, its standard deviation, because the other "
+                    "data may have another unit"
+                )
+
+
+def _check_quantity(key: str, quantity: object, unknowns: Collection[str]) -> None:
+    if not isinstance(quantity, Formula):
+        return
+    if not symbols_in(quantity):
+        raise ValueError(f"{key} must depend on u or on an unknown")
+    for name in sorted(quantity.variables & {*COEFFICIENTS} - {*unknowns}):
+        raise ValueError(f"{key} uses {name}, which is not an unknown; write its value")

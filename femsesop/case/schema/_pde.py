@@ -1,34 +1,77 @@
 """The section [pde] of a case file."""
 
 from collections.abc import Collection
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from femsesop.case.schema._values import FieldValue, Section, Tags
+from femsesop.case.schema._values import (
+    FieldFile,
+    FieldValue,
+    ModelField,
+    ModelFormula,
+    Piece,
+    Point,
+    Section,
+    Tags,
+    as_model_file,
+    symbols_in,
+)
 from femsesop.case.syntax._formula import Formula
-from femsesop.case.syntax._toml import FormulaField, Integer
+from femsesop.case.syntax._toml import Integer, declared
+
+SOUGHT_ROBIN = Formula("robin", ["robin"])
+
+
+def _as_components(value: Any, info: ValidationInfo) -> Any:
+    """Take the name of a vector of unknowns for the list of its components."""
+    if not isinstance(value, str):
+        return value
+    return [each for each in declared(info) if each.startswith(f"{value.strip()}[")] or value
+
+
+_Vector = Annotated[list[ModelFormula], Field(min_length=1)]
+_Matrix = Annotated[list[_Vector], Field(min_length=1)]
+
+
+class TensorPiece(Piece):
+    """A piece of the conductivity."""
+
+    value: Annotated[ModelFormula | _Vector | _Matrix, BeforeValidator(_as_components)]  # type: ignore[assignment]
+
+
+_Conductivity = Annotated[
+    ModelFormula
+    | FieldFile
+    | Annotated[list[TensorPiece], Field(min_length=1)]
+    | _Vector
+    | _Matrix,
+    BeforeValidator(as_model_file),
+    BeforeValidator(_as_components),
+]
 
 
 class Robin(Section):
     """``a ∂u/∂n + coefficient (u - ambient) = value``. Without a coefficient, that is sought."""
 
-    coefficient: FormulaField | None = None
-    ambient: FormulaField = Formula(0)
-    value: FormulaField = Formula(0)
+    coefficient: ModelFormula | None = None
+    ambient: ModelFormula = Formula(0)
+    value: ModelFormula = Formula(0)
 
 
 class Boundary(Section):
     """One [[pde.boundary]] or [[experiment.boundary]]."""
 
     on: Tags
-    dirichlet: FormulaField | None = None
-    neumann: FormulaField | None = None
+    dirichlet: ModelFormula | None = None
+    neumann: ModelFormula | None = None
     robin: Robin | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("dirichlet", "neumann", "robin")
+        if "u" in symbols_in(self.dirichlet):
+            raise ValueError("dirichlet gives u its value, so it cannot use u")
         return self
 
     @property
@@ -40,34 +83,38 @@ class Boundary(Section):
     def formulas(self) -> dict[str, Formula]:
         """What the condition states, by key."""
         if self.robin:
-            stated = {f"robin.{key}": value for key, value in self.robin}
-        else:
-            stated = {"dirichlet": self.dirichlet, "neumann": self.neumann}
+            return {f"robin.{key}": value or SOUGHT_ROBIN for key, value in self.robin}
+        stated = {"dirichlet": self.dirichlet, "neumann": self.neumann}
         return {key: value for key, value in stated.items() if value is not None}
+
+
+class Source(Section):
+    """One [[pde.source]], or an item of an experiment's ``source``."""
+
+    at: Point
+    rate: ModelFormula
+
+    def check(self, constants: Collection[str]) -> None:
+        """Raise ``ValueError`` unless the rate is one number."""
+        for name in sorted(symbols_in(self.rate) - {*constants}):
+            raise ValueError(
+                f"the rate of the source at {self.at} uses {name}, but can hold only unknowns "
+                'with kind = "constant"'
+            )
 
 
 class Pde(Section):
     """[pde]"""
 
-    a: FieldValue = Formula(1)
-    b: list[FormulaField] | None = None
-    c: FieldValue = Formula(0)
-    f: FieldValue = Formula(0)
+    a: _Conductivity = Formula(1)
+    b: Annotated[list[ModelFormula], BeforeValidator(_as_components)] | None = None
+    c: ModelField = Formula(0)
+    f: ModelField = Formula(0)
     degree: Annotated[Integer, Field(ge=1, le=2)] = 1
+    axisymmetric: bool = False
+    guess: FieldValue | None = None
     boundary: list[Boundary] = Field(default_factory=list)
+    source: list[Source] = Field(default_factory=list)
 
-    def check(self, unknowns: Collection[str]) -> None:
-        """Raise ``ValueError`` unless exactly the unknowns are left open."""
-        for name in self.given(unknowns):
-            raise ValueError(
-                f"[pde] {name}: this is the unknown. Remove it here; [unknown] initial is where "
-                "it starts"
-            )
-        sought = [k for k, each in enumerate(self.boundary, 1) if each.is_sought]
-        if sought and "robin" not in unknowns:
-            raise ValueError(f"[[pde.boundary]] {sought[0]}: robin.coefficient is missing")
-        if "robin" in unknowns and not sought:
-            raise ValueError(
-                '[unknown] name: "robin" needs a [[pde.boundary]] whose robin has no coefficient, '
-                "such as robin = { ambient = 0 }"
-            )
+    def unrecorded(self) -> set[str]:
+        return set() if self.axisymmetric else {"axisymmetric"}

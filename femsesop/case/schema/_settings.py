@@ -17,10 +17,13 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
         if isinstance(value, Section):
             # What an experiment leaves out comes from [data], not from its own defaults.
             keys = value.model_fields_set if isinstance(value, Experiment) else dict(value)
+            keys = {*keys} - value.unrecorded()
             items = {key: plain(item) for key, item in value if key in keys}
             return {key: item for key, item in items.items() if item not in (None, [], {})}
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
+        if isinstance(value, dict):
+            return {key: plain(item) for key, item in value.items()}
         if isinstance(value, Path):
             return os.path.relpath(value, folder.resolve())
         if isinstance(value, Formula):
@@ -30,8 +33,8 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
     values = plain(case)
     for section in ("pde", "data") if case.eit else ():
         values.pop(section, None)
-    for unknown in case.unknowns:
-        values.get("pde", {}).pop(unknown.name, None)  # its default is not used
+    for name in case.roles.implied:
+        values["pde"].pop(name, None)  # its default is not used
     return values
 
 

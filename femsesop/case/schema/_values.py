@@ -16,7 +16,15 @@ from pydantic import (
     field_validator,
 )
 
-from femsesop.case.syntax._toml import CasePath, FormulaField, Infinity, Number, expected
+from femsesop.case.syntax._formula import Formula
+from femsesop.case.syntax._toml import (
+    CasePath,
+    FormulaField,
+    Number,
+    declared,
+    expected,
+    formula_in,
+)
 from femsesop.io._text import listing
 from femsesop.io.fields._field_files import FIELD_FORMATS
 
@@ -26,8 +34,9 @@ FIELD_SUFFIXES = (
     # These cannot be read, but the reader of fields says so better than that of tables.
     *(".pvd", ".vti", ".vtp", ".vtr", ".vts", ".h5"),
 )
-# Beginnings and endings that no formula has: no variable is three letters long.
-_PATH = re.compile(r"^([.~]*|[A-Za-z]:|[A-Za-z_]\w{2,})[\\/]|\.[A-Za-z]{3,4}$")
+# Beginnings and endings that no formula in x, y and z has.
+_SUFFIX = re.compile(r"\.[A-Za-z]{3,4}$")
+_PATH = re.compile(rf"^([.~]*|[A-Za-z]:|[A-Za-z_]\w{{2,}})[\\/]|{_SUFFIX.pattern}")
 
 
 class Section(BaseModel):
@@ -38,6 +47,14 @@ class Section(BaseModel):
     def given(self, keys: Iterable[str]) -> list[str]:
         """Those of the keys that the file sets."""
         return [key for key in keys if key in self.model_fields_set]
+
+    def unrecorded(self) -> set[str]:
+        """The keys that the settings leave out.
+
+        A checkpoint is compared key by key, so a key that is newer than one must be among these
+        while it has its default. One whose default is None or empty is left out anyway.
+        """
+        return set()
 
     def one_of(self, *keys: str) -> None:
         """Require exactly one of the keys."""
@@ -51,17 +68,31 @@ class Section(BaseModel):
             raise ValueError(f"{key} does not apply to {circumstance}; remove it")
 
 
-def _tags(value: Any) -> tuple[str, ...]:
+def tags_in_order(value: Any) -> tuple[str, ...]:
+    """One tag or a list of them, as text and without repetition."""
     tags = value if isinstance(value, list | tuple) else [value]
     if not tags or any(isinstance(tag, bool) or not isinstance(tag, str | int) for tag in tags):
         raise expected("a tag's name or number, or a list of them")
-    return tuple(sorted({str(tag).strip() for tag in tags}))
+    return tuple(dict.fromkeys(str(tag).strip() for tag in tags))
 
 
-Tags = Annotated[tuple[str, ...], PlainValidator(_tags)]
+def _as_point(value: Any) -> Any:
+    """On a line, a number is a point."""
+    return [value] if type(value) in (int, float) else value
+
+
+Tags = Annotated[tuple[str, ...], PlainValidator(lambda value: tuple(sorted(tags_in_order(value))))]
 Positive = Annotated[Number, Field(gt=0)]
 Exponent = Annotated[Number, Field(gt=1)]
-Bound = FormulaField | Infinity
+Point = Annotated[list[Number], BeforeValidator(_as_point)]
+
+AXES = ("x", "y", "z")
+COEFFICIENTS = ("a", "c", "f", "robin")
+_DECLARING = "To seek it, give it an [[unknown]] of that name."
+ModelFormula = Annotated[Formula, formula_in(*AXES, "u", declaring=_DECLARING)]
+Quantity = Annotated[
+    Formula, formula_in("u", "ux", "uy", "uz", *COEFFICIENTS, *AXES, declaring=_DECLARING)
+]
 
 
 class Piece(Section):
@@ -70,6 +101,12 @@ class Piece(Section):
     region: Tags = ("all",)
     where: FormulaField | None = None
     value: FormulaField
+
+
+class ModelPiece(Piece):
+    """A piece whose value may use u and the unknowns."""
+
+    value: ModelFormula
 
 
 class FieldFile(Section):
@@ -91,13 +128,33 @@ def _is_result(name: Any, info: ValidationInfo) -> bool:
     return os.path.isfile(folder / "summary.json")  # noqa: PTH113  (a formula can be too long a name)
 
 
-def _as_file(value: Any, info: ValidationInfo) -> Any:
+def as_file(value: Any, info: ValidationInfo) -> Any:
     """Take the name of a field file or of a result folder for that, and not for a formula."""
     is_file = isinstance(value, str) and _PATH.search(value)
     return {"file": value} if is_file or _is_result(value, info) else value
 
 
-FieldValue = Annotated[
-    FormulaField | FieldFile | Annotated[list[Piece], Field(min_length=1)],
-    BeforeValidator(_as_file),
+def as_model_file(value: Any, info: ValidationInfo) -> Any:
+    """The same where unknowns may stand: ``beta/2`` is a quotient, and ``k`` no folder."""
+    if not isinstance(value, str):
+        return value
+    head, slash, _ = value.partition("/")
+    is_path = slash and (_SUFFIX.search(value) or _is_result(value, info))
+    return value if head.strip() in declared(info) and not is_path else as_file(value, info)
+
+
+def symbols_in(value: Any) -> set[str]:
+    """The variables, other than the position, of all formulas in a value or section."""
+    if isinstance(value, Formula):
+        return set(value.variables) - {*AXES}
+    if isinstance(value, Section):
+        value = [item for _, item in value]
+    return set().union(*map(symbols_in, value)) if isinstance(value, list) else set()
+
+
+Pieces = Annotated[list[Piece], Field(min_length=1)]
+FieldValue = Annotated[FormulaField | FieldFile | Pieces, BeforeValidator(as_file)]
+ModelField = Annotated[
+    ModelFormula | FieldFile | Annotated[list[ModelPiece], Field(min_length=1)],
+    BeforeValidator(as_model_file),
 ]

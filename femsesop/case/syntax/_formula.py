@@ -38,6 +38,7 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
     r"|(?P<name>[A-Za-z_][A-Za-z_0-9]*)|\*\*|[<>=!]=|\S"
 )
+_NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*")
 _TYPOGRAPHY = str.maketrans("−–×·⋅", "--***")
 _HINTS = {
     ",": "Decimals are written with a point.",
@@ -49,6 +50,22 @@ _HINTS = {
     **dict.fromkeys("²³", "Write powers with ^."),
     **dict.fromkeys("[]{}", "Only round brackets are allowed."),
 }
+
+
+def check_name(name: str, taken: Iterable[str]) -> None:
+    """Raise ``InputError`` unless a formula could use this as the name of one more variable."""
+    if not _NAME.fullmatch(name):
+        raise InputError(
+            f"{quote(name)} cannot stand in a formula. Use the letters A to Z and a to z, digits "
+            "and _, and begin with a letter"
+        )
+    if name in (*taken, *_CONSTANTS, *_FUNCTIONS, "and", "or", "not"):
+        raise InputError(f"{quote(name)} already has a meaning in formulas. Choose another name")
+
+
+def components(name: str, length: int | None) -> list[str]:
+    """The variables that stand for a vector of this length, or for a scalar if it is None."""
+    return [name] if length is None else [f"{name}[{k}]" for k in range(length)]
 
 
 class _Node(NamedTuple):
@@ -68,6 +85,7 @@ class Formula:
     Args:
         source: The number or the text.
         variables: The names that the text may use.
+        advice: Ends the message about any other name.
 
     Attributes:
         source: The number or the text, as given.
@@ -79,14 +97,16 @@ class Formula:
         InputError: The text is not a formula, or exceeds `MAX_LENGTH` or `MAX_NESTING`.
     """
 
-    def __init__(self, source: str | float, variables: Iterable[str] = ("x", "y", "z")) -> None:
+    def __init__(
+        self, source: str | float, variables: Iterable[str] = ("x", "y", "z"), advice: str = ""
+    ) -> None:
         self.source = source
         self.text = str(source)
         if isinstance(source, float):
             self._tree: _Tree = float(source)
             self.variables: frozenset[str] = frozenset()
         else:
-            parser = _Parser(self.text, tuple(variables))
+            parser = _Parser(self.text, tuple(variables), advice)
             self._tree = parser.parse()
             self.variables = frozenset(parser.used)
         self.constant = None if self.variables else float(self.evaluate())
@@ -100,13 +120,13 @@ class Formula:
     def __repr__(self) -> str:
         return f"Formula({self.source!r})"
 
-    def evaluate(self, **arrays: ArrayLike) -> np.ndarray:
+    def evaluate(self, /, **arrays: ArrayLike) -> np.ndarray:
         """Return a new array of the inputs' common shape. It may hold infinities and NaNs."""
         values = {name: np.asarray(array, dtype=float) for name, array in arrays.items()}
         shape = np.broadcast_shapes(*(value.shape for value in values.values()))
         return np.broadcast_to(self._compute(values, _apply_numpy), shape).copy()
 
-    def to_ufl(self, **expressions: Any) -> Any:
+    def to_ufl(self, /, **expressions: Any) -> Any:
         """Return the formula in UFL, given scalar expressions or numbers for its variables.
 
         Raises:
@@ -194,10 +214,10 @@ def _ufl_operations() -> dict[str, Callable[..., Any]]:
 class _Parser:
     """Precedence climbing, with the precedence of Python's operators."""
 
-    def __init__(self, text: str, variables: tuple[str, ...]) -> None:
+    def __init__(self, text: str, variables: tuple[str, ...], advice: str) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"the formula has {len(text)} characters; the limit is {MAX_LENGTH}")
-        self.text, self.variables = text, variables
+        self.text, self.variables, self.advice = text, variables, advice
         self.tokens = list(_TOKEN.finditer(text.translate(_TYPOGRAPHY)))
         self.index = 0
         self.used: set[str] = set()
@@ -275,6 +295,8 @@ class _Parser:
         if token in self.variables:
             self.used.add(token)
             return self.take()
+        if f"{token}[0]" in self.variables:
+            return self.component()
         if token in _CONSTANTS:
             return _CONSTANTS[self.take()]
         if token in _FUNCTIONS:
@@ -283,7 +305,18 @@ class _Parser:
         if token in ("np", "numpy", "math", "ufl"):
             hint = f"Leave out '{token}.'."
         names = listing([*self.variables, *_CONSTANTS])
-        self.fail("unknown name", hint or f"Use {names}, and the functions {listing(_FUNCTIONS)}.")
+        usual = f"Use {names}, and the functions {listing(_FUNCTIONS)}."
+        self.fail("unknown name", f"{hint or usual} {self.advice}")
+
+    def component(self) -> str:
+        start, name = self.index, self.next
+        written = "".join(self.take() for _ in ("name", "[", "index", "]"))
+        if written not in self.variables:
+            self.index = start
+            known = [each for each in self.variables if each.startswith(f"{name}[")]
+            self.fail("expected a component of the vector", f"Write {listing(known, 'or')}.")
+        self.used.add(written)
+        return written
 
     def call(self, depth: int) -> _Tree:
         start, name = self.index, self.take()

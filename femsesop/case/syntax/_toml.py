@@ -98,20 +98,35 @@ def _path(value: Any, info: ValidationInfo) -> Path:
     raise ValueError(f"there is no file {path}.{suggestion(path.name, names)}")
 
 
-def formula_in(*variables: str) -> GetPydanticSchema:
-    """Make a formula field in other variables: ``Annotated[Formula, formula_in("u")]``."""
+def declare(info: ValidationInfo, names: list[str]) -> None:
+    """Give the rest of the file the names that it has introduced."""
+    if info.context is not None:
+        info.context["declared"] = names
 
-    def validate(value: Any) -> Formula:
+
+def declared(info: ValidationInfo) -> list[str]:
+    """The names that the file has introduced."""
+    return (info.context or {}).get("declared", [])
+
+
+def formula_in(*variables: str, declaring: str = "") -> GetPydanticSchema:
+    """Make a formula field in other variables: ``Annotated[Formula, formula_in("u")]``.
+
+    With ``declaring``, which tells how to declare a name, it may use the `declared` ones too.
+    """
+
+    def validate(value: Any, info: ValidationInfo) -> Formula:
         value = value.source if isinstance(value, Formula) else value
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise expected("a number or a formula")
-        formula = Formula(value, variables)
+        names = [*variables, *(declared(info) if declaring else [])]
+        formula = Formula(value, dict.fromkeys(names), declaring)
         if formula.constant is not None and not math.isfinite(formula.constant):
             raise ValueError(f"{quote(value)} is not finite")
         return formula
 
     source = core_schema.plain_serializer_function_ser_schema(lambda formula: formula.source)
-    schema = core_schema.no_info_plain_validator_function(validate, serialization=source)
+    schema = core_schema.with_info_plain_validator_function(validate, serialization=source)
     return GetPydanticSchema(lambda *_: schema.copy())
 
 

@@ -31,10 +31,13 @@ def collapse(space: dolfinx.fem.FunctionSpace) -> tuple[dolfinx.fem.FunctionSpac
     return alone, np.asarray(entries)[: owned_size(alone)]
 
 
-def basis_integrals(space: dolfinx.fem.FunctionSpace, measure: ufl.Measure) -> Array:
+def basis_integrals(
+    space: dolfinx.fem.FunctionSpace, measure: ufl.Measure, weight: Any = 1
+) -> Array:
     """The integral of each owned basis function: the row sums of the mass matrix."""
     test = ufl.TestFunction(space)
-    return Vector(sum(test[index] for index in np.ndindex(test.ufl_shape)) * measure).assemble()
+    total = sum(test[index] for index in np.ndindex(test.ufl_shape))
+    return Vector(total * weight * measure).assemble()
 
 
 def lumped_mass(space: dolfinx.fem.FunctionSpace, measure: ufl.Measure) -> Array:

@@ -1,6 +1,7 @@
 """The flux through a Dirichlet boundary, at each of its nodes."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import ufl
 
@@ -21,17 +22,21 @@ class Flux(Observation):
 
     Attributes:
         on: A boundary measure such as ``ds(2)``. The default is the whole boundary.
+        weight: A factor that all of the residual's integrals have, such as 2πr in a body of
+            revolution. It is no part of the flux.
     """
 
     on: ufl.Measure | None = None
+    _: KW_ONLY
+    weight: Any = 1
 
 
 @bind.register
 def _(flux: Flux, equation: Equation) -> Sampler:
     space = equation.state.function_space
     check_nodal(space, "a state whose flux is observed")
-    whole = basis_integrals(space, ufl.ds(space.mesh))
-    mass = whole if flux.on is None else basis_integrals(space, flux.on)
+    whole = basis_integrals(space, ufl.ds(space.mesh), flux.weight)
+    mass = whole if flux.on is None else basis_integrals(space, flux.on, flux.weight)
     components = space.dofmap.index_map_bs
     held = equation.boundary.constrained.reshape(-1, components).all(axis=1).repeat(components)
     inside = mass > (1 - 1e-9) * whole

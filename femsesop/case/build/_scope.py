@@ -1,0 +1,120 @@
+"""The names that formulas use, and from a case's fields to what stands in the weak form."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+import femsesop as fs
+from femsesop.case.build._values import piece_numbers, sample
+from femsesop.case.schema._values import FieldValue, Piece, symbols_in
+from femsesop.case.syntax._formula import Formula, components
+from femsesop.fem.discrete._inputs import Input, is_field
+from femsesop.problems._diffusion import boundary_dofs, quadrature_degree
+
+# The boundary tags on which a field is needed, or None for the cells.
+type Site = tuple[str, ...] | None
+
+
+class Scope:
+    """The state and the unknowns on one mesh, by the names that formulas give them.
+
+    A field that uses none of them enters the model as a Function, never as UFL, so that cases
+    which differ in such fields alone share their compiled forms.
+    """
+
+    def __init__(
+        self, domain: fs.Domain, state: dolfinx.fem.Function, unknowns: Mapping[str, Input]
+    ) -> None:
+        self._domain, self._state, self._unknowns = domain, state, unknowns
+        x = ufl.SpatialCoordinate(domain.mesh)
+        self._symbols: dict[str, Any] = {"u": state}
+        for name, item in unknowns.items():
+            parts = list(item) if item.ufl_shape else [item]
+            self._symbols.update(zip(_names(name, item), parts, strict=True))
+        for k, axis in enumerate("xyz"[: len(x)]):
+            self._symbols |= {axis: x[k], f"u{axis}": state.dx(k)}
+
+    def symbolic(self, formula: Formula, /, **replaced: float) -> Any:
+        """A formula in UFL."""
+        return formula.to_ufl(**self._symbols | replaced)
+
+    def nodes(self, on: Site) -> tuple[dolfinx.fem.FunctionSpace, np.ndarray | slice]:
+        """The space in which a field is sampled, and the nodes that matter."""
+        if on is None:
+            return self._quadrature, slice(None)
+        space = self._state.function_space
+        return space, boundary_dofs(self._domain, space, on)
+
+    def sampled(
+        self, field: FieldValue, on: Site = None, name: str | None = None, positive: bool = False
+    ) -> dolfinx.fem.Function:
+        """A field's values, for those that the state and the unknowns hold now."""
+        (space, nodes), used = self.nodes(on), symbols_in(field)
+        arrays = self._arrays(used, space)
+        try:
+            return sample(
+                field, space, self._domain, name, nodes=nodes, positive=positive, arrays=arrays
+            )
+        except fs.InputError as error:
+            if not used:
+                raise
+            hint = " and the first u, which [pde] guess can set" if "u" in used else ""
+            raise fs.InputError(f"with the unknowns' stated values{hint}: {error}") from None
+
+    def expression(
+        self, field: FieldValue, on: Site = None, name: str | None = None, positive: bool = False
+    ) -> Any:
+        """A field in the weak form. It is refused unless its present values will do."""
+        if isinstance(field, Formula) and field.text in self._unknowns:
+            return self._unknowns[field.text]  # It was checked when it was made.
+        values = self.sampled(field, on, name, positive)
+        if not symbols_in(field):
+            return values
+        if isinstance(field, Formula):
+            return self.symbolic(field)
+        assert isinstance(field, list)
+        return self._joined(field, values)
+
+    def _joined(self, pieces: list[Piece], fixed: dolfinx.fem.Function) -> Any:
+        """Each piece with unknowns where it holds, and elsewhere the ``fixed`` values."""
+        numbers, result = dolfinx.fem.Function(fixed.function_space), fixed
+        numbers.x.array[:] = piece_numbers(pieces, fixed.function_space, self._domain)
+        for k, piece in enumerate(pieces):
+            if symbols_in(piece):
+                result = ufl.conditional(ufl.eq(numbers, k), self.symbolic(piece.value), result)
+        return result
+
+    def _arrays(self, used: set[str], space: dolfinx.fem.FunctionSpace) -> dict[str, Any]:
+        """The present values of these symbols: numbers, or arrays over all nodes of a space."""
+        arrays: dict[str, Any] = {}
+        for name, item in {"u": self._state, **self._unknowns}.items():
+            if not is_field(item):
+                arrays.update(zip(_names(name, item), item.value.ravel(), strict=True))
+            elif name in used:
+                arrays[name] = _at_nodes(item, space)
+        return arrays
+
+    @cached_property
+    def _quadrature(self) -> dolfinx.fem.FunctionSpace:
+        """Values at quadrature points neither smear nor overshoot a jump, as interpolants do."""
+        mesh, degree = self._domain.mesh, quadrature_degree(self._state.function_space)
+        element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree)
+        return dolfinx.fem.functionspace(mesh, element)
+
+
+def _at_nodes(function: dolfinx.fem.Function, space: dolfinx.fem.FunctionSpace) -> np.ndarray:
+    """Like ``interpolate``, which takes no Function to quadrature points."""
+    own, index_map = function.function_space, space.dofmap.index_map
+    basis = own.element.basix_element.tabulate(0, space.element.interpolation_points)[0, :, :, 0]
+    values = np.zeros(index_map.size_local + index_map.num_ghosts)
+    values[space.dofmap.list] = function.x.array[own.dofmap.list] @ basis.T
+    return values
+
+
+def _names(name: str, item: Input) -> list[str]:
+    return components(name, item.ufl_shape[0] if item.ufl_shape else None)

@@ -1,0 +1,139 @@
+"""The section [unknown] of a case file."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from femsesop.case.schema._values import (
+    Exponent,
+    FieldFile,
+    FieldValue,
+    Piece,
+    Pieces,
+    Positive,
+    Section,
+    as_file,
+    tags_in_order,
+)
+from femsesop.case.syntax._formula import Formula, check_name, components
+from femsesop.case.syntax._toml import FormulaField, Infinity, Integer
+from femsesop.fem.statement._unknown import PenaltyName
+
+# What formulas call the position, the time, and the state with its derivatives.
+_TAKEN = ("x", "y", "z", "t", "u", "ux", "uy", "uz")
+_FOR_FIELDS = ("degree", "penalty", "norm", "gauge", "known", "background", "length")
+
+_Numbers = Annotated[list[FormulaField], Field(min_length=1)]
+_Value = Annotated[FormulaField | FieldFile | Pieces | _Numbers, BeforeValidator(as_file)]
+_Bound = FormulaField | Infinity | Pieces | list[FormulaField | Infinity]
+
+
+class UnknownSection(Section):
+    """[unknown], or one of several [[unknown]]"""
+
+    name: str
+    kind: Literal["field", "constant", "zones"] = "field"
+    zones: Annotated[tuple[str, ...], PlainValidator(tags_in_order)] | None = None
+    initial: _Value
+    truth: _Value | None = None
+    degree: Annotated[Integer, Field(ge=0, le=1)] = 1
+    penalty: PenaltyName = "lp"
+    norm: Exponent = 2.0
+    gauge: Exponent | None = None
+    bounds: Annotated[list[_Bound], Field(min_length=2, max_length=2)] | None = None
+    known: list[Piece] = Field(default_factory=list)
+    transform: Literal["log", "none"] | None = None
+    background: FieldValue | None = None
+    length: Positive | Annotated[list[Positive], Field(min_length=1)] | None = None
+    scale: Positive | None = None
+
+    @property
+    def length_of_vector(self) -> int | None:
+        """The number of components, if this is a constant that has several."""
+        if self.kind == "constant" and isinstance(self.initial, list):
+            return len(self.initial)
+        return None
+
+    @property
+    def symbols(self) -> list[str]:
+        """What formulas call it, or each of its components."""
+        return components(self.name, self.length_of_vector)
+
+    @property
+    def count(self) -> int:
+        """How many numbers are sought; 0 for a field."""
+        return 0 if self.kind == "field" else len(self.zones or self.symbols)
+
+    def unrecorded(self) -> set[str]:
+        return {"kind"} if self.kind == "field" else set(_FOR_FIELDS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind == "zones" and not self.zones:
+            raise ValueError('zones is missing: the cell tags, as in zones = ["sand", "clay"]')
+        if self.kind != "zones":
+            self.refuse(["zones"], f'kind = "{self.kind}", only to kind = "zones"')
+        if self.kind == "field":
+            self._check_penalty()
+        else:
+            self.refuse(_FOR_FIELDS, f'{self.name}, which has kind = "{self.kind}"')
+        lower, upper = self.bounds or (None, None)
+        if lower == math.inf or upper == -math.inf:
+            raise ValueError("bounds are written [lower, upper]")
+        stated = ("initial", self.initial), ("truth", self.truth)
+        for key, value in (*stated, ("bounds", lower), ("bounds", upper)):
+            self._check_value(key, value)
+        return self
+
+    def _check_penalty(self) -> None:
+        penalty = f'the penalty "{self.penalty}"'
+        if self.penalty in ("lp", "tv", "sparse"):
+            self.refuse(["length"], penalty)
+        if self.penalty in ("h1", "tv"):
+            self.refuse(["background"], penalty)
+        if self.penalty == "h1" and isinstance(self.length, list):
+            raise ValueError(f"{penalty} takes one length, not one for each axis")
+
+    def _check_value(self, key: str, value: Any) -> None:
+        if is_listed(value):
+            if self.kind == "field":
+                raise ValueError(f'{key}: a list of numbers needs kind = "constant" or "zones"')
+            if len(value) != self.count or not (self.zones or self.length_of_vector):
+                wanted = f", or a list of {self.count}" if self.count > 1 else ""
+                raise ValueError(f"{key} of {self.name}: give one number{wanted}")
+        elif value is None or self.kind != "constant":
+            return
+        if any(number_in(each) is None for each in (value if is_listed(value) else [value])):
+            raise ValueError(f"{key} of {self.name} must be a number, the same everywhere")
+
+
+def is_listed(value: Any) -> bool:
+    """Whether a value is a list with a number for each component or zone."""
+    return isinstance(value, list) and not any(isinstance(each, Piece) for each in value)
+
+
+def number_in(value: Any) -> float | None:
+    """A value as a number, if it is one."""
+    if isinstance(value, Formula):
+        return value.constant
+    return value if isinstance(value, float) else None
+
+
+def declared_symbols(sections: Any) -> list[str]:
+    """What formulas may call the unknowns, from their sections as the file has them.
+
+    Raises:
+        ValueError: A name cannot stand in a formula.
+    """
+    symbols = []
+    for keys in sections if isinstance(sections, list) else [sections]:
+        if isinstance(keys, dict) and isinstance(name := keys.get("name"), str):
+            try:
+                check_name(name, _TAKEN)
+            except ValueError as error:
+                raise ValueError(f"[unknown] name: {error}") from None
+            initial = keys.get("initial") if keys.get("kind") == "constant" else None
+            is_vector = isinstance(initial, list) and dict not in map(type, initial)
+            symbols += components(name, len(initial or ()) if is_vector else None)
+    return symbols
