@@ -51,7 +51,9 @@ def measure(penalty: str, cells: int) -> dict[str, Any]:
         "GB": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, 2),
         "linearisations": result.linearizations,
         "solves": result.solves,
-        "error": round(np.linalg.norm(np.log(result.unknown.x.array) - truth) / np.linalg.norm(truth), 3),
+        "error": round(
+            np.linalg.norm(np.log(result.unknown.x.array) - truth) / np.linalg.norm(truth), 3
+        ),
     }
 
 

@@ -22,7 +22,12 @@ CELLS, FIELDS = 32, 36
 def matern(r: np.ndarray, smoothness: float) -> np.ndarray:
     """The correlation at a distance in correlation lengths."""
     z = np.sqrt(8 * smoothness) * r + 1e-12
-    return 2 ** (1 - smoothness) / special.gamma(smoothness) * z**smoothness * special.kv(smoothness, z)
+    return (
+        2 ** (1 - smoothness)
+        / special.gamma(smoothness)
+        * z**smoothness
+        * special.kv(smoothness, z)
+    )
 
 
 # Half of the fields have the prior's own smoothness, and a third are not Matérn fields at all.
@@ -60,7 +65,7 @@ def true_mode(aquifer: Aquifer, root: np.ndarray, start: np.ndarray) -> np.ndarr
 
 
 def trial(seed: int) -> tuple[float, ...]:
-    """The errors with the true prior, "matern", "h1" and "lp", and the share inside the intervals."""
+    """The errors (true prior, "matern", "h1", "lp"), the coverage, and whether it warned."""
     rng, (name, kernel) = np.random.default_rng(seed), KERNELS[seed % len(KERNELS)]
     wells, sensors = (rng.uniform(0.05, 0.95, (rng.integers(*n), 2)) for n in ((2, 7), (20, 41)))
     aquifer = Aquifer(CELLS, wells, sensors)
@@ -78,13 +83,15 @@ def trial(seed: int) -> tuple[float, ...]:
     found += [np.log(each.unknown.x.array) for each in (result, *others)]
     errors = [np.linalg.norm(each - truth) / np.linalg.norm(truth) for each in found]
     assert result.posterior, result.message
-    lower, upper = (np.log(end[0].x.array) for end in (result.posterior.lower, result.posterior.upper))
+    lower, upper = (
+        np.log(end[0].x.array) for end in (result.posterior.lower, result.posterior.upper)
+    )
     inside = np.mean((lower < truth) & (truth < upper))
     chosen = result.posterior.priors["k"]
     print(
         f"{seed:3} {name:12} length {length:.2f} → {chosen['length']:.2f}  scale {scale:.2f} → "
         f"{chosen['scale']:.2f}  noise × {result.noise / aquifer.noise:.2f}  {result.status} in "
-        f"{result.iterations:2} / {result.linearizations:2}  error {errors[0]:.2f} → {errors[1]:.2f}  "
+        f"{result.linearizations:2}  error {errors[0]:.2f} → {errors[1]:.2f}  "
         f"inside {inside:.0%}  warnings {len(result.warnings)}",
         flush=True,
     )
@@ -98,7 +105,9 @@ def main(seeds: list[int]) -> None:
     print("Mean error over that with the true prior, and the mean of the ratios")
     for name, own in zip(("matern", "h1", "lp"), errors, strict=True):
         print(f"  {name:7} {own.mean() / best.mean():.3f}  {np.mean(own / best):.3f}")
-    print(f"Inside the 95 % intervals: {inside.mean():.1%} ({inside.min():.0%} to {inside.max():.0%})")
+    print(
+        f"Inside the 95 % intervals: {inside.mean():.1%} ({inside.min():.0%} to {inside.max():.0%})"
+    )
     print(f"With a warning: {warned.sum():.0f} of {len(seeds)}")
 
 

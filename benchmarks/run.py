@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 NAMES = ["work", "speed", "scale", "robustness", "priors", "leaks", "waiting", "eit"]
+NAMES += ["intervals", "mcmc", "error_bars"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

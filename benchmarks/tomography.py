@@ -43,7 +43,9 @@ class Aquifer:
 
     def problem(self, noise: Any = None, **prior: Any) -> fs.Problem:
         """With the true noise level, unless another is given."""
-        model = fs.Model(self.residual, self.head, fs.Unknown(self.k, transform="log", **prior), self.bcs)
+        model = fs.Model(
+            self.residual, self.head, fs.Unknown(self.k, transform="log", **prior), self.bcs
+        )
         tests = [
             fs.Measurement(self.sensors, heads, noise or self.noise, given={self.pump: at})
             for at, heads in zip(self.wells, self.data, strict=True)

@@ -83,7 +83,7 @@ def infer(
     result = replace(result, message=message, solves=result.solves + solves)
     excess = noise.used / noise.stated if noise.stated else 0.0
     if excess > _FAR_ABOVE and not (posterior and is_saturated(posterior)):
-        advice = f"The data scatter {excess:.2g} times as much as the stated noise level allows"
+        advice = f"The data scatter {excess:.1f} times as much as the stated noise level allows"
         result = replace(
             result,
             status="noise_too_small",

@@ -12,8 +12,8 @@ from femsesop.core.statistics._posterior import Posterior
 
 # A number is loose if its standard deviation is this share of its size: its interval nears zero.
 _LOOSE = 0.4
-# Two numbers are tied if their correlation is this close to 1.
-_TIED = 0.99
+# Two loose numbers are tied from this correlation on, and any two from the second.
+_TIED, _LOCKED = 0.99, 0.9999
 # The linearisation is doubted if samples misfit this many times as much as it predicts.
 _NONLINEAR, _SAMPLES = 3.0, 4
 # Fields have taught nothing below this many degrees of freedom. Noise alone gives about 1.
@@ -61,7 +61,7 @@ def _noise(posterior: Posterior) -> Iterator[str]:
         )
     elif noise.is_contradicted:
         yield (
-            f"the data scatter about the fit by {noise.used:.3g}, {noise.used / noise.stated:.2g} "
+            f"the data scatter about the fit by {noise.used:.3g}, {noise.used / noise.stated:.1f} "
             "times the stated noise level, so the error bars use that. Check it and the model"
         )
     if laplace.parameters and noise.freedom < _FEW_LEFT:
@@ -89,8 +89,7 @@ def _correlated(posterior: Posterior) -> Iterator[str]:
 
 def _loose(posterior: Posterior) -> np.ndarray:
     frame = posterior.frame
-    entries = frame.values(np.array([posterior.point.x, frame.problem.initial]))
-    sizes = np.where(frame.logarithmic, 1.0, np.abs(entries).max(axis=0))
+    sizes = np.where(frame.logarithmic, 1.0, np.abs(frame.values(posterior.point.x)))
     return posterior.deviations > _LOOSE * sizes
 
 
@@ -98,7 +97,8 @@ def _numbers(posterior: Posterior) -> Iterator[str]:
     frame, loose = posterior.frame, _loose(posterior)
     names = np.array([each.name for each in frame.numbers])
     unlimited = np.isinf(posterior.deviations)
-    ties = (np.abs(posterior.correlations) > _TIED) | np.outer(unlimited, unlimited)
+    least = np.where(np.outer(loose, loose), _TIED, _LOCKED)
+    ties = (np.abs(posterior.correlations) > least) | np.outer(unlimited, unlimited)
     unseen = ~posterior.laplace.sketch.by_numbers.any(axis=0)
     ties &= np.outer(~unseen, ~unseen)
     if unseen.any():

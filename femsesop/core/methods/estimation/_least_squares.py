@@ -29,8 +29,8 @@ _BELOW_STATED = 1e-3
 _ACCEPTABLE, _GOOD = 0.01, 0.5
 # The factor by which the trust region shrinks and grows, and the most times that it shrinks a step.
 _RADIUS_FACTOR, _RETRIES = 3.0, 12
-# A number is unseen if doubling it changes the readings by less than this share: by rounding.
-_UNSEEN = 1e-11
+# A number is unseen if doubling it changes the readings by under this share, the solvers' error.
+_UNSEEN = 1e-8
 # A number is far off if its step is more than this share of its size.
 _FAR = 0.5
 _REWEIGHTINGS = 40

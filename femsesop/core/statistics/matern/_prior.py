@@ -75,7 +75,9 @@ class Prior:
     def _pins(self, everywhere: Array) -> tuple[Array, Array, Array]:
         frame, field, covariance = self._frame, self.field, self.covariance
         known = frame.gather(~self.free)
-        if not known.any() or known.all():
+        if known.all():
+            raise InputError(f"every value of {field.name} is known, so it is no unknown")
+        if not known.any():
             return np.empty((0, covariance.size)), np.empty(0), np.empty((covariance.levels, 0))
         entries, positions = np.flatnonzero(known), everywhere.repeat(field.components, axis=0)
         distances = KDTree(positions[~known]).query(positions[known])[0]
