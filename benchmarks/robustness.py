@@ -6,10 +6,14 @@ fine, so δ is the norm of the added noise together with the discretisation erro
 One experiment does not determine a: it can be changed along the flow lines without changing u. So
 a is given three, with different boundary values, unless --single is passed.
 
-    python benchmarks/robustness.py [--count N] [--single]
+With --contrast the problems are hydraulic tomographies of a conductivity that spans about six
+decades. Their data come from the same mesh, so the stated noise level is exactly right.
+
+    python benchmarks/robustness.py [--first SEED] [--count N] [--single | --contrast]
 """
 
 import argparse
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +24,7 @@ import ufl
 from dolfinx import fem
 
 import femsesop as fs
+from femsesop.problems import diffusion_model
 
 EXPONENTS = [(2, 2), (2, 2), (1.5, 5), (1.5, 2), (3, 1.5), (2, 1.2), (1.2, 3)]
 BOUNDARIES = [lambda x: 1 + 0 * x[0], lambda x: 1 + x[0], lambda x: 1 + x[1]]
@@ -106,31 +111,72 @@ class Trial:
         return fs.solve(problem(measurements), truth=self.truth)
 
 
-def misleads(result: fs.Result) -> bool:
+def lattice(side: int) -> np.ndarray:
+    """The centres of side × side equal squares in the unit square."""
+    return (np.mgrid[:side, :side][::-1].reshape(2, -1).T + 0.5) / side
+
+
+def strong_contrast(seed: int) -> fs.Result:
+    """Nine wells and 64 sensors with 1 % noise. The logarithm of a has a deviation of 3."""
+    rng = np.random.default_rng(seed)
+    wavenumbers = rng.normal(scale=5, size=(50, 2))
+    phases = rng.uniform(0, 2 * np.pi, size=(50, 1))
+
+    def truth(x: np.ndarray) -> np.ndarray:
+        return np.exp(3 * np.sqrt(2 / 50) * np.cos(wavenumbers @ x[:2] + phases).sum(axis=0))
+
+    def well(centre: np.ndarray) -> Any:
+        return lambda x: np.exp(-200 * ((x[:2].T - centre) ** 2).sum(axis=1))
+
+    domain = fs.builtin_mesh("square", 32)
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    head, a, source = (fem.Function(V, name=name) for name in ("head", "a", "source"))
+    unknown, fixed = fs.Unknown(a, transform="log"), {("left", "right"): 0.0}
+    model = diffusion_model(domain, head, unknown, a=a, f=source, dirichlet=fixed)
+    sensors, tests = fs.Points(head, lattice(8)), [{source: well(each)} for each in lattice(3)]
+    a.interpolate(truth)
+    exact = np.array([fs.predict(model, sensors, given) for given in tests])
+    noise = 0.01 * float(np.linalg.norm(exact)) / exact.size**0.5
+    a.x.array[:] = 1.0
+    measurements = [
+        fs.Measurement(sensors, values, noise, given=given, noise_seed=0)
+        for values, given in zip(exact, tests, strict=True)
+    ]
+    return fs.solve(fs.Problem(model, measurements), truth=truth)
+
+
+def is_worse(result: fs.Result) -> bool:
     """Whether success is reported with a larger error than at the start."""
     return result.converged and result.error > result.history[0].error
 
 
-def main(count: int, single: bool) -> None:
-    """Print the trials that went wrong, and the totals."""
+def main(first: int, count: int, single: bool, contrast: bool) -> None:
+    """Print the trials that went wrong or were warned of, and the totals."""
+    # The results hold them.
+    warnings.simplefilter("ignore", UserWarning)
     rows = []
-    for trial in map(Trial.draw, range(count)):
-        result = trial.run(single)
-        rows.append((result.converged, misleads(result), result.linearizations, result.solves))
-        if MPI.COMM_WORLD.rank == 0 and (misleads(result) or not result.converged):
+    for seed in range(first, first + count):
+        result = strong_contrast(seed) if contrast else Trial.draw(seed).run(single)
+        flags = result.converged, is_worse(result), bool(result.warnings)
+        rows.append((*flags, result.linearizations, result.solves))
+        if MPI.COMM_WORLD.rank == 0 and flags != (True, False, False):
             errors = f"{result.history[0].error:.1%} -> {result.error:.1%}"
-            print(f"seed {trial.seed} ({trial.name}): {result.status}, error {errors}", flush=True)
-    converged, misleading, linearizations, solves = np.array(rows).T
+            print(f"seed {seed}: {result.status}, error {errors}", *result.warnings, flush=True)
+    converged, worse, warned, linearizations, solves = np.array(rows).T
     if MPI.COMM_WORLD.rank == 0:
         print(
-            f"{converged.sum()} of {count} converged; {misleading.sum()} of them with a larger "
-            f"error than at the start. Median: {np.median(linearizations):.0f} linearisations, "
+            f"{converged.sum()} of {count} converged, and {warned.sum()} carry a warning. "
+            f"{worse.sum()} have a larger error than at the start, {(worse > warned).sum()} of "
+            f"them without a warning. Median: {np.median(linearizations):.0f} linearisations, "
             f"{np.median(solves):.0f} solves."
         )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--single", action="store_true")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--single", action="store_true")
+    kind.add_argument("--contrast", action="store_true")
     main(**vars(parser.parse_args()))

@@ -1,6 +1,7 @@
 """What the default method costs, in counts, and that it is safe without tuning."""
 
 import runpy
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -50,8 +51,23 @@ def test_a_misspelt_petsc_option_is_reported():
         assert "pc_typ" in run(8, 5e-3, petsc_options={"pc_typ": "lu"}).warnings[0]
 
 
-@pytest.mark.parametrize("seed", range(18))
-def test_the_start_of_the_random_sweep(seed):
+# The last two start far above the truth, where the data hardly respond.
+@pytest.mark.parametrize("seed", [*range(18), 165, 249])
+def test_the_random_sweep(seed):
     result = SWEEP["Trial"].draw(seed).run()
     assert result.converged
-    assert not SWEEP["misleads"](result)
+    assert not SWEEP["is_worse"](result)
+    assert not result.warnings
+
+
+@pytest.mark.filterwarnings("ignore:.*narrow peaks")
+def test_a_local_minimum_is_left_by_a_second_approach():
+    result = SWEEP["strong_contrast"](84)
+    assert result.converged
+    history = result.history
+    assert all(b.residual < a.residual for a, b in pairwise(history))
+    detour, before = max(
+        (b.linearizations - a.linearizations, a.residual) for a, b in pairwise(history)
+    )
+    assert detour > 5
+    assert before > 10 * result.target

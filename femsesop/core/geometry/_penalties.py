@@ -42,9 +42,14 @@ class Section(ABC):
 
 
 class Penalty(ABC):
-    """A strictly convex functional on a weighted space."""
+    """A strictly convex functional on a weighted space.
+
+    Attributes:
+        keeps_edges: Whether it is total variation, for which ``smooth`` is a poor stand-in.
+    """
 
     space: LpSpace
+    keeps_edges = False
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -194,6 +199,7 @@ class SumPenalty(Penalty):
 
     def __init__(self, space: LpSpace, parts: Sequence[tuple[Penalty, float]]) -> None:
         self.space = space
+        self.keeps_edges = any(penalty.keeps_edges for penalty, _ in parts)
         ends = np.cumsum([penalty.space.weights.size for penalty, _ in parts])
         self.parts = [
             (penalty, factor, slice(end - penalty.space.weights.size, end))

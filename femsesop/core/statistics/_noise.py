@@ -6,6 +6,7 @@ noise. Lanczos quadrature gives both for every α at once: one run starts from d
 a random vector. Generalised cross-validation then picks α without knowing the noise level.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,6 +20,10 @@ from femsesop.core.geometry._spaces import Array, LpSpace
 _INFLATION = 1.2
 _WEIGHTS = np.logspace(2, -14, 321)
 
+# Above this kurtosis a residual is unlike noise, whose own is 3 if it is normal. The residuals of
+# local minima have been seen from 50 upwards.
+CONCENTRATED = 10.0
+
 
 @dataclass(frozen=True)
 class NoiseEstimate:
@@ -28,11 +33,13 @@ class NoiseEstimate:
         noise: The norm of the noise.
         residual: The residual of the best predictor. Anything lower fits noise.
         fitted: The share of the noise's variance that this predictor fits.
+        kurtosis: The ``concentration`` of its residual.
     """
 
     noise: float
     residual: float
     fitted: float
+    kurtosis: float
 
 
 def estimate_noise(
@@ -56,7 +63,7 @@ def estimate_noise(
     for _ in range(most):
         signal.extend()
         if signal.largest == 0:
-            return NoiseEstimate(point.norm, point.norm, 0.0)
+            return NoiseEstimate(point.norm, point.norm, 0.0, concentration(run.Y, data))
         weights = signal.largest * _WEIGHTS
         if size * run.Y.norm(signal.residual(weights[-1])) < 0.7 * below:
             return None
@@ -80,11 +87,23 @@ def estimate_noise(
             break
     else:
         return None
-    residual = size * run.Y.norm(signal.residual(weights[best]))
+    unexplained = size * signal.residual(weights[best])
+    residual = run.Y.norm(unexplained)
     # Least squares smear outliers. Once a robust norm has done better, they cannot overrule δ.
     if run.Y.exponent < 2 and residual > point.norm and run.problem.noise != "auto":
         return None
-    return NoiseEstimate(residual / np.sqrt(left[best]), residual, fitted)
+    noise = residual / math.sqrt(left[best])
+    return NoiseEstimate(noise, residual, float(fitted), concentration(run.Y, unexplained))
+
+
+def concentration(space: LpSpace, residual: Array) -> float:
+    """The kurtosis of a residual: 3 for normal noise, and m/k if k of m readings hold all of it.
+
+    In a robust norm it is that of the terms of the norm, which make less of outliers.
+    """
+    terms = np.abs(residual / (space.norm(residual) or 1.0)) ** min(space.exponent, 2)
+    total = space.integral(terms) or 1.0
+    return space.integral(np.ones_like(terms)) * space.integral((terms / total) ** 2)
 
 
 class _Lanczos:

@@ -15,19 +15,22 @@ class Memory:
         reach: The share of the residual that the next step sets out to remove.
         residuals: The latest residuals, the current one last.
         shift: The constant that was added to a logarithm before the first projection.
+        detoured: Whether the run has already left a local minimum by a second approach.
     """
 
     targets: Targets
     reach: float
     residuals: tuple[float, ...] = ()
     shift: float = 0.0
+    detoured: bool = False
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, list[float]]) -> "Memory":
         """Read ``State.memory``, whose keys are part of the checkpoint's format."""
         (reach,) = stored["reach"]
         shift = sum(stored.get("shift", []))
-        return cls(Targets(*stored["aim"]), reach, tuple(stored["residuals"]), shift)
+        detoured = any(stored.get("detoured", []))
+        return cls(Targets(*stored["aim"]), reach, tuple(stored["residuals"]), shift, detoured)
 
     def stored(self) -> dict[str, list[float]]:
         """The inverse of ``from_stored``."""
@@ -36,4 +39,5 @@ class Memory:
             "reach": [self.reach],
             "residuals": list(self.residuals),
             "shift": [self.shift],
+            "detoured": [float(self.detoured)],
         }

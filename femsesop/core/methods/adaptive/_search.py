@@ -5,11 +5,15 @@ from dataclasses import replace
 from femsesop.core.methods._stopping import Stopping
 from femsesop.core.methods.adaptive._fit import Fit
 from femsesop.core.methods.adaptive._local_model import LocalModel
+from femsesop.core.methods.adaptive._logarithm import is_too_long
 from femsesop.core.methods.adaptive._noise_checks import probe, vetted
+from femsesop.core.methods.adaptive._step_control import shorter
 from femsesop.core.methods.adaptive._targets import Goal, Targets
 
 # The directions of a first look, and those without progress before a fit ends.
 _SCOUTS, _PATIENCE = 8, 20
+# A shorter reach is lost in the rounding of the width.
+_ROUNDING = 1e-12
 
 
 class Search:
@@ -34,6 +38,14 @@ class Search:
         Raises:
             Stalled: All that is left of the residual is noise.
         """
+        run, point = self._model.run, self._model.point
+        trial, goal = self._fit(reach)
+        while is_too_long(run, trial.z - point.x) and reach > _ROUNDING:
+            reach = shorter(1 - goal.width / point.norm)
+            trial, goal = self._fit(reach)
+        return trial, goal
+
+    def _fit(self, reach: float) -> tuple[Fit, Goal]:
         model, residual = self._model, self._model.point.norm
         if self._first:
             # A long fit would probably be wasted.

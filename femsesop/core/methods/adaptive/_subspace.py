@@ -11,6 +11,10 @@ from femsesop.core.geometry._line_search import line_search
 from femsesop.core.geometry._penalties import LpPenalty
 from femsesop.core.geometry._spaces import Array
 
+_NO_POINT = "no admissible point fits the data that closely"
+# A sum of directions whose square is below this share of its terms' is rounding error.
+_CANCELLED = 1e-14
+
 
 class Subspace:
     """Functionals w_j, orthonormal in L², and their search directions ``u_j = F'(x)* w_j``.
@@ -70,6 +74,8 @@ class Subspace:
             self._section = self._run.penalty.section(self.point.x, self._dual)
             self._section.use(self.normals)
         self.t, self._modelled, self._remodelled = np.zeros_like(self.t), 0, False
+        # Offsets that were corrected for a long step would keep a short one from being short.
+        self._misfits = self._euclidean.pairs(self.functionals, self.point.residual)
 
     def add(self, residual: Array) -> bool:
         """Add the functional ``J(residual)``, at the cost of an adjoint. False if it is not new."""
@@ -165,12 +171,16 @@ class Subspace:
         outward = -self._ball.moves(t)
         square = t @ outward
         ball = self._ball.curvature(t) - np.outer(outward, outward) / square
-        return self._section.curvature(t) + width / math.sqrt(square) * ball
+        curvature = self._section.curvature(t)
+        # Stripes that do not meet show as step sizes that grow while their directions cancel.
+        if not t @ curvature @ t >= _CANCELLED * (t**2 @ np.diag(curvature)):
+            raise EmptyIntersectionError(_NO_POINT)
+        return curvature + width / math.sqrt(square) * ball
 
     def _search(self, t: Array, change: Array, initial: float, width: float) -> Array:
         step = line_search(lambda s: float(change @ self._gradient(t + s * change, width)), initial)
         if step == math.inf:
-            raise EmptyIntersectionError("no admissible point fits the data that closely")
+            raise EmptyIntersectionError(_NO_POINT)
         return t + step * change
 
     def _leave_origin(self, width: float) -> Array:
@@ -190,6 +200,7 @@ class Subspace:
         yield self._euclidean.pairs(self.functionals, steepest)
         yield self._misfits
 
+    @np.errstate(over="ignore", invalid="ignore")
     def _minimize(self, width: float) -> Array:
         """Newton's method. Descent keeps it away from the kink once it has left."""
         t = self._leave_origin(width)

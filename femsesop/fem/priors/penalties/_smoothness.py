@@ -49,6 +49,7 @@ class SmoothnessPenalty(Penalty):
         bounds: tuple[Array, Array] | None,
     ) -> None:
         self.space, self.flat, self.bounds = space, flat, bounds
+        self.keeps_edges = flat is not None
         self._nodes, self._width = gradient.nodes, gradient.width
         self._weights = weight * gradient.weights
         functions = self._nodes.space
