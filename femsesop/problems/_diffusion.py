@@ -99,9 +99,10 @@ def diffusion_model(
     bcs = [_held(domain, space, on, constant(value)) for on, value in (dirichlet or {}).items()]
     has_feedback = u in inputs_of(f, *(neumann or {}).values())
     floating = not (dirichlet or robin or has_feedback) and _is_zero(c)
-    if floating and (b is not None or axisymmetric):
-        cause = "axial symmetry" if b is None else "advection"
-        raise InputError(f"with {cause}, give a Dirichlet or Robin condition or a reaction rate")
+    if floating and axisymmetric:
+        raise InputError(
+            "with axial symmetry, give a Dirichlet or Robin condition or a reaction rate"
+        )
     return Model(
         sum(terms),
         u,

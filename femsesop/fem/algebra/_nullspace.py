@@ -1,8 +1,6 @@
-"""Modes that an operator does not see: constants, and rigid motions."""
+"""Solving a singular equation with a Lagrange multiplier for each of its free modes."""
 
 from collections.abc import Sequence
-
-from mpi4py import MPI
 
 import dolfinx
 import numpy as np
@@ -10,47 +8,76 @@ import ufl
 from petsc4py import PETSc
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._assembly import owned_size
-from femsesop.fem.discrete._nodes import basis_integrals, collapse, node_coordinates, node_labels
+from femsesop.fem.algebra._fields import Fields
+from femsesop.fem.discrete._assembly import Vector, assign
 
 
-class ZeroMean:
-    """The constraint of zero mean on (a scalar subspace of) the state.
+class Means:
+    """The integrals ``∫ mode · state``, which the multipliers hold at zero.
 
-    Removing the mean from the right-hand side makes the singular system solvable, and a spring
-    at one node makes it regular. That equals the solution with a Lagrange multiplier.
+    Args:
+        fields: The state's.
+        asked: Which owned entries the user wants to have zero mean.
     """
 
-    def __init__(self, space: dolfinx.fem.FunctionSpace, part: dolfinx.fem.FunctionSpace) -> None:
-        self._comm = space.mesh.comm
-        scalar, entries = collapse(part)
-        self._ones, self._mass = np.zeros((2, owned_size(space)))
-        self._ones[entries] = 1.0
-        self._mass[entries] = basis_integrals(scalar, ufl.dx(scalar.mesh))
-        self._mass /= self._comm.allreduce(self._mass.sum())
-        labels = node_labels(scalar, node_coordinates(scalar))
-        least = self._comm.allreduce(int(labels.min(initial=2**64 - 1)), MPI.MIN)
-        self._pinned = np.arange(owned_size(space))[entries][labels == least][:1]
+    def __init__(self, fields: Fields, asked: np.ndarray) -> None:
+        self._fields, self._asked = fields, asked
+        self._mode = dolfinx.fem.Function(fields.space)
+        self._integral = Vector(ufl.inner(self._mode, ufl.TestFunction(fields.space)) * ufl.dx)
 
-    def pin(self, matrix: PETSc.Mat) -> None:
-        stiffness = matrix.getDiagonal().norm(PETSc.NormType.INFINITY)
-        for row in self._pinned + matrix.getOwnershipRange()[0]:
-            matrix.setValue(row, row, stiffness, addv=True)
-        matrix.assemble()
-
-    def balance(self, b: Array) -> Array:
-        return b - self._mass * self._comm.allreduce(self._ones @ b)
-
-    def center(self, x: Array) -> Array:
-        return x - self._ones * self._comm.allreduce(self._mass @ x)
+    def weights(self, mode: Array, is_asked: bool) -> Array:
+        """The integral's factor for each owned entry."""
+        assign(self._mode, mode * self._asked if is_asked else mode)
+        return self._integral.assemble() * ~self._fields.held
 
 
-def rigid_motions(space: dolfinx.fem.FunctionSpace) -> Array | None:
-    """The owned entries of each shift and turn, if the state is a displacement."""
-    dim = space.mesh.geometry.dim
-    if dim == 1 or space.dofmap.index_map_bs != dim:
-        return None
-    x = node_coordinates(space)
-    turns: Sequence[Array] = [np.cross(axis, x) for axis in np.eye(3)[0 if dim == 3 else 2 :]]
-    shifts = [np.broadcast_to(axis, x.shape) for axis in np.eye(3)[:dim]]
-    return np.array([mode[:, :dim].ravel() for mode in (*shifts, *turns)])
+class NullSpace:
+    """Turns solves with a pinned matrix into those of ``A x + Cᵀλ = b``, ``C x = 0``.
+
+    The multipliers take from the load what the left null vectors see of it. The rest can be
+    balanced, so it leaves slack the springs that make the matrix regular. Null vectors are then
+    added to meet the constraint. For the transpose, the left and right ones change places.
+
+    Args:
+        fields: The state's.
+        weights: C, one constraint a row.
+        right: The null vectors of A, one a row.
+        left: Those of its transpose.
+    """
+
+    def __init__(self, fields: Fields, weights: Array, right: Array, left: Array) -> None:
+        self._comm, self._weights = fields.comm, weights
+        self._right, self._left = (
+            np.linalg.solve(self._comm.allreduce(each @ weights.T), each) for each in (right, left)
+        )
+
+    def excess(self, b: Array, among: np.ndarray | slice, transpose: bool = False) -> Array:
+        """The part of a load that these multipliers take up."""
+        seen = self._right if transpose else self._left
+        return self._comm.allreduce(seen[among] @ b) @ self._weights[among]
+
+    def center(self, x: Array, transpose: bool = False) -> Array:
+        """The solution that meets the constraints, from any other."""
+        free = self._left if transpose else self._right
+        return x - self._comm.allreduce(self._weights @ x) @ free
+
+
+def choose_pins(fields: Fields, modes: Array) -> Array:
+    """A unit vector for each mode, at entries that together hold all of them firmly."""
+    comm, rest, pins = fields.comm, modes.copy(), np.zeros_like(modes)
+    for k, mode in enumerate(rest):
+        owner = int(np.argmax(comm.allgather(np.abs(mode).max(initial=0.0))))
+        if comm.rank == owner:
+            pins[k, np.abs(mode).argmax()] = 1.0
+        there = comm.allreduce(rest @ pins[k])
+        rest[k + 1 :] -= np.outer(there[k + 1 :] / there[k], mode)
+    return pins
+
+
+def add_springs(matrix: PETSc.Mat, stiffness: Array) -> None:
+    """Add to the diagonal, where this is not zero."""
+    first = matrix.getOwnershipRange()[0]
+    rows: Sequence[int] = np.flatnonzero(stiffness).tolist()
+    for row in rows:
+        matrix.setValue(first + row, first + row, stiffness[row], addv=True)
+    matrix.assemble()

@@ -1,31 +1,18 @@
 """Finding the state that solves a linear or nonlinear equation."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable
 
 import numpy as np
-from petsc4py import PETSc
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._solver import petsc_options
+from femsesop.fem.algebra._newton import Newton, StateEquation
+from femsesop.fem.algebra._snes import run_snes, snes_options
 from femsesop.fem.algebra._system import System
+from femsesop.fem.discrete._parallel import anywhere
 
-
-class StateEquation(Protocol):
-    """``residual(state) = 0`` at the free entries, with given values at the constrained ones."""
-
-    def boundary_values(self) -> Array:
-        """The Dirichlet values, and zero at the free entries."""
-        ...
-
-    def move_to(self, state: Array) -> None:
-        """Make this the state at which forms are assembled."""
-        ...
-
-    def residual(self, state: Array) -> Array:
-        """Move to this state, and assemble the residual."""
-        ...
+# Each failure divides the load step by 4, and each success doubles it.
+_MOST_FAILED_STEPS = 8
 
 
 def find_state(
@@ -44,55 +31,83 @@ def find_state(
     if system.jacobian.is_linear:
         system.prepare(point)
         change = None if guess is None else np.where(system.constrained, 0.0, guess)
-        return lifted + system.solve(-equation.residual(lifted), rtol, guess=change)
-    assert guess is not None
-    return _newton(system, equation, np.where(system.constrained, lifted, guess), rtol)
+        load = -equation.residual(lifted)
+        if anywhere(system.comm, ~(np.isfinite(load) | system.constrained)):
+            raise EvaluationError("a source or a boundary value is not finite")
+        state = lifted + system.step(load, rtol, guess=change)
+        system.freedom.check_balance(load, state)
+    else:
+        assert guess is not None
+        state = _nonlinear_state(system, equation, guess, lifted, rtol)
+    system.freedom.report()
+    return state
 
 
-def _newton(system: System, equation: StateEquation, start: Array, rtol: float) -> Array:
-    def residual(_: PETSc.SNES, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        out.array_w[:] = system.balance(equation.residual(x.array_r))
-
-    def jacobian(_: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        equation.move_to(x.array_r)
-        system.prepare(object())
-
-    petsc = system.solver.matrix.petsc
-    x, out = petsc.createVecs()
-    x.array_w[:] = start
-    snes = PETSc.SNES().create(system.solver.matrix.petsc.comm)
-    snes.setOptionsPrefix("femsesop_")
-    snes.setFunction(residual, out)
-    snes.setJacobian(jacobian, petsc)
-    snes.ksp.setType("preonly")
-    snes.ksp.pc.setType("python")
-    snes.ksp.pc.setPythonContext(_ExactSolve(system, max(rtol, 1e-8)))
-    given = {k: v for k, v in system.jacobian.petsc_options.items() if k.startswith("snes_")}
-    options = {"snes_rtol": 1e-13, "snes_stol": 1e-9, "snes_max_it": 50} | given
-    try:
-        with petsc_options("femsesop_", options):
-            snes.setFromOptions()
-        snes.solve(None, x)
-        reason, state = snes.getConvergedReason(), x.array_r.copy()
-    except PETSc.Error as error:
-        if isinstance(error.__cause__, EvaluationError):
-            raise error.__cause__ from None
-        raise
-    finally:
-        for each in (snes, x, out):
-            each.destroy()
-    if reason < 0:
-        names = {value: name for name, value in vars(PETSc.SNES.ConvergedReason).items()}
-        raise EvaluationError(f"the nonlinear solve failed ({names[reason]})")
-    return system.mean.center(state) if system.mean else state
+def _nonlinear_state(
+    system: System, equation: StateEquation, guess: Array, boundary: Array, rtol: float
+) -> Array:
+    """Try one way after another, the cheapest first."""
+    newton = Newton(system, equation, rtol)
+    imposed = np.where(system.constrained, boundary, guess)
+    is_moved = anywhere(system.comm, imposed != guess)
+    ways: list[Callable[[], Array]] = []
+    if snes_options(system):
+        ways.append(lambda: newton.solve(run_snes(system, equation, imposed, rtol)))
+    ways.append(lambda: newton.solve(newton.lifted(guess, boundary)))
+    if is_moved:
+        ways.append(lambda: newton.solve(imposed))
+    ways.append(lambda: _by_load_steps(system, equation, guess, boundary, rtol))
+    if is_moved:
+        ways.append(
+            lambda: _by_load_steps(system, equation, _level(system, imposed), boundary, rtol, 1.0)
+        )
+    ways.append(lambda: newton.solve(imposed, damped=False))
+    causes = []
+    for way in ways:
+        try:
+            return way()
+        except EvaluationError as error:
+            causes.append(str(error))
+    raise EvaluationError(
+        f"the nonlinear solve failed, also in load steps: {causes[0]}. The equation may have no "
+        "solution, or need a better first guess in the state"
+    )
 
 
-@dataclass
-class _ExactSolve:
-    """Lets SNES take its steps with a ``System``, whose solver is chosen and checked already."""
+def _by_load_steps(
+    system: System,
+    equation: StateEquation,
+    start: Array,
+    boundary: Array,
+    rtol: float,
+    step: float = 0.25,
+) -> Array:
+    """Follow ``residual(state) = (1 - t) residual(start)`` from t = 0 to 1.
 
-    system: System
-    rtol: float
+    The boundary values move along in proportion. From a state at rest, that applies every load
+    bit by bit.
+    """
+    unbalanced = np.where(system.constrained, 0.0, equation.residual(start))
+    state, done, failures = start, 0.0, 0
+    while done < 1:
+        share = min(done + step, 1.0)
+        newton = Newton(system, equation, rtol, (1 - share) * unbalanced)
+        try:
+            state = newton.solve(newton.lifted(state, boundary + (1 - share) * (start - boundary)))
+            done, step = share, 2 * step
+        except EvaluationError:
+            failures, step = failures + 1, (share - done) / 4
+            if failures == _MOST_FAILED_STEPS:
+                raise
+    return state
 
-    def apply(self, _: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        x.array_w[:] = self.system.solve(b.array_r, self.rtol)
+
+def _level(system: System, state: Array) -> Array:
+    """Each field at the mean of its Dirichlet values, for laws that degenerate at zero."""
+    fields, held = system.fields, system.constrained
+    sums, counts = (
+        system.comm.allreduce(1.0 * np.bincount(fields.labels[held], weights, fields.count))
+        for weights in (state[held], None)
+    )
+    means = sums / np.maximum(counts, 1)
+    return np.where(counts[fields.labels] > 0, means[fields.labels], state)

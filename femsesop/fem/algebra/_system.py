@@ -2,19 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
 
-from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._nullspace import ZeroMean, rigid_motions
-from femsesop.fem.algebra._solver import LinearSolver, SolverChoice
+from femsesop.fem.algebra._choice import SolverChoice
+from femsesop.fem.algebra._fields import Fields
+from femsesop.fem.algebra._freedom import Freedom
+from femsesop.fem.algebra._modes import rigid_motions
+from femsesop.fem.algebra._nullspace import add_springs, choose_pins
+from femsesop.fem.algebra._regularity import check_regular, check_rows
+from femsesop.fem.algebra._scales import Scales
+from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import FormMatrix, owned_size
 from femsesop.fem.discrete._parallel import anywhere
+
+# Components whose scales differ by less, such as a displacement's, are left as they are.
+_SAME_UNITS = 1e3
+# A pin must hold a null vector at no less than this share of its largest entry.
+_FIRM = 1e-2
+# A load is suspect if it is this small beside the terms that balance it.
+_LOST = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,27 +54,44 @@ class Jacobian:
 
 
 class System:
-    """The matrix ∂residual/∂state with its solver, shared by experiments that have the same one."""
+    """The matrix ∂residual/∂state with its solver, shared by experiments that have the same one.
+
+    Attributes:
+        constrained: Which of the owned entries have Dirichlet values.
+        fields: The state's.
+        scales: Those of the matrix as it was last assembled.
+        freedom: The modes that it leaves free.
+        solver: It has the matrix with springs on those modes, and with the units taken out.
+    """
 
     def __init__(self, jacobian: Jacobian, work: Work, few_solves: bool) -> None:
-        self.jacobian, self._work = jacobian, work
+        self.jacobian, self._work, self._few_solves = jacobian, work, few_solves
         space = jacobian.space
         self.comm = space.mesh.comm
         self.constrained = np.zeros(owned_size(space), dtype=bool)
         for bc in jacobian.bcs:
             dofs, count = bc.dof_indices()
             self.constrained[dofs[:count]] = True
-        self.mean = None if jacobian.zero_mean is None else ZeroMean(space, jacobian.zero_mean)
+        self.fields = Fields(space, self.constrained)
+        self._matrix = FormMatrix(jacobian.form, jacobian.bcs)
+        self._tell = partial(work.tell, self.comm)
+        self.freedom = Freedom(self._matrix, self.fields, jacobian.zero_mean, self._tell)
+        self._factors: tuple[Array, Array] | None = None
+        self._holds: object = None
+        self._is_probed = self._is_new = False
+
+    @cached_property
+    def solver(self) -> LinearSolver:
+        space = self.jacobian.space
         element = space.ufl_element()
         choice = SolverChoice(
             space.mesh.topology.dim,
-            jacobian.petsc_options,
+            self.jacobian.petsc_options,
             elliptic=not element.is_mixed and element.sobolev_space == ufl.H1,
-            few_solves=few_solves,
-            near_nullspace=rigid_motions(space),
+            few_solves=self._few_solves,
+            near_nullspace=rigid_motions(self.fields),
         )
-        self.solver = LinearSolver(FormMatrix(jacobian.form, jacobian.bcs), choice)
-        self._holds: object = None
+        return LinearSolver(self._matrix, choice, self._tell)
 
     def holds(self, point: object) -> bool:
         """Whether the matrix is that of the unknowns' values which ``point`` stands for."""
@@ -72,30 +102,98 @@ class System:
         if self.holds(point):
             return
         self._holds = None
-        matrix = self.solver.matrix
-        assert isinstance(matrix, FormMatrix)
-        matrix.assemble()
-        if self.mean:
-            self.mean.pin(matrix.petsc)
-        elif not self.jacobian.bcs:
-            drift = np.abs(matrix.apply(np.ones(self.constrained.size)))
-            if not anywhere(self.comm, ~(drift <= 1e-13 * abs(matrix.petsc.getDiagonal().array))):
-                raise EvaluationError(
-                    "the equation fixes its state only up to a constant; add a Dirichlet or "
-                    "Robin condition or a reaction term that is not zero, or in Python pass "
-                    "zero_mean=True"
-                )
-        self.solver.update()
+        self.scales = Scales(self._matrix.assemble(), self.fields)
+        check_rows(self.scales, self.fields)
+        right, left = self.freedom.find(self.scales)
+        if right is None and left is None:
+            self._hand_over(None)
+        else:
+            self.freedom.remove(*self._pin(right, left))
+        self._is_new = True
         self._work.factorizations += 1
         self._holds = point
 
-    def solve(self, b: Array, rtol: float, **how: Any) -> Array:
-        """Solve with zero Dirichlet values; ``how`` goes to ``LinearSolver.solve``."""
-        self._work.solves += 1
-        x = self.solver.solve(self.balance(b), rtol, **how)
-        return self.mean.center(x) if self.mean else x
+    def solve(
+        self, b: Array, rtol: float, *, transpose: bool = False, guess: Array | None = None
+    ) -> Array:
+        """Solve with zero Dirichlet values, or raise ``EvaluationError``."""
+        x = self.step(b, rtol, transpose=transpose, guess=guess)
+        if not transpose:
+            self.freedom.check_balance(b, x)
+        return x
 
-    def balance(self, b: Array) -> Array:
+    def step(
+        self, b: Array, rtol: float, *, transpose: bool = False, guess: Array | None = None
+    ) -> Array:
+        """Like ``solve``, but pass over any part of the load that no state can balance."""
+        self._work.solves += 1
+        b = self.balance(b, transpose)
+        self._probe()
+        x = self._solve(b, rtol, transpose, guess)
+        if self._is_new and not transpose:
+            # A later matrix is probed only if its first load is lost in the solution's rounding.
+            if 0 < self.scales.errors(b, self.scales.sizes(x)).max() < _LOST:
+                self._is_probed = False
+            self._probe()
+            self._is_new = False
+        return self.freedom.center(x, transpose)
+
+    def balance(self, b: Array, transpose: bool = False) -> Array:
         """A right-hand side without the parts that the equation does not test."""
-        b = np.where(self.constrained, 0.0, b)
-        return self.mean.balance(b) if self.mean else b
+        return self.freedom.balance(np.where(self.constrained, 0.0, b), transpose)
+
+    def _probe(self) -> None:
+        """Make sure that the matrix is regular, unless multigrid is to solve just once with it."""
+        if not (self._is_probed or self.solver.is_frugal):
+            check_regular(self.solver, self._solver_scales, self.fields)
+            self._is_probed = True
+
+    def _solve(self, b: Array, rtol: float, transpose: bool, guess: Array | None = None) -> Array:
+        if self._factors is None:
+            return self.solver.solve(b, rtol, transpose=transpose, guess=guess)
+        rows, columns = self._factors[::-1] if transpose else self._factors
+        guess = None if guess is None else guess / columns
+        return columns * self.solver.solve(rows * b, rtol, transpose=transpose, guess=guess)
+
+    def _pin(self, right: Array | None, left: Array | None) -> tuple[Array, Array]:
+        """Make the matrix regular, and solve for the null vectors of a side that lacks them."""
+        known = right if right is not None else left
+        assert known is not None
+        sizes = self.scales.equilibration[1]
+        columns = sizes[self.fields.labels]
+        stiffness = self.scales.rows(sizes) / columns
+        # Among equal entries, that of the stiffest row holds best.
+        pins = choose_pins(self.fields, known * np.sqrt(stiffness))
+        self._hand_over(stiffness * pins.sum(axis=0))
+        if right is not None and left is not None:
+            return right, left
+
+        def other_side() -> Array:
+            self._work.solves += len(pins)
+            rtol, transpose = self._work.state_rtol, left is None
+            return np.array([self._solve(stiffness * pin, rtol, transpose) for pin in pins])
+
+        found = other_side()
+        # Advection makes a null vector decay exponentially, perhaps towards the pin.
+        if anywhere(self.comm, _FIRM * np.abs(found * known) > 1):
+            pins = choose_pins(self.fields, found * np.abs(known).sum(axis=0))
+            self._matrix.assemble()
+            self._hand_over(stiffness * pins.sum(axis=0))
+            self._work.factorizations += 1
+            found = other_side()
+        return (known, found) if left is None else (found, known)
+
+    def _hand_over(self, springs: Array | None) -> None:
+        """Give the solver the assembled matrix, with these springs and without its units."""
+        petsc, factors = self._matrix.petsc, np.array(self.scales.equilibration)
+        if springs is not None:
+            add_springs(petsc, springs)
+        self._factors, self._solver_scales = None, self.scales
+        if len(self.fields.parts) > 1 or factors.max() > _SAME_UNITS * factors.min():
+            rows, columns = np.where(self.constrained, 1.0, factors[:, self.fields.labels])
+            left, right = petsc.createVecs()
+            left.array_w[:], right.array_w[:] = rows, columns
+            petsc.diagonalScale(left, right)
+            left.destroy(), right.destroy()
+            self._factors, self._solver_scales = (rows, columns), Scales(self._matrix, self.fields)
+        self.solver.update(self._solver_scales)

@@ -1,19 +1,23 @@
 """The work of one run."""
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
 from typing import Self
+
+from mpi4py import MPI
 
 import numpy as np
 
 
 @dataclass
 class Work:
-    """Running counts, and the relative tolerances of iterative solvers."""
+    """Running counts, the relative tolerances of iterative solvers, and the solvers' notes."""
 
     solves: int = 0
     factorizations: int = 0
     state_rtol: float = 1e-13
     derivative_rtol: float = 1e-13
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def below(cls, relative_noise: float) -> Self:
@@ -22,3 +26,10 @@ class Work:
             state_rtol=float(np.clip(1e-6 * relative_noise, 1e-12, 1e-8)),
             derivative_rtol=float(np.clip(1e-4 * relative_noise, 1e-10, 1e-7)),
         )
+
+    def tell(self, comm: MPI.Comm, note: str) -> None:
+        """Keep a note for the result, and warn of it once."""
+        if note not in self.notes:
+            self.notes.append(note)
+            if comm.rank == 0:
+                warnings.warn(note, stacklevel=2)

@@ -21,6 +21,7 @@ from femsesop.fem.discrete._inputs import (
 )
 from femsesop.fem.discrete._nodes import check_nodal, collapse
 from femsesop.fem.discrete._terms import Columns, Slope, Term, differentiate
+from femsesop.fem.equation._places import check_conditions
 from femsesop.fem.statement._conditions import Dirichlet
 from femsesop.fem.statement._model import Condition
 
@@ -48,6 +49,7 @@ class Boundary:
                 self.terms.append(_Interpolated(space, condition, rows))
             else:
                 self.terms.append(_Copied(space, bc, rows))
+        check_conditions(space, self.bcs)
 
     def values(self) -> Array:
         """The owned entries: the Dirichlet values, and zero where the state is free."""

@@ -7,12 +7,15 @@ from weakref import WeakKeyDictionary
 import dolfinx
 import ufl
 from petsc4py import PETSc
+from ufl.algorithms.analysis import extract_type
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import Vector, compile_form, petsc_comm
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._terms import FormTerm, Slope, differentiate
+from femsesop.fem.equation._places import check_integrals
+from femsesop.fem.equation._quadrature import with_fixed_rules
 from femsesop.fem.statement._model import Model
 
 
@@ -21,24 +24,29 @@ class Residual:
 
     Attributes:
         jacobian: The compiled derivative by the state.
-        jacobian_inputs: The Functions and Constants in that.
+        jacobian_inputs: The Functions and Constants in that. The state is among them unless
+            the form is linear in it.
         varying: The part of the form that depends on the state or the unknowns.
         load: The rest, if there is any. It is often the dearest part to integrate.
     """
 
     def __init__(self, form: ufl.Form, state: dolfinx.fem.Function, unknowns: set[Input]) -> None:
-        jacobian, _ = differentiate(form, state)
-        if jacobian.empty():
-            raise InputError("the residual must depend on the state, which cannot be the unknown")
-        self.jacobian, self.jacobian_inputs = compile_form(jacobian), inputs_of(jacobian)
-        self._whole = FormTerm(form)
+        check_integrals(form, state.function_space.mesh)
         varying: list[ufl.Integral] = []
         fixed: list[ufl.Integral] = []
         for integral in form.integrals():
             for summand in _summands(integral.integrand()):
                 is_fixed = inputs_of(summand).isdisjoint({state, *unknowns})
                 (fixed if is_fixed else varying).append(integral.reconstruct(summand))
-        self.varying = Vector(ufl.Form(varying))
+        form = ufl.Form(with_fixed_rules(varying))
+        jacobian, _ = differentiate(form, state)
+        if jacobian.empty():
+            raise InputError("the residual must depend on the state, which cannot be the unknown")
+        self.jacobian, self.jacobian_inputs = compile_form(jacobian), inputs_of(jacobian)
+        if _switches_on(form, state):
+            self.jacobian_inputs.add(state)
+        self._whole = FormTerm(form + ufl.Form(fixed) if fixed else form)
+        self.varying = Vector(form)
         self.load = Vector(ufl.Form(fixed)) if fixed else None
 
     def value(self) -> Array:
@@ -67,3 +75,9 @@ def _summands(integrand: Any) -> Iterator[Any]:
             yield from _summands(operand)
     else:
         yield integrand
+
+
+def _switches_on(form: ufl.Form, state: dolfinx.fem.Function) -> bool:
+    """Whether a conditional tests the state, which no derivative need show."""
+    conditions = extract_type(form, ufl.classes.Conditional)
+    return state in inputs_of(*(each.ufl_operands[0] for each in conditions))

@@ -18,7 +18,7 @@ class Model:
     """The equation ``residual(state, unknown; v) = 0`` for all test functions v.
 
     Its tangent and adjoint are derived from the form. If it is not linear in the state, it is
-    solved by PETSc's SNES, starting from the values that ``state`` holds.
+    solved by Newton's method, in load steps if need be, from the values that ``state`` holds.
 
     Args:
         residual: A UFL form that is linear in one test function from the state's space.
@@ -27,8 +27,9 @@ class Model:
             that adds prior knowledge, or a list of those.
         bcs: Dirichlet conditions. Where they overlap, the later one holds.
         sources: Point sources that act in every experiment.
-        zero_mean: For an equation that fixes its state only up to a constant, such as a pure
-            Neumann problem: True, or the subspace concerned (``W.sub(1)`` for a pressure).
+        zero_mean: For an equation that fixes its state only up to constants or rigid motions,
+            such as a pure Neumann problem or a free body: True, or the subspace concerned
+            (``W.sub(1)`` for a pressure). Each piece of the mesh gets a mean of its own.
         petsc_options: Options for the KSP and SNES. A ``pc_type`` replaces the automatic choice
             of linear solver.
 

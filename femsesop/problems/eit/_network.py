@@ -22,7 +22,8 @@ from scipy import sparse
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._solver import LinearSolver, SolverChoice
+from femsesop.fem.algebra._choice import SolverChoice
+from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.fem.discrete._assembly import Matrix, owned_size
 from femsesop.fem.discrete._domain import Domain, Selection
 from femsesop.fem.discrete._parallel import anywhere, global_sum

@@ -1,0 +1,85 @@
+"""The choice of a linear solver, as PETSc options."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from femsesop.core.geometry._spaces import Array
+
+# The sizes, by dimension, up to which a factorisation beats multigrid (docs/performance.md).
+_DIRECT_LIMIT = {1: np.inf, 2: 400_000, 3: 25_000}
+_DIRECT_LIMIT_FOR_FEW_SOLVES = {1: np.inf, 2: 20_000, 3: 5_000}
+_PLAIN_FACTOR_LIMIT = {1: np.inf, 2: 30_000, 3: 2_000}
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """What is known about a system beyond its matrix.
+
+    Attributes:
+        dimension: That of the mesh.
+        options: The user's PETSc options. With a ``pc_type`` they replace the automatic choice,
+            and otherwise they amend it.
+        elliptic: Whether algebraic multigrid can be expected to work.
+        few_solves: Whether each matrix is expected to serve only a solve or two.
+        near_nullspace: The owned entries of the modes that multigrid must represent well.
+    """
+
+    dimension: int
+    options: Mapping[str, Any] = field(default_factory=dict)
+    elliptic: bool = True
+    few_solves: bool = False
+    near_nullspace: Array | None = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The user's options for the linear solver."""
+        options = {key.lstrip("-"): value for key, value in self.options.items()}
+        return {key: value for key, value in options.items() if not key.startswith("snes_")}
+
+    def options_for(self, matrix: PETSc.Mat, symmetric: bool, definite: bool) -> dict[str, Any]:
+        """All options for the KSP of such a matrix."""
+        given = self.given
+        if "pc_type" not in given:
+            return self._automatic(matrix, symmetric, definite) | given
+        if given["pc_type"] in ("lu", "cholesky"):
+            return {"ksp_type": "preonly"} | given
+        return {"ksp_type": "cg" if symmetric and definite else "gmres"} | given
+
+    def _automatic(self, matrix: PETSc.Mat, symmetric: bool, definite: bool) -> dict[str, Any]:
+        size = matrix.getSize()[0]
+        limit = _DIRECT_LIMIT_FOR_FEW_SOLVES if self.few_solves else _DIRECT_LIMIT
+        if definite and size > limit[self.dimension]:
+            return {
+                "ksp_type": "cg" if symmetric else "gmres",
+                "ksp_max_it": 500,
+                "pc_type": "gamg",
+                "pc_gamg_reuse_interpolation": True,
+                "pc_gamg_graph_symmetrize": not symmetric,
+                # Squaring the graph saves an iteration or two, but more ranks do not speed it up.
+                "pc_gamg_aggressive_square_graph": not self.few_solves,
+            }
+        options = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+        # PETSc's own factorisation does not pivot, but it has the least overhead.
+        if definite and matrix.comm.size == 1 and size <= _PLAIN_FACTOR_LIMIT[self.dimension]:
+            return options | {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
+        if PETSc.Sys.hasExternalPackage("mumps"):
+            return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+        return options | {"pc_type": "lu"}
+
+
+@contextmanager
+def petsc_options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
+    """Put options into PETSc's database for a while."""
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in options:
+            del database[key]
