@@ -97,6 +97,8 @@ def reconstruct(
         with monitor.timing("mesh_error"):
             mesh = check_mesh(inversion, inference.result, mesh_error)
     inference = replace(inference, result=mesh.amend(inference.result))
+    # The solvers have warned already, some of them before the iteration began.
+    monitor.notes += [note for note in inversion.work.notes if note not in monitor.notes]
     for note in [*inference.warnings, *filter(None, [mesh.warning])]:
         monitor.tell(note)
     if inference.result.status != "interrupted":

@@ -14,7 +14,7 @@ from femsesop.fem.algebra._pieces import Pieces
 from femsesop.fem.algebra._scales import Scales
 
 # What assembly leaves of a sum that should vanish, relative to its terms, per entry of a cell.
-_ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 4 * np.finfo(float).eps
 # A Gram matrix squares the rounding errors, so it only selects the pieces for a closer look.
 _SUSPECT = 1e-12
 # Smaller shares of a candidate in a mode are rounding errors.
