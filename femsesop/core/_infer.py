@@ -14,6 +14,7 @@ from femsesop.core.methods.estimation._mode import PosteriorMode
 from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._caveats import caveats, is_saturated, on_bounds
 from femsesop.core.statistics._frame import Frame
+from femsesop.core.statistics._noise_level import NoiseLevel
 from femsesop.core.statistics._posterior import Posterior
 
 # A stated noise level that is too small gets a warning, and beyond this factor a status too.
@@ -62,6 +63,8 @@ def infer(
     result = replace(result, x=state.x, residual=state.residual, error=progress.history[-1].error)
     if not result.converged:
         return Inference(result, estimator.name, why_not="the run did not reach the optimum")
+    reached = f"The residual is {state.residual:.3g} at iteration {state.iteration}"
+    result = replace(result, message=f"{reached}, {estimator.goal}.")
 
     solves = getattr(problem.operator, "solves", 0)
     point, laplace = estimator.approximation(Evaluator(problem), state)
@@ -75,21 +78,26 @@ def infer(
         posterior = Posterior(point, laplace, noise)
         warnings += tuple(caveats(posterior))
 
-    message = f"The residual is {state.residual:.3g} at iteration {state.iteration}"
-    message += ", the posterior's mode." if assumptions.fields else ", the least there is."
-    if posterior and assumptions.fields:
-        message += f" {learnt(posterior)}"
     solves = getattr(problem.operator, "solves", 0) - solves
-    result = replace(result, message=message, solves=result.solves + solves)
-    excess = noise.used / noise.stated if noise.stated else 0.0
-    if excess > _FAR_ABOVE and not (posterior and is_saturated(posterior)):
-        advice = f"The data scatter {excess:.1f} times as much as the stated noise level allows"
-        result = replace(
-            result,
-            status="noise_too_small",
-            message=f"{message} {advice}: check that level, the model and the mesh.",
-        )
+    result = replace(_judged(result, noise, posterior), solves=result.solves + solves)
     return Inference(result, estimator.name, posterior, why_not, warnings)
+
+
+def _judged(result: Result, noise: NoiseLevel, posterior: Posterior | None) -> Result:
+    """The status and the message at an optimum."""
+    message, excess = result.message, noise.used / noise.stated if noise.stated else 0.0
+    if posterior and posterior.laplace.parameters:
+        message += f" {learnt(posterior)}"
+    elif posterior and not posterior.laplace.sketch.by_numbers.any():
+        message = "The readings depend on none of the numbers here. Try other initial values."
+        return replace(result, status="stalled", message=message)
+    if excess <= _FAR_ABOVE or (posterior and is_saturated(posterior)):
+        return replace(result, message=message)
+    message += (
+        f" The data scatter {excess:.1f} times as much as the stated noise level allows: check "
+        "that level, the model and the mesh."
+    )
+    return replace(result, status="noise_too_small", message=message)
 
 
 def _estimator(frame: Frame, tau: float) -> Estimator:

@@ -189,6 +189,13 @@ def test_a_number_on_its_bound_is_named(log):
     assert "b ended on its upper bound, 0.4" in outcome.warnings[0]
 
 
+def test_a_start_on_a_plateau():
+    pulse = lambda p: np.exp(-p[1] / (4 * p[0] * (X + 0.05))) / (p[0] * (X + 0.05))  # noqa: E731
+    data = noisy(pulse([1, 1]), 0.01)
+    assert np.allclose(table(fit(pulse, data, [0.1, 10], log=True))[0], 1, rtol=0.05)
+    assert fit(pulse, data, [1e-3, 1e3], log=True).result.status == "stalled"
+
+
 def test_too_few_readings():
     with pytest.raises(core.InputError, match=r"3 numbers are sought \(a, b, c\).* 2 readings"):
         fit(lambda p: p[:2], np.ones(2), [1, 1, 1])

@@ -23,7 +23,7 @@ class AtOptimum(Stopping):
     def verdict(self, state: State) -> tuple[str, str] | None:
         reached = f"The residual is {state.residual:.3g} at iteration {state.iteration}"
         if state.memory["arrived"][0]:
-            return "converged", f"{reached}, the least that the model allows."
+            return "converged", f"{reached}, the optimum."
         if state.iteration >= self.max_iterations:
             return "max_iterations", f"{reached}, short of the optimum. Raise max_iterations."
         return None
@@ -48,6 +48,7 @@ class Estimator(ABC):
     """A Gauss-Newton method for one run. It holds its model of the problem at the latest point."""
 
     name: ClassVar[str]
+    goal: ClassVar[str]
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame

@@ -45,6 +45,7 @@ class LeastSquares(Estimator):
     """
 
     name: ClassVar[str] = "least squares"
+    goal: ClassVar[str] = "the best fit"
     _here: Point
     _residual: Array
     _slopes: Array
@@ -65,10 +66,11 @@ class LeastSquares(Estimator):
             step_back = self._regression.inverse @ (before[1] - self._residual)
             exponents = self._paths.exponents_towards(before[0], step_back)
             self._paths = replace(self._paths, exponents=exponents)
-        distance = self._distance()
-        stuck = bool(state.iteration) and state.steps == (0.0,)
+        is_stuck, is_close = state.steps == (0.0,), self._distance() < _CLOSE
+        if is_close and not state.iteration:  # It may be a plateau, where long steps gain little.
+            is_close = not self._is_far(self._paths, self._best_step(self._paths))
         return {
-            "arrived": [float(stuck or distance < _CLOSE)],
+            "arrived": [float(is_stuck or is_close)],
             "exponents": self._paths.exponents.tolist(),
             "radius": [self._radius] if math.isfinite(self._radius) else [],
         }
@@ -126,7 +128,9 @@ class LeastSquares(Estimator):
         if not np.isfinite(slopes).all():
             raise EvaluationError("the model's derivative is not finite")
         response = np.linalg.norm(slopes, axis=0) * np.abs(self._paths.units)
-        self._slopes = slopes * (self._paths.straight | (response > _UNSEEN * self._data_size))
+        seen = response > _UNSEEN * self._data_size
+        # If none is seen, faint slopes are the only way off the plateau.
+        self._slopes = slopes * (self._paths.straight | seen | (not seen.any()))
         self._regression = Regression(self._slopes)
 
     def _misfit(self, residual: Array) -> float:
@@ -165,10 +169,13 @@ class LeastSquares(Estimator):
         if moving.all():
             return moving
         step = self._best_step(paths, moving)
-        is_far = np.abs(step / paths.units)[~paths.straight].max(initial=0.0) > _FAR
         left = self._misfit(self._residual + self._slopes @ step)
         suffices = left < _GOOD * self._misfit(self._residual)
-        return moving if is_far and suffices else np.ones_like(moving)
+        return moving if self._is_far(paths, step) and suffices else np.ones_like(moving)
+
+    @staticmethod
+    def _is_far(paths: Paths, step: Array) -> bool:
+        return bool(np.abs(step / paths.units)[~paths.straight].max(initial=0.0) > _FAR)
 
     def _best_step(self, paths: Paths, moving: Array | float = 1.0, damping: float = 0.0) -> Array:
         """The minimiser of the linearised misfit, by reweighting if that is no sum of squares."""

@@ -50,6 +50,7 @@ class PosteriorMode(Estimator):
     """
 
     name: ClassVar[str] = "posterior mode"
+    goal: ClassVar[str] = "the posterior's mode"
 
     def __init__(self, frame: Frame, tau: float) -> None:
         super().__init__(frame)
