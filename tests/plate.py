@@ -48,8 +48,8 @@ class Plate:
         k, g = fs.Unknown(self.k, name="k", transform="log"), fs.Unknown(self.g, name="g")
         return self.problem({k: 20.0, g: 0.0}, **more)
 
-    def mixed(self, penalty="matern", start=0.0, **prior):
+    def mixed(self, penalty="matern", **prior):
         """The conductivity, and the boundary's value beside it."""
         self.a.interpolate(bump)
         a = fs.Unknown(self.a, penalty=penalty, transform="log", **prior)
-        return self.problem({a: 1.0, fs.Unknown(self.g, name="g"): start})
+        return self.problem({a: 1.0, fs.Unknown(self.g, name="g"): -30.0})

@@ -9,15 +9,15 @@ import femsesop as fs
 
 
 def findings(comm):
-    numbers = fs.solve(Plate(comm).numbers())
-    plate = Plate(comm)
+    numbers = fs.solve(Plate(comm, cells=6).numbers())
+    plate = Plate(comm, cells=6)
     rim = lambda x: np.where(x[0] < 0.01, bump(x), np.nan)  # noqa: E731
     result = fs.solve(plate.mixed(known=rim))
     posterior, model = result.posterior, plate.model(plate.a)
     estimates = [
         *numbers.estimates.values(),
         result.estimates["g"],
-        posterior.predict(plate.sensors),
+        posterior.predict(fs.Points(plate.u, SENSORS[:2])),
     ]
     found = [value for each in estimates for value in vars(each).values()]
     for field in (result.unknown, posterior.upper[0], posterior.sample(5)[0]):

@@ -75,6 +75,8 @@ class Problem:
             method takes its derivatives from them for as long as they are good enough.
         logarithm: One at the entries that are the unbounded logarithm of a field, and zero at the
             others. The default method limits their steps, and may first shift them all alike.
+        numbers: The unit vector of each entry that is a number of its own. A misfit that one of
+            these explains is no reason for such a shift.
         blocks: The parts of the data that Kaczmarz sweeps visit in turn.
     """
 
@@ -88,6 +90,7 @@ class Problem:
     penalty: Penalty | None = None
     coarse: Sequence[Operator] = ()
     logarithm: Array | None = None
+    numbers: Sequence[Array] = ()
     blocks: Sequence[slice] = (slice(None),)
 
     def __post_init__(self) -> None:

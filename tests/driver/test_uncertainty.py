@@ -14,6 +14,9 @@ from scipy.optimize import least_squares
 
 import femsesop as fs
 from femsesop.cli._estimates import show_estimates
+from femsesop.core.methods._stopping import Stopping
+from femsesop.driver._solve import reconstruct
+from femsesop.fem.compiled._inversion import Inversion
 
 pytestmark = pytest.mark.filterwarnings("ignore:posterior samples misfit")
 
@@ -45,7 +48,9 @@ def test_numbers_agree_with_scipy_and_reach_the_summary(tmp_path, capsys):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["estimates"]["g"] == vars(g)
     assert summary["correlations"] == result.correlations
-    show_estimates(result._run.uncertainty)
+    plate.k.value = 20.0
+    run = reconstruct(problem, fs.AdaptiveSesop(), Stopping("discrepancy", 1.1, None, 50))
+    show_estimates(run.uncertainty)
     assert f"{g.lower:.5g} to {g.upper:.5g}" in capsys.readouterr().out
 
 
@@ -78,7 +83,7 @@ def test_a_linear_problem_matches_dense_algebra(on_boundary):
     problem = plate.problem({unknown: start})
     result = fs.solve(problem)
 
-    with (inversion := result._run.inversion).preserving():
+    with (inversion := Inversion(problem.compiled)).preserving():
         here = inversion.core.operator.linearize(inversion.core.initial)
         matrix = here.tangents(np.eye(nodes.size)).T
     prior = matern(x[nodes], 0.5, 3.0, dimension=2 - on_boundary)
@@ -148,6 +153,20 @@ def test_numbers_beside_other_penalties_need_no_balancing(penalty):
     assert result.estimates["g"].value == pytest.approx(1, abs=0.1)
     assert np.isnan(result.estimates["g"].std) and result.posterior is None
     assert f'no error bars, because a has the penalty "{penalty}"' in result.uncertainty
+
+
+def test_a_factor_beside_a_partly_known_field():
+    plate = Plate()
+    plate.a.interpolate(bump)
+    strip = lambda x: np.where(x[0] < 0.11, bump(x), np.nan)  # noqa: E731
+    starts = {
+        fs.Unknown(plate.a, penalty="h1", transform="log", known=strip): 1.0,
+        fs.Unknown(plate.k, name="k", transform="log"): 20.0,
+        fs.Unknown(plate.g, name="g"): 10.0,
+    }
+    result = fs.solve(plate.problem(starts))
+    assert result.converged
+    assert result.estimates["k"].value == pytest.approx(2, rel=0.15)
 
 
 @pytest.mark.parametrize("kind", ["numbers", "mixed"])

@@ -71,7 +71,8 @@ class Inversion:
     def with_penalty(self) -> core.Problem:
         """The whole problem. Calibrating the penalty may take a linearisation."""
         penalty = self.variables.penalty(self._step_height, self._balance)
-        return replace(self.core, penalty=penalty, logarithm=self.variables.logarithm())
+        logarithm, units = self.variables.logarithm(), self.variables.numbers()
+        return replace(self.core, penalty=penalty, logarithm=logarithm, numbers=units)
 
     def assumptions(self) -> Assumptions:
         """The unknowns' priors and the readings' places, if nothing stands in their way."""

@@ -1,7 +1,7 @@
 """Numbers beside regularised fields: each gets a penalty so weak that it holds nothing back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -39,13 +39,13 @@ class Balance:
             response = self._Y.norm(self._here.tangent(change)) / math.sqrt(cost)
             self._response = max(self._response, response)
 
-    def penalties(self, variable: Variable, entries: slice) -> Iterator[tuple[Penalty, float]]:
-        """A quadratic penalty and its factor for each number of an unknown at these entries."""
+    def penalties(
+        self, variable: Variable, units: Iterable[Array]
+    ) -> Iterator[tuple[Penalty, float]]:
+        """A quadratic penalty and its factor for each of an unknown's numbers and unit vectors."""
         space, count = variable.space, variable.space.size
-        for k in range(count):
-            own, change = slice(k, k + 1), np.zeros_like(self._X.weights)
-            change[entries][own] = 1.0
-            slope = self._Y.norm(self._here.tangent(change))
+        for k, unit in enumerate(units):
+            own, slope = slice(k, k + 1), self._Y.norm(self._here.tangent(unit))
             scale = (
                 _DOMINANCE * self._response / slope if slope else variable.natural_scale() or 1.0
             )

@@ -96,8 +96,21 @@ class Variables:
                 scales.include(*part, slices[index])
             for index, variable in enumerate(self):
                 if variable.is_unregularised:
-                    parts[index] = list(scales.penalties(variable, slices[index]))
+                    parts[index] = list(
+                        scales.penalties(variable, self._units(variable, slices[index]))
+                    )
         return SumPenalty(self.space, [part for index in sorted(parts) for part in parts[index]])
+
+    def numbers(self) -> list[Array]:
+        """``core.Problem.numbers``."""
+        placed = zip(self, self.slices(), strict=True)
+        return [unit for v, entries in placed for unit in self._units(v, entries)]
+
+    def _units(self, variable: Variable, entries: slice) -> Iterator[Array]:
+        for k in range(variable.space.size if variable.is_unregularised else 0):
+            unit = np.zeros_like(self.initial)
+            unit[entries][k : k + 1] = 1.0  # Only rank 0 has the entry.
+            yield unit
 
     def logarithm(self) -> Array | None:
         """``core.Problem.logarithm``: it marks the first unknown that is a free logarithm."""

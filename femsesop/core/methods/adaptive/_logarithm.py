@@ -24,6 +24,8 @@ _LEAST_FIRST_STEP, _LEAST_LATER_STEP, _MOST_SHIFT_STEPS = 0.4, 0.1, 8
 _PREDICTED_SHARE, _FINAL_SHARE = 1 / 3, 1 / 2
 # Unless its step is this long: then the data hardly respond to the coefficient where it starts.
 _FAR = 2.0
+# A number that scales the coefficient explains as much as a shift, but for the solvers' error.
+_AS_WELL = 0.999
 
 # What exceeds this multiple of the mean is a peak. In the robustness sweep, peaks make up less
 # than 0.3 of the norm of any result that is nearer to the truth than to zero.
@@ -43,7 +45,7 @@ def fit_shift(run: Evaluator, start: Point, noise: float) -> tuple[float, Point]
     wrong by a factor everywhere, that is a long way round.
     """
     ones, Y = run.problem.logarithm, run.Y.with_exponents(2)
-    if ones is None:
+    if ones is None or _is_for_a_number(run, start, ones):
         return 0.0, start
     shift, point, far = 0.0, start, False
     for _ in range(_MOST_SHIFT_STEPS):
@@ -88,6 +90,12 @@ def warn_of_unseen_peaks(run: Evaluator, point: Point, target: float) -> None:
             'the penalty "h1" keep such peaks down.',
             stacklevel=2,
         )
+
+
+def _is_for_a_number(run: Evaluator, point: Point, ones: Array) -> bool:
+    """Whether one of the numbers that are sought explains the residual as well as a shift does."""
+    rivals = [_gauss_newton(run, point, each)[1] for each in run.problem.numbers]
+    return bool(rivals) and max(rivals) > _AS_WELL * _gauss_newton(run, point, ones)[1]
 
 
 def _gauss_newton(run: Evaluator, point: Point, direction: Array) -> tuple[float, float]:

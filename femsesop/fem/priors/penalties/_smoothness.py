@@ -181,6 +181,8 @@ class _NewtonSection(Section):
             push = dual - penalty.subgradient(x)
             side = push * np.where(push < 0, x <= penalty.bounds[0], x >= penalty.bounds[1])
         self._move_to(penalty.expand(x, None, side))
+        # The springs give a little before any move. It shows if other unknowns do the moving.
+        self._sag = 2 * self._space.norm(self._origin - penalty.clip(self._origin))
 
     def _move_to(self, at: _Expansion) -> None:
         penalty, self._at = self._penalty, at
@@ -208,7 +210,8 @@ class _NewtonSection(Section):
         change, move = norm(z - self._at.centre), norm(z - self._x)
         # The springs give way only if nothing else can meet the stripes. One round proves little,
         # since the wrong nodes may be held.
-        self._strained = (self._strained + 1) * (norm(excess * self._at.held) > _STRAIN * move)
+        is_strained = norm(excess * self._at.held) > _STRAIN * move + self._sag
+        self._strained = (self._strained + 1) * is_strained
         if self._strained >= 3:
             raise EmptyIntersectionError("no point between the bounds fits the data that closely")
         was_quiet, self._quiet = self._quiet, change + 100 * norm(excess) <= _TOLERANCE * move
