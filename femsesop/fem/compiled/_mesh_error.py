@@ -44,7 +44,7 @@ def mesh_error(inversion: Inversion, x: Array) -> float:
             sampler = replace(sampler, readings=readings[number], sample=matrix.apply)
             # A flux has no value at the vertices of quadratic tetrahedra.
             has_value = sampler.signal.from_terms(np.ones(sampler.signal.size)) != 0
-            defined[number] = matrix.apply(1.0 * has_value) > 0.99
+            defined[number] = np.abs(matrix.apply(1.0 * has_value) - 1) < 0.01
         return sampler
 
     # Whatever there is to say about the equation has been said at its own degree.
