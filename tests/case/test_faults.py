@@ -46,6 +46,7 @@ FAULTS = [
     ({"pde": "+source = [{ at = [0, 0, 1], rate = 1 }]"}, "the mesh is 2D"),
     ({"pde": '+source = [{ at = [0, 0], rate = "c" }]'}, "uses c, but can hold only"),
     ({"boundary": boundary("all", 'dirichlet = "u"')}, "cannot use u"),
+    ({"data": "[data]\nreading = [{ flux = 1 }, { flux = 2, sigma = 1 }]"}, "another reading has"),
     ({"data": "+reading = [{ value = 1 }]"}, "give one of mean, integral or flux"),
     ({"data": '+reading = [{ mean = "u" }, { flux = "top" }]'}, "reading 1 needs sigma"),
     ({"data": "[data]\nformula = 1\nreading = [{ flux = 1, sigma = 1 }]"}, "noise as a number"),

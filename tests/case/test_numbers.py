@@ -19,6 +19,7 @@ ROD = """
 [mesh]
 shape = "interval"
 cells = 40
+estimate_error = false
 regions = { sand = "x < 0.25", clay = "0.25 < x < 0.5" }
 """
 X = np.linspace(0.05, 0.95, 19)
@@ -136,7 +137,7 @@ def test_thiems_well_in_a_body_of_revolution(tmp_path):
         boundary = [{{ on = "right", dirichlet = 0 }}]
         source = [{{ at = 0, rate = "-pumped" }}]
         [data]
-        points = [1, 30]
+        points = "piezometers.csv"
         noise = 0
         refine = 0
         reading = [
@@ -148,6 +149,7 @@ def test_thiems_well_in_a_body_of_revolution(tmp_path):
         {sought("a", 1, 50)}
         {sought("pumped", 1, 700)}
     """
+    (tmp_path / "piezometers.csv").write_text("name,r\nnear,1\nfar,30\n")
     heads, flux, mean, integral, along = build(tmp_path, text).problem.data
     unit = 700 / (2 * np.pi * 50)
     np.testing.assert_allclose(heads, unit * np.log([0.01, 0.3]), rtol=2e-3)
@@ -204,6 +206,7 @@ def test_experiments_and_pieces_choose_their_own_formulas(tmp_path):
         [data]
         points = [1]
         refine = 0
+        noise = 0
         [[experiment]]
         [[experiment]]
         boundary = [{{ on = "left", dirichlet = 7 }}, {{ on = "right", neumann = "v[1]^2" }}]
@@ -215,6 +218,7 @@ def test_experiments_and_pieces_choose_their_own_formulas(tmp_path):
     exact = np.array([3, 7, -5]) + resistance * np.array([1, 9, 2])
     np.testing.assert_allclose(np.ravel(problem.data), exact)
     assert fs.taylor_test(problem).passed and fs.adjoint_test(problem) < 1e-10
+    assert fs.solve(problem, mesh_error=True).mesh_error < 1e-10  # u is piecewise linear
 
 
 # u = 2x + y, whatever the matrix is.

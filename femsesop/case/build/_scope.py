@@ -19,6 +19,9 @@ from femsesop.problems._diffusion import boundary_dofs, quadrature_degree
 # The boundary tags on which a field is needed, or None for the cells.
 type Site = tuple[str, ...] | None
 
+# An indicator that is carried to another space may miss zero by this much.
+_ROUNDING = 1e-9
+
 
 class Scope:
     """The state and the unknowns on one mesh, by the names that formulas give them.
@@ -81,12 +84,15 @@ class Scope:
         return self._joined(field, values)
 
     def _joined(self, pieces: list[Piece], fixed: dolfinx.fem.Function) -> Any:
-        """Each piece with unknowns where it holds, and elsewhere the ``fixed`` values."""
-        numbers, result = dolfinx.fem.Function(fixed.function_space), fixed
-        numbers.x.array[:] = piece_numbers(pieces, fixed.function_space, self._domain)
+        """Each piece with unknowns times its indicator, plus the ``fixed`` values of the others."""
+        numbers, result = piece_numbers(pieces, fixed.function_space, self._domain), fixed
         for k, piece in enumerate(pieces):
             if symbols_in(piece):
-                result = ufl.conditional(ufl.eq(numbers, k), self.symbolic(piece.value), result)
+                inside = dolfinx.fem.Function(fixed.function_space)
+                inside.x.array[:], fixed.x.array[numbers == k] = numbers == k, 0
+                # Outside its piece, a formula need not be finite.
+                value = inside * self.symbolic(piece.value)
+                result += ufl.conditional(inside > _ROUNDING, value, 0)
         return result
 
     def _arrays(self, used: set[str], space: dolfinx.fem.FunctionSpace) -> dict[str, Any]:

@@ -123,6 +123,8 @@ class Experiment(_Observed):
     def _check_readings(self, unknowns: Collection[str], has_truth: bool) -> None:
         units = {each.unit for each in self.reading}
         units |= {self.quantity} if self.has_main_data else set()
+        has_level = isinstance(self.noise, float)
+        is_weighed = any(each.sigma is not None for each in self.reading)
         for number, each in enumerate(self.reading, 1):
             _check_quantity(f"reading {number}", each.quantity, unknowns)
             if each.value is None and not has_truth:
@@ -134,6 +136,8 @@ class Experiment(_Observed):
                     f"reading {number} needs sigma, its standard deviation, because the other "
                     "data may have another unit"
                 )
+            if each.sigma is None and is_weighed and not has_level:
+                raise ValueError(f"reading {number} needs sigma, because another reading has one")
 
 
 def _check_quantity(key: str, quantity: object, unknowns: Collection[str]) -> None:

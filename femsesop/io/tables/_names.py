@@ -18,8 +18,9 @@ _SYSTEMS = (
     ("rechtswert|ostwert", "hochwert|nordwert", "z"),
     ("lon|long|lng|longitude", "lat|latitude", "z"),
 )
-# Vertical and axisymmetric sections, whose second coordinate is the mesh's y.
-_SECTIONS = (("x", "z"), ("r", "z"))
+# Vertical and axisymmetric sections, whose second coordinate is the mesh's y, and the radius of a
+# body that is uniform along its axis. By dimension.
+_SECTIONS = {1: (("r",),), 2: (("x", "z"), ("r", "z"))}
 
 _BOOKKEEPING = re.compile(
     r"((node|point|cell|element|sensor|well|station|sample|row)(id|no|nr|number|label|name)?)"
@@ -47,7 +48,7 @@ def matching(labels: list[Label], pattern: str | re.Pattern[str]) -> list[int]:
 
 def find_axes(labels: list[Label], dimension: int) -> dict[str, list[int]]:
     """The columns that may be x, y and z. The result is empty if the coordinates are not named."""
-    for system in _SYSTEMS + (_SECTIONS if dimension == 2 else ()):
+    for system in _SYSTEMS + _SECTIONS.get(dimension, ()):
         found = {a: matching(labels, names) for a, names in zip("xyz", system, strict=False)}
         if all(found[axis] for axis in "xy"[:dimension]):
             if dimension == 3:  # in 2D, a height is a value like any other
