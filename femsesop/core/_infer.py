@@ -120,7 +120,12 @@ def _estimator(frame: Frame, tau: float) -> Estimator:
 def learnt(posterior: Posterior) -> str:
     """How much the data taught about the fields, as a sentence."""
     fields = zip(posterior.frame.assumptions.fields, posterior.variance_removed, strict=True)
-    shares = " and ".join(f"{100 * share:.0f} % of that of {each.name}" for each, share in fields)
-    shares = shares.replace("of that of", "of the prior variance of", 1)
+    first, *others = ((_percent(share), each.name) for each, share in fields)
+    removed = f"{first[0]} of the prior variance of {first[1]}"
+    removed += "".join(f" and {share} of that of {name}" for share, name in others)
     freedom = posterior.laplace.freedom
-    return f"The data determine {freedom:.0f} degrees of freedom, and remove {shares}."
+    return f"The data determine {freedom:.0f} degrees of freedom, and remove {removed}."
+
+
+def _percent(share: float) -> str:
+    return "over 99 %" if share > 0.99 else f"{100 * share:.0f} %"

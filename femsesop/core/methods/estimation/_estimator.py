@@ -64,9 +64,8 @@ class Estimator(ABC):
             state = start
             self._restore(run, state)
         else:
-            point, none = run.at(run.problem.initial), np.empty((0, run.Y.weights.size))
-            zero = np.zeros_like(point.x)
-            first = State(0, point.x, zero, point.norm, 0.0, 0.0, zero[None][:0], none)
+            point = run.at(run.problem.initial)
+            first = replace(State.first(run, point, 0.0, 0.0), dual=np.zeros_like(point.x))
             yield (state := self._arrive(point, first, stopping))
         while True:
             step = self.step(run, state)

@@ -14,7 +14,7 @@ from femsesop.core.statistics.matern._lattice import Lattice
 # The work grows with the lattice's points times the functionals of the data, so that product is
 # bounded. The lattice keeps a least size for each dimension, and has no use for far more points
 # than there are nodes.
-_ENTRIES, _MOST_POINTS, _POINTS_A_NODE = 3.3e6, 40_000, 64
+_ENTRIES, _MOST_POINTS, _POINTS_A_NODE = 1.5e6, 40_000, 64
 _LEAST_POINTS = {1: 400, 2: 65**2, 3: 25**3}
 # The most known entries that the prior is conditioned on. The nearest to the free ones screen
 # the others.
