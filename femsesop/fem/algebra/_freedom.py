@@ -18,6 +18,8 @@ from femsesop.fem.discrete._parallel import anywhere
 
 # The backward error up to which a load is in balance: rounding, summed over a large mesh.
 _BALANCED = 1e-12
+# A smaller share of the load may be an error of its discretisation.
+_NOTABLE = 0.05
 _REMEDY = (
     "add a Dirichlet or Robin condition or a reaction term that is not zero, or in Python pass "
     "zero_mean=True"
@@ -96,6 +98,19 @@ class Freedom:
             raise EvaluationError(
                 f"{self._finder.describe([self._modes[k] for k in driven])}, and the load is not "
                 f"in balance, so there is no solution; {_REMEDY}"
+            )
+
+    def check_exchange(self, load: Array) -> None:
+        """Note a load that is in balance as a whole, but would have to pass between pieces."""
+        if self._is_reported or self._fields.count > 1 or len(self._modes) < 2:
+            return
+        pieces = self._finder.pieces
+        net = pieces.sums(load)
+        passing = np.abs(net).sum() - abs(net.sum())
+        if len(self._modes) == pieces.count and passing > _NOTABLE * pieces.sums(abs(load)).sum():
+            self._tell(
+                f"the mesh has {pieces.count} pieces that nothing joins, so what enters one cannot "
+                "leave through another. Each got zero mean, and a uniform sink for its own inflow"
             )
 
     def report(self) -> None:

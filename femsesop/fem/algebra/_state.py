@@ -36,6 +36,7 @@ def find_state(
             raise EvaluationError("a source or a boundary value is not finite")
         state = lifted + system.step(load, rtol, guess=change)
         system.freedom.check_balance(load, state)
+        system.freedom.check_exchange(load)
     else:
         assert guess is not None
         state = _nonlinear_state(system, equation, guess, lifted, rtol)
@@ -62,6 +63,10 @@ def _nonlinear_state(
             lambda: _by_load_steps(system, equation, _level(system, imposed), boundary, rtol, 1.0)
         )
     ways.append(lambda: newton.solve(imposed, damped=False))
+    if system.fields.count == 1 and not anywhere(system.comm, guess):
+        # A power of the state or of its gradient has no slope at rest, but has one anywhere else.
+        rough = 1 + np.random.default_rng(system.comm.rank).random(guess.size)
+        ways.append(lambda: newton.solve(np.where(system.constrained, boundary, rough)))
     causes = []
     for way in ways:
         try:

@@ -32,5 +32,6 @@ readings = fs.Measurement(fs.Points(case.u, sensors(9)), 0.0, 0)
 assert fs.adjoint_test(fs.Problem(model, readings)) < 1e-10
 
 case, places = wall(gas=1e23, coupling=0.0), np.array([[0.25], [0.5]])
+case.w.x.array[:] = 2
 temperatures = fs.predict(case.model, fs.Points(case.w.sub(0), places))
 assert temperatures == pytest.approx((256 - 255 * places[:, 0]) ** 0.25)

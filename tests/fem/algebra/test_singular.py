@@ -72,6 +72,9 @@ def test_a_floating_piece_is_named_or_gets_its_own_mean(options):
     case.f.interpolate(lambda x: np.pi**2 * np.cos(np.pi * x[0]))
     u, x = state(case, zero_mean=True, petsc_options=options)
     assert u == pytest.approx(np.cos(np.pi * x[0]), abs=0.07)
+    case.f.interpolate(lambda x: np.sign(x[0] - 1.5))
+    with pytest.warns(UserWarning, match="what enters one cannot leave through another"):
+        state(case, zero_mean=True, petsc_options=options)
 
 
 def test_what_no_constant_or_rigid_motion_explains_is_named_too():

@@ -1,6 +1,7 @@
 """A state solves its equation: whatever the options and the units, and however hard it is."""
 
 import warnings
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -53,6 +54,7 @@ def test_each_field_converges_on_its_own_scale(options, start):
     assert temperatures == pytest.approx((256 - 255 * PLACES[:, 0]) ** 0.25, rel=1e-10)
 
 
+@cache
 def reconstruct(heat=1.0, gas=1.0, length=1.0, conductivity=1.0, data=1.0):
     """The run's counts and its conductivity, with the units taken out again."""
     case = wall(heat=heat, gas=gas, length=length, conductivity=conductivity)
@@ -117,6 +119,12 @@ def test_an_equation_without_a_solution_is_refused():
     case.residual -= 9 * ufl.exp(case.u) * ufl.TestFunction(case.V) * ufl.dx
     with pytest.raises(fs.InputError, match="also in load steps"):
         state(case, [held(case.V, at(0, 0)), held(case.V, at(0, 1))])
+
+
+def test_a_law_without_slope_at_rest():
+    case = transport(squares((0, 0)), f=8.0)
+    case.residual += case.u**3 * ufl.TestFunction(case.V) * ufl.dx
+    assert state(case)[0] == pytest.approx(2.0)
 
 
 def test_a_conditional_makes_an_equation_nonlinear():

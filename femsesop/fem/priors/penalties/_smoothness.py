@@ -10,7 +10,8 @@ from scipy import sparse
 from femsesop.core._errors import EmptyIntersectionError
 from femsesop.core.geometry._penalties import Penalty, QuadraticSection, Section
 from femsesop.core.geometry._spaces import Array, LpSpace
-from femsesop.fem.algebra._solver import LinearSolver, SolverChoice
+from femsesop.fem.algebra._choice import SolverChoice
+from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.fem.discrete._assembly import Matrix, owned_size
 from femsesop.fem.priors.penalties._gradient import Gradient
 
