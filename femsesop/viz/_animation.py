@@ -14,6 +14,7 @@ from femsesop.viz._faults import writing
 from femsesop.viz._figures import pixels
 from femsesop.viz._maps import Maps
 from femsesop.viz._panels import unknown_panels
+from femsesop.viz._views import line_name
 
 _MOST_FRAMES = 40
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 300, 2000
@@ -28,7 +29,7 @@ def write_animation(record: Record, folder: Path, path: Path) -> None:
         raise InputError("no unknown is a field")
     name = record.summary["unknowns"][0]
     [final] = [panel for panel in unknown_panels(record, name) if panel.marked]
-    maps = Maps(record)
+    maps = Maps(record, line_name(record, record.fields))
     frames: list[Image.Image] = []
     for index in np.unique(np.linspace(0, len(series) - 1, _MOST_FRAMES).round().astype(int)):
         iteration, file = series[index]

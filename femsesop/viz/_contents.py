@@ -8,10 +8,13 @@ from femsesop.io.fields._fields import Fields
 from femsesop.io.records._record import Record
 
 MOST_SENSORS = 1000
+# The width of a field's 95 % interval, in standard deviations.
+_DEVIATIONS = 3.92
 # A slice this close to the ends of the body, as a share of its size, would show little of it.
 _END_SHARE = 0.05
 # As shares of a cell's extent: how far a slice keeps from its ends, and may move to avoid nodes.
 _CELL_MARGIN, _LEEWAY = 0.15, 0.1
+_BLANKED = ("", "_std", "_lower", "_upper", "_variance_removed")
 
 
 def scalar(fields: Fields, name: str) -> np.ndarray:
@@ -25,6 +28,33 @@ def is_on_boundary(fields: Fields, name: str) -> bool:
     return f"{name}_boundary" in fields.arrays
 
 
+def ends_at_optimum(record: Record) -> bool:
+    """Whether the run sought an optimum, and so had no target for its residual."""
+    return record.summary.get("method") in ("least squares", "posterior mode")
+
+
+def has_interval(fields: Fields, name: str) -> bool:
+    """Whether this unknown has error bars."""
+    return all(f"{name}_{kind}" in fields.arrays for kind in ("std", "lower", "upper"))
+
+
+def is_logarithmic(fields: Fields, name: str) -> bool:
+    """Whether the standard deviation of an unknown with error bars is that of its logarithm."""
+    with np.errstate(all="ignore"):
+        width = np.log(fields.arrays[f"{name}_upper"] / fields.arrays[f"{name}_lower"])
+        ratios = (width / fields.arrays[f"{name}_std"])[fields.arrays[f"{name}_std"] > 0]
+    return bool(ratios.size) and bool(np.isclose(np.median(ratios), _DEVIATIONS, rtol=1e-3))
+
+
+def coverage(fields: Fields, name: str) -> float:
+    """The share of the nodes whose interval holds the truth; NaN if there is nothing to compare."""
+    if not has_interval(fields, name) or f"{name}_truth" not in fields.arrays:
+        return np.nan
+    lower, truth, upper = (fields.arrays[f"{name}_{kind}"] for kind in ("lower", "truth", "upper"))
+    sought = (lower < upper) & np.isfinite(truth)
+    return float(((lower <= truth) & (truth <= upper))[sought].mean()) if sought.any() else np.nan
+
+
 def scene_unknowns(record: Record) -> list[str]:
     """The unknowns that fill an area or a volume, which PyVista draws."""
     names = record.summary["unknowns"]
@@ -34,13 +64,16 @@ def scene_unknowns(record: Record) -> list[str]:
 
 
 def where_sought(fields: Fields, name: str) -> Fields:
-    """The fields, with an unknown on a boundary blanked out elsewhere."""
+    """The fields, with an unknown on a boundary and its error bars blanked out elsewhere."""
     if not is_on_boundary(fields, name):
         return fields
-    values = fields.arrays[name].copy()
-    values[scalar(fields, f"{name}_boundary") < 0.99] = np.nan
-    kind = "cell_data" if name in fields.cell_data else "point_data"
-    return replace(fields, **{kind: getattr(fields, kind) | {name: values}})
+    elsewhere = scalar(fields, f"{name}_boundary") < 0.99
+    point_data, cell_data = dict(fields.point_data), dict(fields.cell_data)
+    arrays = cell_data if name in cell_data else point_data
+    for key in arrays.keys() & {name + suffix for suffix in _BLANKED}:
+        arrays[key] = arrays[key].copy()
+        arrays[key][elsewhere] = np.nan
+    return replace(fields, point_data=point_data, cell_data=cell_data)
 
 
 def sensors(record: Record) -> np.ndarray:
@@ -49,6 +82,7 @@ def sensors(record: Record) -> np.ndarray:
     if not record.readings or not all(axis in record.readings for axis in axes):
         return np.empty((0, len(axes)))
     points = np.column_stack([record.readings[axis] for axis in axes])
+    points = points[np.isfinite(points).all(axis=1)]  # An integral has no place.
     # Equal points have equal projections, and numbers sort much faster than rows do.
     generator = np.random.default_rng(0)
     _, distinct = np.unique((points * generator.random(len(axes))).sum(axis=1), return_index=True)
@@ -62,7 +96,8 @@ def slice_position(record: Record) -> np.ndarray:
     body, where rounding would decide which cells it meets and which it misses.
     """
     fields = record.fields
-    feature = _strongest_feature(fields, record.summary["unknowns"][0])
+    name, *_ = record.summary["unknowns"] or record.summary.get("states") or fields.arrays
+    feature = _strongest_feature(fields, name)
     low, span = fields.points.min(axis=0), np.ptp(fields.points, axis=0)
     feature = feature.clip(low + _END_SHARE * span, low + (1 - _END_SHARE) * span)
     cell = _cell_near(fields, feature)

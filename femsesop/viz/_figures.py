@@ -1,6 +1,7 @@
 """Figures of convergence and of the data fit, the overview, and the comparison of runs."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,26 +13,34 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from femsesop.core._errors import InputError
+from femsesop.io.records._columns import Table
 from femsesop.io.records._record import Record
+from femsesop.viz._contents import ends_at_optimum
+from femsesop.viz._estimates import estimates_part
 from femsesop.viz._faults import writing
+from femsesop.viz._fit import fit_parts
 from femsesop.viz._layout import (
     CURVE_HEIGHT,
     CURVE_MARGINS,
     DPI,
+    Part,
     add_panels,
     new_figure,
+    stacked,
+    tidy,
     use_plain_powers,
 )
 from femsesop.viz._maps import Maps
-from femsesop.viz._panels import unknown_panels
+from femsesop.viz._panels import reconstruction_panels
+from femsesop.viz._readings import require
+from femsesop.viz._series import has_series, series_parts
+from femsesop.viz._views import line_name, views
 
-_TITLE_HEIGHT = 0.35
 _CURVES = {
     "residual": "Residual",
     "error": "Relative error",
     "bregman_distance": "Bregman distance",
 }
-_MOST_READINGS = 20_000
 # Of zlib's levels. The default, 6, takes twice as long for files that are a little smaller.
 _PNG_COMPRESSION = 3
 
@@ -56,31 +65,46 @@ def pixels(figure: Figure) -> Image.Image:
 
 
 def overview(record: Record) -> Figure:
-    """The unknowns, in slices if the mesh is a volume, above the convergence."""
-    groups = [unknown_panels(record, name) for name in record.summary["unknowns"]]
-    curves, title = len(_known_curves(record)), record.summary.get("title")
-    if not groups:
-        return convergence(record)
-    maps = Maps(record)
-    columns, map_heights = zip(*map(maps.size, groups), strict=True)
-    heights = [_TITLE_HEIGHT if title else 0, *map_heights, CURVE_HEIGHT]
-    figure = new_figure(max(*columns, curves), sum(heights))
-    rows = figure.add_gridspec(len(heights), height_ratios=heights)
-    *parts, last = (figure.add_subfigure(rows[i]) for i in range(1, rows.nrows))
-    for part, panels in zip(parts, groups, strict=True):
-        maps.draw(part, panels)
-    _draw_convergence(last, record)
-    if title:
-        figure.suptitle(title, y=1 - 0.1 / sum(heights), parse_math=False)
-    return figure
+    """The unknowns with their uncertainty, above the convergence.
+
+    The fit lies between them where it says most: for readings over time, or for numbers alone.
+    """
+    parts = []
+    for view in (each for each in views(record) if each.summary["unknowns"]):
+        maps = Maps(view, line_name(record, view.fields))
+        for name in view.summary["unknowns"]:
+            panels = reconstruction_panels(view, name)
+            parts.append(Part(*maps.size(panels), partial(maps.draw, panels=panels)))
+    has_only_numbers = not parts and bool(record.summary.get("estimates"))
+    if record.summary.get("estimates"):
+        parts.append(estimates_part(record, with_table=True))
+    if record.readings and has_series(record.readings):
+        parts += series_parts(record.readings)
+    elif record.readings and has_only_numbers:
+        parts += fit_parts(record.readings)
+    return stacked([*parts, _convergence_part(record)], record.summary.get("title"))
 
 
 def convergence(record: Record) -> Figure:
     """The residual against its target, and the error and Bregman distance where known."""
-    _require(record.history, "history.csv", "iteration", "residual")
-    figure = new_figure(len(_known_curves(record)), CURVE_HEIGHT)
-    _draw_convergence(figure, record)
-    return figure
+    return stacked([_convergence_part(record)])
+
+
+def estimates(record: Record) -> Figure:
+    """The intervals and correlations of the numbers."""
+    return stacked([estimates_part(record, with_table=False)])
+
+
+def series(readings: Table) -> Figure:
+    """Each sensor's readings and fit over time, and their differences."""
+    return stacked(series_parts(readings))
+
+
+def fit(readings: Table) -> Figure:
+    """Predicted against measured readings, and their differences in order and as a histogram."""
+    if not (parts := fit_parts(readings)):
+        raise InputError("no row of fit.csv has both a measured and a predicted value")
+    return stacked(parts)
 
 
 def compare(records: Mapping[str, Record], path: str | Path) -> None:
@@ -102,47 +126,9 @@ def compare(records: Mapping[str, Record], path: str | Path) -> None:
     save(figure, path)
 
 
-def fit(readings: Mapping[str, np.ndarray]) -> Figure:
-    """Predicted against measured readings, and their differences in order and as a histogram."""
-    _require(readings, "fit.csv", "measured", "predicted")
-    measured, predicted = readings["measured"], readings["predicted"]
-    misfit = predicted - measured
-    known = shown = np.flatnonzero(np.isfinite(misfit))
-    if len(known) > _MOST_READINGS:
-        # Outliers are what one looks for here, so the worst are always among those shown.
-        worst = known[np.argsort(np.abs(misfit[known]))[-20:]]
-        shown = np.union1d(np.random.default_rng(0).choice(known, _MOST_READINGS), worst)
-    experiments = readings.get("experiment", np.ones(len(misfit)))
-    _, experiment = np.unique(experiments[shown], return_inverse=True)
-    dots = {"c": experiment % 10, "cmap": "tab10", "vmin": -0.5, "vmax": 9.5, "linewidths": 0}
-    dots["s"] = np.clip(4000 / max(len(shown), 1), 2, 16)
-
-    figure = new_figure(3, CURVE_HEIGHT + 0.2, layout="constrained")
-    against, in_order, histogram = figure.subplots(1, 3)
-    against.scatter(measured[shown], predicted[shown], **dots)
-    if len(known):
-        against.axline((measured[known[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
-    against.set(xlabel="measured", ylabel="predicted")
-    in_order.scatter(shown + 1, misfit[shown], **dots)
-    in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
-    in_order.set(xlabel="reading", ylabel="predicted − measured")
-    histogram.hist(misfit[known], bins=int(np.clip(np.sqrt(len(known)), 5, 80)), color="0.5")
-    histogram.set(xlabel="predicted − measured", ylabel="readings")
-    for axes in figure.axes:
-        _tidy(axes)
-        axes.ticklabel_format(scilimits=(-2, 4))
-    sample = f", of which the dots show {len(shown):,}" if len(shown) < len(known) else ""
-    colours = ", coloured by experiment" if experiment.any() else ""
-    figure.suptitle(f"{len(known):,} readings{sample}{colours}", fontsize=11)
-    return figure
-
-
-def _require(table: Mapping[str, np.ndarray], file: str, *columns: str) -> None:
-    for column in columns:
-        if column not in table:
-            raise InputError(f"{file} has no column '{column}'")
-        if not len(table[column]):
-            raise InputError(f"{file} has no rows")
+def _convergence_part(record: Record) -> Part:
+    require(record.history, "history.csv", "iteration", "residual")
+    return Part(len(_known_curves(record)), CURVE_HEIGHT, partial(_draw_convergence, record))
 
 
 def _known_curves(record: Record) -> list[str]:
@@ -150,7 +136,7 @@ def _known_curves(record: Record) -> list[str]:
     return [c for c in _CURVES if c == "residual" or np.any(np.asarray(history.get(c, 0)) > 0)]
 
 
-def _draw_convergence(figure: FigureBase, record: Record) -> None:
+def _draw_convergence(record: Record, figure: FigureBase) -> None:
     columns = _known_curves(record)
     grid = add_panels(figure, len(columns), [CURVE_HEIGHT], CURVE_MARGINS)
     iterations = np.asarray(record.history["iteration"])
@@ -161,7 +147,8 @@ def _draw_convergence(figure: FigureBase, record: Record) -> None:
             span = coarse.min(), coarse.max() + 0.5
             axes.axvspan(*span, color="0.92", zorder=0, label="coarser meshes")
     if target := _target(record):
-        _target_line(grid[0], target).set_label(f"target τδ = {target:.3g}")
+        name = "noise level δ" if ends_at_optimum(record) else "target τδ"
+        _target_line(grid[0], target).set_label(f"{name} = {target:.3g}")
     if target or len(coarse):
         grid[0].legend(fontsize=9, edgecolor="none")
 
@@ -176,21 +163,14 @@ def _curve(axes: Axes, record: Record, column: str, **style: Any) -> None:
     axes.set_title(_CURVES[column], fontsize=11)
     axes.set_xlabel("iteration")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    _tidy(axes)
+    tidy(axes)
 
 
 def _target(record: Record) -> float:
-    """The residual to reach, or 0 if there is none to draw."""
-    target = float(record.summary.get("target") or 0)
+    """The residual to reach or, at an optimum, the noise level; 0 if there is none to draw."""
+    target = float(record.summary.get("noise" if ends_at_optimum(record) else "target") or 0)
     return target if 0 < target < np.inf else 0.0
 
 
 def _target_line(axes: Axes, target: float) -> Any:
     return axes.axhline(target, color="0.2", linestyle="--", linewidth=1)
-
-
-def _tidy(axes: Axes) -> None:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(which="both", labelsize=9)
-    axes.grid(color="0.88", linewidth=0.6)
-    axes.set_axisbelow(True)

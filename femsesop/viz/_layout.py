@@ -5,14 +5,15 @@ own layout measures every label several times, and takes longer than the drawing
 """
 
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import LogFormatter, LogLocator, ScalarFormatter
 
 from femsesop.viz._panels import Panel
@@ -27,10 +28,19 @@ class Margins(NamedTuple):
     top: float
 
 
+class Part(NamedTuple):
+    """A strip of a figure: its width in panels, its height in inches, and what fills it."""
+
+    columns: float
+    height: float
+    draw: Callable[[FigureBase], None]
+
+
 DPI = 150
 PANEL_WIDTH = 4.55
 CURVE_HEIGHT = 3.2
 CURVE_MARGINS = Margins(left=0.9, right=0.15, bottom=0.52, top=0.38)
+_TITLE_HEIGHT = 0.35
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -50,6 +60,24 @@ def new_figure(
     figure = _NotebookFigure((PANEL_WIDTH * columns, height), dpi=DPI)
     figure.set_layout_engine(layout)
     return figure
+
+
+def stacked(parts: Sequence[Part], title: str | None = None) -> Figure:
+    """A new figure with these parts, from the top down."""
+    heights = [_TITLE_HEIGHT if title else 0, *(part.height for part in parts)]
+    figure = new_figure(max(part.columns for part in parts), sum(heights))
+    rows = figure.add_gridspec(len(heights), height_ratios=heights)
+    for row, part in enumerate(parts, start=1):
+        part.draw(figure.add_subfigure(rows[row], frameon=False))
+    if title:
+        figure.suptitle(title, y=1 - 0.1 / sum(heights), parse_math=False)
+    return figure
+
+
+def add_axes(figure: Any, left: float, bottom: float, width: float, height: float) -> Any:
+    """Axes at this place in a figure or subfigure, in inches."""
+    across, up = figure.bbox.size / figure.dpi
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
 
 
 def add_panels(
@@ -91,6 +119,30 @@ def label(axes: Any, panel: Panel, bar_place: tuple[float, float, float, float])
         use_plain_powers(bar.yaxis)
     else:
         use_short_numbers(bar.yaxis)
+
+
+def draw_table(axes: Axes, columns: Mapping[str, Sequence[str]]) -> None:
+    """Fill the axes with the rows of a table, and put its headings above them."""
+    widths = [max(map(len, [heading, *cells])) + 3 for heading, cells in columns.items()]
+    size = min(10.0, 125 * axes.bbox.width / axes.figure.dpi / sum(widths))
+    style: dict[str, Any] = {"fontsize": size, "parse_math": False}
+    for k, (heading, cells) in enumerate(columns.items()):
+        left = sum(widths[:k]) / sum(widths)
+        above: dict[str, Any] = {"xytext": (0, 6), "textcoords": "offset points", "color": "0.35"}
+        axes.annotate(heading, (left, 1), xycoords="axes fraction", **above, **style)
+        for row, cell in enumerate(cells):
+            axes.text(left, 1 - (row + 0.5) / len(cells), cell, va="center", **style)
+    axes.set(xticks=[], yticks=[])
+    axes.spines[["left", "right"]].set_visible(False)
+    axes.spines[:].set_color("0.6")
+
+
+def tidy(axes: Axes) -> None:
+    """Give a panel of curves its light grid and open frame."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(which="both", labelsize=9)
+    axes.grid(color="0.88", linewidth=0.6)
+    axes.set_axisbelow(True)
 
 
 def use_short_numbers(*axes: Axis) -> None:

@@ -18,24 +18,30 @@ from femsesop.viz._layout import (
     add_panels,
     label,
     new_figure,
+    tidy,
     use_plain_powers,
     use_short_numbers,
 )
 from femsesop.viz._panels import ELECTRODE_COLOUR, Panel
-from femsesop.viz._raster import TALLEST, rasters
+from femsesop.viz._raster import TALLEST, Raster, rasters
 
 _MAP_MARGINS = Margins(left=0.85, right=0.9, bottom=0.5, top=0.42)
 _MAP_WIDTH = PANEL_WIDTH - _MAP_MARGINS.left - _MAP_MARGINS.right
 # Matplotlib's 3D axes are lettered on the right, so their colour bar keeps its distance.
 _BOX_MARGINS = Margins(left=0.1, right=1.5, bottom=0.45, top=0.35)
 _BAR_BESIDE_BOX = (1.24, 0.15, 0.045, 0.7)
+_MOST_NAMED_ZONES = 20
 _ANGLE = "angle about the centre, in degrees"
 
 
 class Maps:
-    """Draws fields on a record's grid from above, as three slices of a volume, or as curves."""
+    """Draws fields on a record's grid from above, as three slices of a volume, or as curves.
 
-    def __init__(self, record: Record) -> None:
+    ``line`` names the coordinate of a grid that is a line.
+    """
+
+    def __init__(self, record: Record, line: str = "x") -> None:
+        self._line = line
         is_volume = record.fields.dimension == 3
         self._position = slice_position(record) if is_volume else np.zeros(3)
         self.use(record.fields)
@@ -80,6 +86,7 @@ class Maps:
             use_short_numbers(axes.xaxis, axes.yaxis)
             axes.spines[:].set_color("0.6")
             label(axes, panel, (1.04, 0, 0.045, 1))
+            _name_zones(axes, raster, panel)
             if raster.caption:
                 axes.title.set_text(f"{panel.title}, {raster.caption}")
             elif panel.marked:
@@ -136,17 +143,8 @@ class Maps:
                 label(axes, panel, _BAR_BESIDE_BOX)
                 continue
             name, along = _abscissa(places)
-            order, steps = np.argsort(along), "steps-mid" if panel.on_cells else "default"
-            axes.plot(along[order], values[order], "." if name == _ANGLE else "-", drawstyle=steps)
-            axes.set_xlabel(name)
-            if isinstance(panel.norm, LogNorm):
-                axes.set_yscale("log")
-                use_plain_powers(axes.yaxis)
-            else:
-                use_short_numbers(axes.xaxis, axes.yaxis)
-            axes.update_datalim([(along[0], panel.norm.vmin), (along[0], panel.norm.vmax)])
-            axes.autoscale_view()
-            axes.set_title(panel.title, fontsize=11, parse_math=False)
+            _draw_curve(axes, panel, known, along, "." if name == _ANGLE else "-")
+            axes.set_xlabel(self._line if fields.dimension == 1 else name)
 
     def _mark(self, axes: Axes) -> None:
         left, right, bottom, top = self.rasters[0].extent
@@ -168,6 +166,50 @@ class Maps:
             offset = 8 * outward / (np.linalg.norm(outward) or 1)
             text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
             axes.annotate(str(number), centre + outward, offset, textcoords="offset points", **text)
+
+
+def _draw_curve(axes: Axes, panel: Panel, known: np.ndarray, along: np.ndarray, style: str) -> None:
+    """Draw a panel's known values, which lie at these abscissae."""
+    order = np.argsort(along)
+    rows, along = np.flatnonzero(known)[order], along[order]
+    steps = "steps-mid" if panel.on_cells else "default"
+    axes.plot(along, panel.values[rows], style, drawstyle=steps)
+    if panel.band:
+        lower, upper = (end[rows] for end in panel.band)
+        band: dict[str, Any] = {"step": "mid" if panel.on_cells else None, "linewidth": 0}
+        axes.fill_between(along, lower, upper, alpha=0.25, label="95 % interval", **band)
+        if panel.truth is not None:
+            axes.plot(along, panel.truth[rows], "k--", linewidth=1, drawstyle=steps, label="truth")
+        axes.legend(fontsize=8, edgecolor="none")
+    use_short_numbers(axes.xaxis, axes.yaxis)
+    if isinstance(panel.norm, LogNorm):
+        axes.set_yscale("log")
+        use_plain_powers(axes.yaxis)
+    axes.update_datalim(np.array([(along[0], panel.norm.vmin), (along[0], panel.norm.vmax)]))
+    axes.autoscale_view()
+    axes.set_title(panel.title, fontsize=11, parse_math=False)
+    tidy(axes)
+
+
+def _name_zones(axes: Axes, raster: Raster, panel: Panel) -> None:
+    """Write each zone's name where the zone is thickest."""
+    left, right, bottom, top = raster.extent
+    for name, cells in panel.zones.items() if len(panel.zones) <= _MOST_NAMED_ZONES else ():
+        inside = (raster.cell >= 0) & cells[raster.cell]
+        if inside.any():
+            up, across = (_deepest(inside) + 0.5) / inside.shape
+            place = left + across * (right - left), bottom + up * (top - bottom)
+            box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
+            axes.text(*place, name, ha="center", va="center", size=8, bbox=box, parse_math=False)
+
+
+def _deepest(mask: np.ndarray) -> np.ndarray:
+    """The row and column of a pixel in the middle of a mask's thickest part."""
+    from scipy import ndimage  # It takes a while to load, and only zones need it.
+
+    depth = ndimage.distance_transform_edt(np.pad(mask, 1))[1:-1, 1:-1]
+    pixels = np.argwhere(depth >= 0.9 * depth.max())
+    return pixels[np.linalg.norm(pixels - pixels.mean(axis=0), axis=1).argmin()]
 
 
 def _bounds(fields: Fields) -> np.ndarray:

@@ -1,18 +1,27 @@
 """What the pictures of a record show, and in which colours, whichever library draws them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._record import Record
-from femsesop.viz._contents import is_on_boundary, scalar, where_sought
+from femsesop.viz._contents import (
+    has_interval,
+    is_logarithmic,
+    is_on_boundary,
+    scalar,
+    where_sought,
+)
+from femsesop.viz._numbers import entries, zones
 
 ELECTRODE_COLOUR = "#d62728"
 # Smaller sensitivities, relative to the largest, all get the darkest colour.
 _LEAST_SENSITIVITY = 1e-4
 _MOST_STATES = 3
+# Positive values that span more than this factor get a logarithmic scale, if they were sought so.
+_WIDE_RANGE = 30.0
 
 
 @dataclass
@@ -20,6 +29,8 @@ class Panel:
     """One scalar field with its colour scale.
 
     ``marked`` asks for sensors and electrodes on it. A field ``on_boundary`` is NaN elsewhere.
+    A curve also shows the two ends of its ``band``, and the ``truth`` to set against that. A map
+    names its ``zones``, which are masks of cells.
     """
 
     title: str
@@ -29,6 +40,9 @@ class Panel:
     norm: Normalize
     marked: bool = False
     on_boundary: bool = False
+    band: tuple[np.ndarray, np.ndarray] | None = None
+    truth: np.ndarray | None = None
+    zones: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def unknown_panels(record: Record, name: str) -> list[Panel]:
@@ -38,6 +52,45 @@ def unknown_panels(record: Record, name: str) -> list[Panel]:
     panels = _on_one_scale(fields, titles, "viridis")
     panels[-1].marked = True
     panels += _difference(fields, f"{name}_error", "Error")
+    return [replace(panel, on_boundary=is_on_boundary(fields, name)) for panel in panels]
+
+
+def reconstruction_panels(record: Record, name: str) -> list[Panel]:
+    """``unknown_panels`` with the uncertainty: a curve's band, or a map in the error's place."""
+    fields, panels = where_sought(record.fields, name), unknown_panels(record, name)
+    [found] = [panel for panel in panels if panel.marked]
+    shared = [panel for panel in panels if panel.norm is found.norm]
+    if entries(record, name):  # The intervals of zones are in the table of numbers.
+        found.zones = {key[len(name) + 1 : -1]: cells for key, cells in zones(record, name).items()}
+        _use_logarithm_if_wide(shared)
+        return panels
+    if not has_interval(fields, name):
+        return panels
+    if is_log := is_logarithmic(fields, name):
+        _use_logarithm_if_wide(shared)
+    if _has_band(fields, name):
+        found.band = fields.arrays[f"{name}_lower"], fields.arrays[f"{name}_upper"]
+        found.truth = fields.arrays.get(f"{name}_truth")
+        found.norm.vmin, found.norm.vmax = _limits(*found.band, *(each.values for each in shared))
+        return panels
+    [std] = _on_one_scale(fields, {f"{name}_std": "Standard deviation"}, "magma_r")
+    std.title = f"Standard deviation of log {name}" if is_log else std.title
+    return [*shared, replace(std, marked=True, on_boundary=found.on_boundary)]
+
+
+def uncertainty_panels(record: Record, name: str) -> list[Panel]:
+    """The ends of a field's interval on one scale, unless they are a band, and what was learnt."""
+    fields, panels = where_sought(record.fields, name), []
+    if entries(record, name) or not has_interval(fields, name):
+        return []
+    if fields.arrays[name].ndim == 1 and not _has_band(fields, name):
+        titles = {f"{name}_lower": "95 % interval, from", f"{name}_upper": "95 % interval, to"}
+        panels = _on_one_scale(fields, titles, "viridis")
+        if is_logarithmic(fields, name):
+            _use_logarithm_if_wide(panels)
+    for panel in _on_one_scale(fields, {f"{name}_variance_removed": ""}, "magma"):
+        panel.title, panel.norm = f"Share of variance removed ({name})", Normalize(0, 1)
+        panels.append(replace(panel, marked=True))
     return [replace(panel, on_boundary=is_on_boundary(fields, name)) for panel in panels]
 
 
@@ -68,6 +121,20 @@ def data_panels(record: Record) -> list[Panel]:
     """Full-field data and their misfit."""
     data = _on_one_scale(record.fields, {"data": "Measured"}, "cividis")
     return data + _difference(record.fields, "misfit", "Remaining")
+
+
+def _has_band(fields: Fields, name: str) -> bool:
+    """Whether an unknown is one curve. The ends of a vector's interval do not bound its length."""
+    is_curve = fields.dimension - is_on_boundary(fields, name) <= 1
+    return is_curve and fields.arrays[name].ndim == 1
+
+
+def _use_logarithm_if_wide(panels: list[Panel]) -> None:
+    low, high = _limits(*(panel.values for panel in panels))
+    if low > 0 and high > _WIDE_RANGE * low:
+        norm = LogNorm(low, high)
+        for panel in panels:
+            panel.norm = norm
 
 
 def _limits(*arrays: np.ndarray) -> tuple[float, float]:

@@ -1,12 +1,18 @@
 """The pictures of a result folder that Matplotlib draws."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
+
+from matplotlib.figure import Figure
 
 from femsesop.io.records._record import Record
 from femsesop.viz import _figures, _panels
 from femsesop.viz._contents import scene_unknowns
 from femsesop.viz._maps import Maps
+from femsesop.viz._numbers import numbers
+from femsesop.viz._series import has_series
+from femsesop.viz._views import line_name, views
 
 
 class Pictures:
@@ -18,43 +24,51 @@ class Pictures:
 
     def __init__(self, record: Record, folder: Path) -> None:
         self._record, self._folder = record, folder
-        self._panels = _map_panels(record) if record.summary["unknowns"] else {}
-        self.files = [*self._panels, "convergence.png"]
+        self._figures = _map_figures(record)
+        if any(each.has_interval for each in numbers(record)):
+            self._figures["estimates"] = partial(_figures.estimates, record)
+        self._figures["convergence"] = partial(_figures.convergence, record)
         if record.readings is not None:
-            self.files.append("fit.png")
+            self._figures["fit"] = partial(_figures.fit, record.readings)
+        if record.readings and has_series(record.readings):
+            self._figures["series"] = partial(_figures.series, record.readings)
+        self.files = [f"{name}.png" for name in self._figures]
 
     def draw(self, file: str) -> None:
         """Write one of the ``files``."""
-        if file in self._panels:
-            figure = self._maps.figure(self._panels[file])
-        elif file == "fit.png":
-            figure = _figures.fit(self._record.readings or {})
-        else:
-            figure = _figures.convergence(self._record)
-        _figures.save(figure, self._folder / file)
+        _figures.save(self._figures[file.removesuffix(".png")](), self._folder / file)
 
     def draw_coarse_surface(self) -> None:
         """Write ``surface.png`` without PyVista."""
         panels = _panels.unknown_panels(self._record, scene_unknowns(self._record)[0])
-        _figures.save(self._maps.surfaces(panels), self._folder / "surface.png")
-
-    @cached_property
-    def _maps(self) -> Maps:
-        return Maps(self._record)
+        _figures.save(Maps(self._record).surfaces(panels), self._folder / "surface.png")
 
 
-def _map_panels(record: Record) -> dict[str, list[_panels.Panel]]:
-    """The panels of each picture of fields, by the name of its file."""
-    groups = {
-        "reconstruction" + (f"_{i + 1}" if i else ""): _panels.unknown_panels(record, name)
-        for i, name in enumerate(record.summary["unknowns"])
-    }
-    # Maps and curves do not share a figure.
-    groups["sensitivity"] = [
-        panel
-        for panel in _panels.sensitivity_panels(record)
-        if panel.on_boundary == groups["reconstruction"][0].on_boundary
-    ]
-    groups["misfit"] = _panels.data_panels(record)
-    groups["state"] = _panels.state_panels(record)
-    return {f"{name}.png": panels for name, panels in groups.items() if panels}
+def _map_figures(record: Record) -> dict[str, Callable[[], Figure]]:
+    """What draws each picture of fields, by its name."""
+    files: dict[str, Callable[[], Figure]] = {}
+    number = 0
+    for view in views(record):
+        # Finding the pixels' cells takes a while, so it is done on demand and once for each grid.
+        maps = cache(partial(Maps, view, line_name(record, view.fields)))
+        groups = {}
+        for name in view.summary["unknowns"]:
+            number += 1
+            suffix = f"_{number}" if number > 1 else ""
+            groups[f"reconstruction{suffix}"] = _panels.reconstruction_panels(view, name)
+            groups[f"uncertainty{suffix}"] = _panels.uncertainty_panels(view, name)
+        # Maps and curves do not share a figure.
+        sensitivities = _panels.sensitivity_panels(view)
+        groups["sensitivity"] = [
+            panel for panel in sensitivities if panel.on_boundary == sensitivities[0].on_boundary
+        ]
+        groups["misfit"] = _panels.data_panels(view)
+        groups["state"] = _panels.state_panels(view)
+        for name, panels in groups.items():
+            if panels:
+                files.setdefault(name, partial(_map_figure, maps, panels))
+    return files
+
+
+def _map_figure(maps: Callable[[], Maps], panels: list[_panels.Panel]) -> Figure:
+    return maps().figure(panels)

@@ -20,7 +20,8 @@ from femsesop.viz._faults import writing
 from femsesop.viz._pictures import Pictures
 
 KEYS = [*made_up(cells=1).summary, "format_version", "fields", "parameters", "dofs"]
-WRONG = [None, 1.5, "text", "inf", ["text"], [[1]], {"a": [None]}, True]
+KEYS += ["estimates", "correlations", "priors", "uncertainty", "mesh_error"]
+WRONG = [None, 1.5, "text", "inf", ["text"], [[1]], {"a": [None]}, {"c": {}}, True]
 
 
 @pytest.fixture

@@ -22,14 +22,41 @@ def _is_texts(value: Any) -> bool:
     return isinstance(value, list) and all(map(_is_text, value))
 
 
+def _is_numbers(value: Any) -> bool:
+    return _is_number(value) or (isinstance(value, list) and all(map(_is_number, value)))
+
+
+def _object_of(fits: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, dict) and all(map(fits, value.values()))
+
+
+def _is_uncertainty(value: Any) -> bool:
+    parts = {
+        "verdict": _is_text,
+        "noise": _is_number,
+        "degrees_of_freedom": _is_number,
+        "variance_removed": _object_of(_is_number),
+    }
+    return isinstance(value, dict) and all(parts[key](value[key]) for key in parts.keys() & value)
+
+
 # What a value must be, its test, and the keys that it goes for. Other keys may hold anything.
 _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("text", _is_text, "status message method"),
     ("text or null", lambda value: value is None or _is_text(value), "title fields"),
     ("a list of texts", _is_texts, "unknowns states warnings"),
     ("a number", _is_number, "residual noise target relative_error mesh_error dofs ranks"),
-    ("a number", _is_number, "iterations linearizations factorizations solves"),
-    ("an object", lambda value: isinstance(value, dict), "parameters seconds settings versions"),
+    (
+        "a number",
+        _is_number,
+        "iterations linearizations factorizations solves time_steps time_error",
+    ),
+    ("an object", lambda value: isinstance(value, dict), "seconds settings versions"),
+    ("an object of lists of numbers", _object_of(_is_numbers), "parameters"),
+    ("an object of objects of numbers", _object_of(_object_of(_is_number)), "estimates"),
+    ("an object of objects of numbers", _object_of(_object_of(_is_number)), "correlations"),
+    ("an object of objects of numbers", _object_of(_object_of(_is_numbers)), "priors"),
+    ("an object with a verdict and numbers", _is_uncertainty, "uncertainty"),
 ]
 
 

@@ -1,0 +1,98 @@
+"""The picture of the data fit: predicted against measured readings, and their differences."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import FigureBase
+
+from femsesop.io._text import listing
+from femsesop.io.records._columns import Table
+from femsesop.viz._layout import (
+    CURVE_HEIGHT,
+    CURVE_MARGINS,
+    Part,
+    add_axes,
+    add_panels,
+    draw_table,
+    tidy,
+    use_short_numbers,
+)
+from femsesop.viz._numbers import rounded
+from femsesop.viz._readings import Readings
+
+_MOST_DOTS = 20_000
+# Outliers are what one looks for here, so this many of the worst are always among the dots.
+_WORST = 20
+_MOST_NAMED = 4
+# In inches: a line of the table, and the room above and below it.
+_ROW, _TOP, _BOTTOM = 0.28, 0.5, 0.15
+
+
+def fit_parts(table: Table) -> list[Part]:
+    """A row of panels for each scale of readings, and a table of those that stand alone."""
+    readings = Readings(table)
+    single = readings.single()
+    groups = readings.by_scale(np.setdiff1d(readings.known, single))
+    parts = [Part(3, CURVE_HEIGHT, partial(_draw_dots, readings, rows)) for rows in groups]
+    if len(single):
+        height = _TOP + _ROW * len(single) + _BOTTOM
+        parts.append(Part(3, height, partial(_draw_single, readings, single)))
+    return parts
+
+
+def thinned(readings: Readings, rows: np.ndarray) -> np.ndarray:
+    """As many of these rows as can be drawn."""
+    if len(rows) <= _MOST_DOTS:
+        return rows
+    worst = rows[np.argsort(np.abs(readings.misfit[rows]))[-_WORST:]]
+    return np.union1d(np.random.default_rng(0).choice(rows, _MOST_DOTS), worst)
+
+
+def dot_area(count: int) -> float:
+    """The area of each of so many dots, in square points."""
+    return float(np.clip(4000 / max(count, 1), 2, 16))
+
+
+def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None:
+    shown, misfit = thinned(readings, rows), readings.misfit
+    _, experiment = np.unique(readings.experiment[shown], return_inverse=True)
+    dots = {"c": experiment % 10, "cmap": "tab10", "vmin": -0.5, "vmax": 9.5, "linewidths": 0}
+    dots["s"] = dot_area(len(shown))
+
+    against, in_order, histogram = grid = add_panels(figure, 3, [CURVE_HEIGHT], CURVE_MARGINS)
+    against.scatter(readings.measured[shown], readings.predicted[shown], **dots)
+    against.axline((readings.measured[rows[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
+    against.set(xlabel="measured", ylabel="predicted")
+    in_order.scatter(shown + 1, misfit[shown], **dots)
+    in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
+    in_order.set(xlabel="reading", ylabel="predicted − measured")
+    histogram.hist(misfit[rows], bins=int(np.clip(np.sqrt(len(rows)), 5, 80)), color="0.5")
+    histogram.set(xlabel="predicted − measured", ylabel="readings")
+    for axes in grid:
+        tidy(axes)
+        use_short_numbers(axes.xaxis, axes.yaxis)
+    title = f"{len(rows):,} reading{'s' * (len(rows) > 1)}{_whose(readings, rows)}"
+    title += f", of which the dots show {len(shown):,}" if len(shown) < len(rows) else ""
+    title += ", coloured by experiment" if experiment.any() else ""
+    in_order.set_title(title, fontsize=11, pad=13)
+
+
+def _whose(readings: Readings, rows: np.ndarray) -> str:
+    """The measurements that these rows belong to, unless they are all there are."""
+    if len(rows) == len(readings.known):
+        return ""
+    numbers = [f"{number:g}" for number in np.unique(readings.experiment[rows])]
+    return f" of measurement{'s' * (len(numbers) > 1)} {listing(numbers, limit=_MOST_NAMED)}"
+
+
+def _draw_single(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None:
+    measured, misfit = readings.measured[rows], readings.misfit[rows]
+    shares = np.divide(misfit, np.abs(measured), out=np.nan * misfit, where=measured != 0)
+    columns = {
+        "Single reading": [readings.name(row) for row in rows],
+        "Measured": [rounded(value, 5) for value in measured],
+        "Predicted": [rounded(value, 5) for value in readings.predicted[rows]],
+        "Difference": [rounded(value, 2) for value in misfit],
+        "In %": [rounded(100 * share, 2) for share in shares],
+    }
+    draw_table(add_axes(figure, 3.3, _BOTTOM, 7.5, _ROW * len(rows)), columns)

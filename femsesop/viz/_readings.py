@@ -1,0 +1,88 @@
+"""The rows of ``fit.csv``, sorted into what can share an axis."""
+
+import numpy as np
+
+from femsesop.core._errors import InputError
+from femsesop.io.records._columns import Table
+
+# A measurement without a place is a single reading if it has at most a vector's components.
+_COMPONENTS = 3
+# More single readings than this are dots like any others, not lines of a table.
+_MOST_SINGLE = 24
+# Measurements whose misfits differ by more than this factor get axes of their own, up to so many.
+_OTHER_SCALE, _MOST_SCALES = 10.0, 4
+
+
+def require(table: Table, file: str, *columns: str) -> None:
+    """Raise ``InputError`` unless the table has rows, and these columns."""
+    for column in columns:
+        if column not in table:
+            raise InputError(f"{file} has no column '{column}'")
+        if not len(table[column]):
+            raise InputError(f"{file} has no rows")
+
+
+class Readings:
+    """Measured and predicted readings. Sets of them are arrays of row numbers.
+
+    Attributes:
+        misfit: Predicted minus measured.
+        experiment: The number of each row's measurement.
+        known: The rows that are not missing.
+    """
+
+    def __init__(self, table: Table) -> None:
+        require(table, "fit.csv", "measured", "predicted")
+        self.table, self.measured, self.predicted = table, table["measured"], table["predicted"]
+        self.misfit = self.predicted - self.measured
+        self.experiment = table.get("experiment", np.ones(len(self.misfit), dtype=int))
+        self.known = np.flatnonzero(np.isfinite(self.misfit))
+
+    def single(self) -> np.ndarray:
+        """The readings that stand alone, such as integrals. Each may have a unit of its own."""
+        _, which, counts = np.unique(self.experiment, return_inverse=True, return_counts=True)
+        is_single = counts[which] <= _COMPONENTS
+        if "x" in self.table:
+            is_single &= np.isnan(self.table["x"])
+        rows = self.known[is_single[self.known]]
+        return rows if len(rows) <= _MOST_SINGLE else rows[:0]
+
+    def by_scale(self, rows: np.ndarray) -> list[np.ndarray]:
+        """These rows in groups of whole measurements, with misfits of a like size in each."""
+        if not len(rows):
+            return []
+        _, which = np.unique(self.experiment[rows], return_inverse=True)
+        squares = np.bincount(which, self.misfit[rows] ** 2) / np.bincount(which)
+        sizes = np.log(np.maximum(squares, np.finfo(float).tiny)) / 2
+        order = np.sort(sizes)
+        gaps = np.diff(order)
+        widest = np.argsort(-gaps)[: _MOST_SCALES - 1]
+        cuts = np.sort(order[widest[gaps[widest] > np.log(_OTHER_SCALE)]])
+        group = np.searchsorted(cuts, sizes)[which]
+        return sorted((rows[group == k] for k in range(len(cuts) + 1)), key=np.min)
+
+    def sensors(self) -> list[np.ndarray]:
+        """The rows of each sensor in the order of time, by measurement and then by place."""
+        keys = [self.table[c] for c in ("x", "y", "z", "component") if c in self.table]
+        labels = np.nan_to_num(np.column_stack([self.experiment, *keys]), nan=np.inf)
+        rows = self.known[np.isfinite(self.table["t"][self.known])]
+        _, which = np.unique(labels[rows], axis=0, return_inverse=True)
+        order = np.lexsort((self.table["t"][rows], which))
+        curves = np.split(rows[order], np.flatnonzero(np.diff(which[order])) + 1)
+        return [curve for curve in curves if len(curve)]
+
+    def name(self, row: int) -> str:
+        """A row's measurement, place and component, as far as they tell it from others."""
+        place = [self.table[axis][row] for axis in "xyz" if axis in self.table]
+        has_place = bool(place) and np.isfinite(place).all()
+        words = [self.measurement(row)] if np.ptp(self.experiment) or not has_place else []
+        if has_place:
+            words.append(f"at ({', '.join(f'{each:.4g}' for each in place)})")
+        components = self.table.get("component")
+        if components is not None and np.ptp(components[self.experiment == self.experiment[row]]):
+            words.append(f"[{components[row]:g}]")
+        return " ".join(words)
+
+    def measurement(self, row: int) -> str:
+        """The name of a row's measurement."""
+        return f"measurement {self.experiment[row]:g}"
