@@ -27,6 +27,8 @@ from .fem.statement._custom import CustomModel as CustomModel
 from .fem.statement._custom import Output as Output
 from .fem.statement._measurement import Measurement as Measurement
 from .fem.statement._model import Model as Model
+from .fem.statement._time import Series as Series
+from .fem.statement._time import Time as Time
 from .fem.statement._unknown import Transform as Transform
 from .fem.statement._unknown import Unknown as Unknown
 from .io._read_function import read_function as read_function

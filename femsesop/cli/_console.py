@@ -3,20 +3,25 @@
 import math
 import os
 import sys
+import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
 
 from rich.console import Console
+from rich.status import Status
 
 from femsesop.core._solve import Iteration
 
 # Without a terminal, lines are at least this many seconds apart after the first few.
 _LOG_INTERVAL = 2.0
 _FIRST_LINES = 20
+# A pass through time gets a line of its own after this many seconds without any.
+_LONGEST_SILENCE = 10.0
+_REFRESH_RATE = 4
 
 
 def say(*things: Any) -> None:
@@ -45,25 +50,46 @@ def noting() -> Iterator[Notes]:
         yield notes
 
 
-@contextmanager
-def progress(label: str = "", *, log: bool = True) -> Iterator[Callable[[Iteration, Any], None]]:
+class Display:
     """A callback for ``solve``: a live line on a terminal, and if ``log``, lines that stay."""
-    console, last = _Console(), -math.inf
 
-    def show(row: Iteration, _: Any) -> None:
-        nonlocal last
+    def __init__(self, console: Console, status: Status, label: str, log: bool) -> None:
+        self._console, self._status, self._label, self._log = console, status, label, log
+        self._line, self._last_row = f"{label}starting", -math.inf
+        self._updated = self._printed = time.monotonic()
+
+    def __call__(self, row: Iteration, _: Any) -> None:
         error = "" if math.isnan(row.error) else f"  error {100 * row.error:6.2f} %"
-        line = (
-            f"{label}iteration {row.iteration:3d}  residual {row.residual:.3e}{error}"
+        self._line = (
+            f"{self._label}iteration {row.iteration:3d}  residual {row.residual:.3e}{error}"
             f"  solves {row.solves:4d}  {row.seconds:6.1f} s"
         )
-        status.update(line)
-        if log and (row.iteration < _FIRST_LINES or row.seconds - last >= _LOG_INTERVAL):
-            last = row.seconds
-            console.print(line, soft_wrap=True)
+        self._status.update(self._line)
+        if row.iteration < _FIRST_LINES or row.seconds - self._last_row >= _LOG_INTERVAL:
+            self._last_row = row.seconds
+            self._print(self._line)
 
-    with console.status(f"{label}starting", refresh_per_second=4) as status:
-        yield show
+    def sweep(self, task: str, stage: int, stages: int) -> None:
+        """Show how far a pass through time has come."""
+        if (now := time.monotonic()) - self._updated < 1 / _REFRESH_RATE:
+            return
+        self._updated, doing = now, f"{task}, stage {stage:,} of {stages:,}"
+        self._status.update(f"{self._line}  {doing}")
+        if now - self._printed >= _LONGEST_SILENCE and not self._console.is_terminal:
+            self._print(f"  {doing}")
+
+    def _print(self, line: str) -> None:
+        self._printed = time.monotonic()
+        if self._log:
+            self._console.print(line, soft_wrap=True)
+
+
+@contextmanager
+def progress(label: str = "", *, log: bool = True) -> Iterator[Display]:
+    """Show a run's progress while this block lasts."""
+    console = _Console()
+    with console.status(f"{label}starting", refresh_per_second=_REFRESH_RATE) as status:
+        yield Display(console, status, label, log)
 
 
 class _Console(Console):

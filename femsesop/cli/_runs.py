@@ -48,6 +48,7 @@ def solve(
                 Stopping(stated.stopping, tau, stated.tolerance, stated.max_iterations),
                 truth=built.truth,
                 callback=show,
+                report=show.sweep,
                 checkpoint=Checkpoint(out / CHECKPOINT, defining(used)),
                 resume=resume,
                 iterates=out if iterates else None,
@@ -57,6 +58,8 @@ def solve(
         notes.add(run.warnings)
         say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
         show_estimates(run.uncertainty)
+        if math.isfinite(run.steps.error):
+            say(f"Time: {run.steps.count:,} steps, with an error of {run.steps.error:.2g}.")
         if built.truth:
             say(f"Relative error: {100 * result.error:.2f} %")
         failed_pictures = save_run(

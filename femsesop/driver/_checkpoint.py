@@ -138,6 +138,8 @@ class Checkpointer:
             "factorizations": factorizations,
             "warnings": self._notes,
         }
+        if self._inversion.stepping:
+            facts["steps"] = self._inversion.stepping.steps
         return Snapshot(facts, spaces)
 
     def _restore(self) -> Progress:
@@ -155,12 +157,20 @@ class Checkpointer:
         state = _rebuild(
             State, facts["state"] | {n.removeprefix("state."): a for n, a in arrays.items()}
         )
+        self._restore_steps(np.array(facts.get("steps", [])))
         self._check_model(state, arrays["predicted"])
         self.earlier_factorizations = facts["factorizations"] - self._inversion.work.factorizations
         self._notes += facts["warnings"]
         self._saved_iteration = state.iteration
         history = tuple(_rebuild(Iteration, row) for row in facts["history"])
         return Progress(state, history, arrays["best_x"], facts["best_iteration"])
+
+    def _restore_steps(self, stored: Array) -> None:
+        stepping = self._inversion.stepping
+        if (stepping is None) != (stored.size == 0):
+            self._refuse([f"the model's time was {'added' if stepping else 'removed'}"])
+        if stepping and not stepping.adopt(stored):
+            self._refuse(["the time steps, the switches or the readings' times changed"])
 
     def _read(self) -> Snapshot:
         """The file, with its entries in this run's order, if it belongs to this run."""

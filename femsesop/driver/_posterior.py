@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 from scipy import special
 
 from femsesop.core._errors import InputError
@@ -81,12 +82,13 @@ class Posterior:
         given: Mapping[Input, FieldLike] | None = None,
         *,
         sources: Sequence[PointSource] = (),
+        times: ArrayLike | None = None,
     ) -> Estimate:
         """Any readings or integral, with their interval. It does not include a sensor's noise.
 
         The arguments are those of ``femsesop.predict``. A single reading gives plain numbers.
         """
-        wanted = Measurement(observation, None, given=given, sources=sources)
+        wanted = Measurement(observation, None, times=times, given=given, sources=sources)
         return predicted(self._inversion, self._posterior, wanted)
 
     def _plain(self, vector: Array, fill: float = 0.0) -> list[Any]:

@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from femsesop.core._errors import EvaluationError
 from femsesop.core._solve import Iteration
 from femsesop.driver._run import Run
+from femsesop.driver._series import state_series
 from femsesop.driver._tables import reading_table
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._assembly import new_function, owned
@@ -46,8 +47,10 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
         states = [_add(named, f.name if f.name not in named else "state", f) for f in run.states]
         _add_field_data(named, run)
     # An interrupted job has only seconds left before it is killed.
+    series = []
     if not brief and outcome.status != "interrupted":
         _add_sensitivities(named, run, unknowns)
+        series = state_series(run, _size(named[states[0]])) if states else []
     grids = gather_grids(only_fields(named))
     readings = reading_table(run)
     if inversion.comm.rank != 0:
@@ -69,8 +72,10 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
         "versions": _versions(),
         "settings": run.settings,
     }
+    if run.steps.count:
+        summary |= {"time_steps": run.steps.count, "time_error": run.steps.error}
     electrodes = getattr(inversion.compiled.statement.model, "electrodes", None)
-    return Record(summary, _history_table(outcome.history), grids, readings, electrodes)
+    return Record(summary, _history_table(outcome.history), grids, readings, electrodes, series)
 
 
 def named_unknowns(inversion: Inversion, unknowns: Iterable[Any]) -> Named:

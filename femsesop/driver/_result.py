@@ -40,6 +40,8 @@ class Result:
         estimates: An ``Estimate`` for each number among the unknowns, by name: "k", "a[sand]".
         correlations: Those of the estimates, as ``correlations["k"]["h"]``.
         mesh_error: The mesh's error in the readings, in the data's norm; NaN unless asked for.
+        time_steps: Their number; 0 for a stationary model.
+        time_error: Their error in the readings, in the data's norm, as twice as many show it.
         uncertainty: In words, what the error bars are or why there are none.
     """
 
@@ -54,6 +56,7 @@ class Result:
         errors = run.uncertainty
         self.estimates, self.correlations = errors.estimates, errors.correlations
         self.uncertainty, self.mesh_error = errors.verdict, run.mesh_error
+        self.time_steps, self.time_error = run.steps.count, run.steps.error
         self._has_posterior = errors.posterior is not None
 
     def __repr__(self) -> str:
@@ -85,7 +88,7 @@ class Result:
 
     @property
     def states(self) -> list[Any]:
-        """The state of each experiment, for the reconstruction."""
+        """The state of each experiment, for the reconstruction, at the last reading's time."""
         return self._run.fields("states")
 
     @property

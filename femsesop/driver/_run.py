@@ -7,6 +7,7 @@ from typing import Any
 
 from femsesop import core
 from femsesop.core._infer import Inference
+from femsesop.driver._step_check import StepCheck
 from femsesop.driver._uncertainty import Uncertainty
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._truth import Truth
@@ -26,6 +27,7 @@ class Run:
         seconds: The time for "setup", "solve" and "mesh_error".
         iterates: The folder of the time series, if there is one.
         mesh_error: That in the readings, in the data's norm; NaN if it was not estimated.
+        steps: Those in time.
     """
 
     inversion: Inversion
@@ -37,6 +39,7 @@ class Run:
     seconds: dict[str, float]
     iterates: Path | None
     mesh_error: float
+    steps: StepCheck
 
     @property
     def outcome(self) -> core.Result:

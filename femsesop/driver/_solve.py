@@ -17,6 +17,8 @@ from femsesop.driver._mesh_check import When, check_mesh
 from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
 from femsesop.driver._run import Run
+from femsesop.driver._step_check import with_fine_steps
+from femsesop.fem.algebra._work import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.compiled._truth import Truth, TruthLike
@@ -79,20 +81,24 @@ def reconstruct(
     resume: bool = False,
     iterates: str | os.PathLike | None = None,
     mesh_error: When = False,
+    report: Report | None = None,
 ) -> Run:
     """``solve`` for the layers above, which write the run's files their own way."""
     started = time.perf_counter()
     if mesh_error not in (True, False, "auto"):
         raise InputError(f'mesh_error must be True, False or "auto", not {mesh_error!r}')
     inversion = Inversion(problem.compiled, coarsen=_takes_coarse_derivatives(problem, method))
+    inversion.work.report = report
     known = Truth(inversion.variables, truth)
     settings = run_settings(inversion, method, rule)
     monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
     with inversion.preserving():
         progress = monitor.open(resume)
-        iterate = _iteration(inversion, method, rule, known)
+        if inversion.stepping:
+            inversion.stepping.begin()
+        iterate = partial(_iteration(inversion, method, rule, known), monitor.observe)
         with monitor.running(started):
-            inference = iterate(monitor.observe, progress)
+            inference, steps = with_fine_steps(inversion, iterate, progress)
     factorizations = monitor.factorizations
     # Only now do the model's inputs hold their own values again, and not the last experiment's.
     with monitor.timing("mesh_error"):
@@ -100,7 +106,7 @@ def reconstruct(
     inference = replace(inference, result=mesh.amend(inference.result))
     # The solvers have warned already, some of them before the iteration began.
     monitor.notes += [note for note in inversion.work.notes if note not in monitor.notes]
-    for note in [*inference.warnings, *filter(None, [mesh.warning])]:
+    for note in [*inference.warnings, *filter(None, [steps.warning, mesh.warning])]:
         monitor.tell(note)
     if inference.result.status != "interrupted":
         monitor.pass_on_signal()
@@ -114,6 +120,7 @@ def reconstruct(
         monitor.seconds,
         monitor.iterates,
         mesh.error,
+        steps,
     )
 
 

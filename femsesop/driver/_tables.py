@@ -9,7 +9,7 @@ from femsesop.fem.discrete._assembly import owned
 from femsesop.fem.observations._readings import Readings
 from femsesop.io.records._record import Table
 
-_COLUMNS = ("experiment", "x", "y", "z", "component", "measured", "predicted")
+_COLUMNS = ("experiment", "t", "x", "y", "z", "component", "measured", "predicted")
 
 
 def reading_table(run: Run) -> Table | None:
@@ -19,7 +19,7 @@ def reading_table(run: Run) -> Table | None:
     for number, (readings, *values) in enumerate(zip(*columns, strict=True), start=1):
         if not readings.fills_region:
             places, values = _located(readings, values)
-            tables.append(_rows(number, places, *values))
+            tables.append(_rows(number, readings.times, places, *values))
     if not tables:
         return None
     # An integral has no place, so beside sensors its coordinates are NaN.
@@ -41,13 +41,21 @@ def _located(readings: Readings, values: list[Any]) -> tuple[np.ndarray, list[np
         order = np.lexsort(places.round(12).T[::-1])
         values = [each.reshape(len(order), -1)[order] for each in values]
         return places[order, : nodes.space.mesh.geometry.dim], values
-    return np.empty((len(values[0]), 0)) if readings.places is None else readings.places, values
+    return np.empty((readings.shape[0], 0)) if readings.places is None else readings.places, values
 
 
-def _rows(number: int, places: np.ndarray, measured: np.ndarray, predicted: np.ndarray) -> Table:
+def _rows(
+    number: int,
+    times: np.ndarray | None,
+    places: np.ndarray,
+    measured: np.ndarray,
+    predicted: np.ndarray,
+) -> Table:
     components = measured.size // len(places)
+    when = {} if times is None else {"t": times.repeat(measured.size // times.size)}
     return {
         "experiment": np.full(measured.size, number),
+        **when,
         **dict(zip("xyz", places.repeat(components, axis=0).T, strict=False)),
         "component": np.tile(np.arange(1, components + 1), len(places)),
         "measured": measured.ravel(),

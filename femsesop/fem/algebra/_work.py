@@ -1,6 +1,7 @@
 """The work of one run."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -8,16 +9,25 @@ from mpi4py import MPI
 
 import numpy as np
 
+type Report = Callable[[str, int, int], None]
+
 
 @dataclass
 class Work:
-    """Running counts, the relative tolerances of iterative solvers, and the solvers' notes."""
+    """Running counts, the relative tolerances of iterative solvers, and the solvers' notes.
+
+    Attributes:
+        steps: For a model with a time: its start and the end of each step, on every mesh.
+        report: Is told of each stage in time: the task, its number, and how many there are.
+    """
 
     solves: int = 0
     factorizations: int = 0
     state_rtol: float = 1e-13
     derivative_rtol: float = 1e-13
     notes: list[str] = field(default_factory=list)
+    steps: np.ndarray | None = None
+    report: Report | None = None
 
     @classmethod
     def below(cls, relative_noise: float) -> Self:

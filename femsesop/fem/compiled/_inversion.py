@@ -17,8 +17,10 @@ from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._compile import Compiled
 from femsesop.fem.compiled._levels import Levels
 from femsesop.fem.compiled._operator import Operator
+from femsesop.fem.compiled._stepping import Stepping
 from femsesop.fem.compiled._survey import survey_of
 from femsesop.fem.discrete._inputs import preserved
+from femsesop.fem.forward._protocol import Marching
 from femsesop.fem.priors._balance import Balance
 from femsesop.fem.priors._inference import fields, numbers
 from femsesop.fem.priors._variable import Variable
@@ -39,6 +41,7 @@ class Inversion:
         variables: The unknowns.
         levels: The coarser meshes.
         work: The solves and factorisations so far.
+        stepping: The steps in time, if the model takes any.
         core: The problem for the core, without its penalty; see ``with_penalty``.
     """
 
@@ -51,6 +54,9 @@ class Inversion:
         few_solves = bool(self.levels) and not exact
         self._forward = compiled.simulator.start(self.work, few_solves)
         self._operator = Operator(self._forward, self.variables, data, self.work)
+        self.stepping = None
+        if isinstance(self._forward, Marching):
+            self.stepping = Stepping(self._forward, self._operator, self.variables, data, self.work)
         stand_ins = self.levels.forwards(self._forward, self.variables, self.work)
         self.core = core.Problem(
             self._operator,

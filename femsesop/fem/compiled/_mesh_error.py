@@ -50,7 +50,8 @@ def mesh_error(inversion: Inversion, x: Array) -> float:
     # Whatever there is to say about the equation has been said at its own degree.
     with warnings.catch_warnings(action="ignore"):
         simulator = compile_model(finer.model, finer.measurements).resampled(at_readings)
-        forward = simulator.start(Work.below(compiled.data.relative_noise), few_solves=True)
+        work = replace(Work.below(compiled.data.relative_noise), steps=inversion.work.steps)
+        forward = simulator.start(work, few_solves=True)
         unknowns = [owned_values(each.function, comm) for each in finer.model.unknowns]
         change = forward.linearize(np.concatenate(unknowns)).value - predicted
     for number, part in enumerate(compiled.data.parts(change)):

@@ -14,6 +14,7 @@ class Operator:
     def __init__(self, forward: Forward, variables: Variables, data: Data, work: Work) -> None:
         self._forward, self._variables, self._data, self._work = forward, variables, data, work
         self._latest: tuple[Array, Linearization] | None = None
+        self._steps = work.steps
 
     @property
     def solves(self) -> int:
@@ -42,6 +43,8 @@ class Operator:
 
     def _local(self, x: Array) -> Linearization:
         # Calibration and the result ask again for points that the method has evaluated.
-        if self._latest is None or self._variables.space.integral(self._latest[0] != x):
+        is_void = self._steps is not self._work.steps
+        if self._latest is None or is_void or self._variables.space.integral(self._latest[0] != x):
             self._latest = x.copy(), self._forward.linearize(self._variables.values(x))
+            self._steps = self._work.steps
         return self._latest[1]

@@ -31,8 +31,8 @@ _SAMPLES, _ROUNDING = 400, 1e-6
 def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -> Estimate:
     """The readings of a measurement that has no values, without noise. Collective."""
     model = inversion.compiled.statement.model
-    Statement(model, [wanted])  # It refuses observations of the wrong kind.
     stateless = _without_equation(model, wanted)
+    Statement(stateless or model, [wanted])  # It refuses observations of the wrong kind.
     simulator = compile_model(stateless or model, [wanted])
     (readings,), x = simulator.readings, posterior.point.x
     Y = LpSpace(np.ones_like(readings.weights), global_sum=global_sum(readings.comm))
@@ -79,7 +79,8 @@ def _without_equation(model: Any, wanted: Measurement) -> Model | None:
     """If the readings are of the unknowns alone, a model of them that costs nothing to solve."""
     seen = wanted.observation
     used = inputs_of(seen, *([] if isinstance(seen, ufl.Form) else vars(seen).values()))
-    if not used or model.state in used or wanted.given or wanted.sources:
+    is_plain = not (wanted.given or wanted.sources) and wanted.times is None
+    if not (used and is_plain and isinstance(model, Model)) or model.state in used:
         return None
     mesh = model.state.function_space.mesh
     zero = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))

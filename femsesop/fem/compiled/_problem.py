@@ -6,6 +6,7 @@ from typing import Any, Literal
 import dolfinx
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.fem.compiled._compile import Compiled, compile_statement
@@ -66,13 +67,16 @@ def predict(
     given: Mapping[Input, FieldLike] | None = None,
     *,
     sources: Sequence[PointSource] = (),
+    times: ArrayLike | None = None,
 ) -> Any:
     """The readings for the values that the unknowns hold now, as a ``Measurement`` takes them.
 
     For ``Field`` and ``Flux`` that is a Function which is NaN off the observed region, and
-    otherwise an array. With the truth on a finer mesh, this makes synthetic data.
+    otherwise an array. With the truth on a finer mesh, this makes synthetic data. ``times`` is
+    as for a ``Measurement``. Unless steps are stated, their error is 1e-4 of the readings.
     """
-    statement = Statement(model, [Measurement(observation, None, given=given, sources=sources)])
+    wanted = Measurement(observation, None, times=times, given=given, sources=sources)
+    statement = Statement(model, [wanted])
     simulator = compile_model(model, statement.measurements)
     values = np.concatenate([owned_values(each.function, model.comm) for each in model.unknowns])
     try:

@@ -32,11 +32,14 @@ def screened(
 def _screen_table(
     measurement: Measurement, readings: Readings, norm: float, role: str
 ) -> tuple[Array, list[str]]:
-    table, sigma = readings.give(readings.take(measurement.values, role)), None
+    given, sigma = readings.give(readings.take(measurement.values, role)), None
     if measurement.sigma is not None:
         sigma = readings.give(readings.take(measurement.sigma, f"sigma of {role}"))
-    found = screen_readings(readings.places, table, sigma, readings.describe, norm)
-    return np.where(found.keep, table, np.nan), found.notes
+        sigma = sigma.reshape(readings.shape)
+    where = [each for each in (readings.places, readings.times) if each is not None]
+    places = np.column_stack(where) if where else None
+    found = screen_readings(places, given.reshape(readings.shape), sigma, readings.describe, norm)
+    return np.where(found.keep.reshape(given.shape), given, np.nan), found.notes
 
 
 def _screen_field(

@@ -31,7 +31,12 @@ def survey_of(compiled: Compiled) -> Survey:
 def _rows(readings: Readings) -> tuple[Array, Array, int]:
     """The positions and the times of this rank's rows, and the readings in a row."""
     if nodes := readings.nodes:
-        return nodes.coordinates, np.zeros(len(nodes.coordinates)), nodes.space.dofmap.index_map_bs
+        time = 0.0 if readings.times is None else readings.times[0]
+        return (
+            nodes.coordinates,
+            np.full(len(nodes.coordinates), time),
+            nodes.space.dofmap.index_map_bs,
+        )
     count = readings.shape[0]
     positions, times = np.zeros((count, 3)), np.zeros(count)
     if readings.places is not None:

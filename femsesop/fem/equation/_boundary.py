@@ -46,7 +46,7 @@ class Boundary:
             self.constrained[rows] = True
             self.bcs.insert(0, bc)
             if isinstance(condition, Dirichlet):
-                self.terms.append(_Interpolated(space, condition, rows))
+                self.terms.append(Interpolated(space, condition.part, condition.value, rows))
             else:
                 self.terms.append(_Copied(space, bc, rows))
         check_conditions(space, self.bcs)
@@ -81,18 +81,23 @@ class _Copied:
         return _Sparse(self._space, item, self._rows, columns[:, None], lambda: 1.0)
 
 
-class _Interpolated:
-    """The values of an expression at the nodes of these rows."""
+class Interpolated:
+    """The values of an expression at the nodes of these rows, which lie in a part of the space."""
 
     def __init__(
-        self, space: dolfinx.fem.FunctionSpace, condition: Dirichlet, rows: np.ndarray
+        self,
+        space: dolfinx.fem.FunctionSpace,
+        subspace: dolfinx.fem.FunctionSpace | None,
+        expression: Any,
+        rows: np.ndarray,
+        role: str = "a Dirichlet value",
     ) -> None:
-        self._space, self._rows, self._expression = space, rows, condition.value
-        part, entries = collapse(condition.part or space)
+        self._space, self._rows, self._expression = space, rows, expression
+        part, entries = collapse(subspace or space)
         check_nodal(part, "a state with a Dirichlet expression (choose a `part` of a mixed one)")
         if self._expression.ufl_shape != tuple(part.value_shape):
             shapes = f"{tuple(part.value_shape)}, not {self._expression.ufl_shape}"
-            raise InputError(f"a Dirichlet value must have the shape {shapes}")
+            raise InputError(f"{role} must have the shape {shapes}")
         in_part = np.empty(owned_size(space), dtype=np.intp)
         in_part[entries] = np.arange(owned_size(part))
         nodes, self._components = np.divmod(in_part[rows], part.dofmap.index_map_bs)

@@ -1,4 +1,4 @@
-"""A stationary model's equation, compiled."""
+"""A model's equation at one time, compiled."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,6 +26,7 @@ class Equation:
 
     Attributes:
         state: The Function that holds the state.
+        fields: That, and any which hold its time derivatives.
         unknowns: The Functions and Constants that hold the unknowns.
         residual: The weak form.
         point_loads: The terms of the point sources, those of all experiments.
@@ -37,6 +38,7 @@ class Equation:
     def __init__(self, model: Model, measurements: Sequence[Measurement]) -> None:
         space = model.state.function_space
         self.state, self.comm = model.state, model.comm
+        self.fields = [model.state, *(model.time.derivatives if model.time else ())]
         self.unknowns: list[Input] = [each.function for each in model.unknowns]
         self.residual = residual_of(model)
         self.boundary = Boundary(space, model.bcs)

@@ -23,6 +23,7 @@ class Residual:
     """The weak form as a ``Term``.
 
     Attributes:
+        form: The weak form, with the quadrature rules that its derivatives must share.
         jacobian: The compiled derivative by the state.
         jacobian_inputs: The Functions and Constants in that. The state is among them unless
             the form is linear in it.
@@ -45,7 +46,8 @@ class Residual:
         self.jacobian, self.jacobian_inputs = compile_form(jacobian), inputs_of(jacobian)
         if _switches_on(form, state):
             self.jacobian_inputs.add(state)
-        self._whole = FormTerm(form + ufl.Form(fixed) if fixed else form)
+        self.form = form + ufl.Form(fixed) if fixed else form
+        self._whole = FormTerm(self.form)
         self.varying = Vector(form)
         self.load = Vector(ufl.Form(fixed)) if fixed else None
 
@@ -65,6 +67,7 @@ def residual_of(model: Model) -> Residual:
     if model not in _compiled:
         PETSc.garbage_cleanup(petsc_comm(model.comm))
         unknowns = {each.function for each in model.unknowns}
+        unknowns.update(model.time.derivatives if model.time else ())
         _compiled[model] = Residual(model.residual, model.state, unknowns)
     return _compiled[model]
 

@@ -1,8 +1,8 @@
 """What every kind of model is compiled to. Nothing above this package asks which kind it has."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import singledispatch
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import dolfinx
 
@@ -28,6 +28,36 @@ class Forward(Protocol):
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         """New Functions with the fields to show beside a reconstruction."""
+        ...
+
+
+type Norm = Callable[[Array], float]
+
+
+@runtime_checkable
+class Marching(Protocol):
+    """What a ``Forward`` that takes steps in time can do besides. Its ``Work`` holds the steps.
+
+    Attributes:
+        are_steps_stated: Whether the user has fixed them.
+    """
+
+    are_steps_stated: bool
+
+    def can_take(self, steps: Array) -> bool:
+        """Whether steps are the stated ones, or else end at the switches and the last reading."""
+        ...
+
+    def choose_steps(self, values: Array, norm: Norm, tolerance: Norm) -> None:
+        """Refine the steps until their error is within the tolerance for their readings."""
+        ...
+
+    def step_error(self, values: Array, readings: Array, norm: Norm) -> float:
+        """The norm of the steps' error in the readings that these values give."""
+        ...
+
+    def series(self, values: Array, times: Array) -> Iterator[Iterator[dolfinx.fem.Function]]:
+        """Each experiment's state at these rising times. Finish one series before the next."""
         ...
 
 

@@ -17,7 +17,7 @@ from femsesop.fem.discrete._inputs import Input, assign_values, owned_values
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.equation._equation import Equation, enter
 from femsesop.fem.forward._experiment import Experiment
-from femsesop.fem.forward._protocol import Forward, Simulator, compile_model
+from femsesop.fem.forward._protocol import Forward, Simulator
 from femsesop.fem.observations import _integrals  # noqa: F401  (it registers bare forms)
 from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._sampler import Sampler, SamplerSlopes, bind
@@ -25,8 +25,8 @@ from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
 
 
-@compile_model.register
-def _(model: Model, measurements: Sequence[Measurement]) -> Simulator:
+def compile_stationary(model: Model, measurements: Sequence[Measurement]) -> Simulator:
+    """Compile a model that has no ``time``."""
     equation = Equation(model, measurements)
     distinct = {id(each.observation): each.observation for each in measurements}
     bound = {key: bind(observation, equation) for key, observation in distinct.items()}

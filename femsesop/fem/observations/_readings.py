@@ -24,7 +24,8 @@ class Readings:
     Attributes:
         shape: That of the whole table.
         places: The coordinates of each of its rows, if they have any.
-        times: Likewise the time of each.
+        times: Likewise the time of each, or the one time of a field.
+        layout: The shape in which users see the table, if its rows form a grid.
         describe: Names the row with a given index in a message.
         doubt: What looks wrong about the places, if anything does.
         fills_region: Whether the nodes fill a part of the mesh, not just of its boundary.
@@ -37,6 +38,7 @@ class Readings:
     shape: tuple[int, ...] = ()
     places: Array | None = None
     times: Array | None = None
+    layout: tuple[int, ...] | None = None
     describe: Callable[[int], str] = "reading {}".format
     doubt: str | None = None
     fills_region: bool = False
@@ -59,12 +61,13 @@ class Readings:
         """This rank's entries of what a user gave."""
         if self.nodes:
             return values_at(self.nodes, given, role)
+        seen = self.shape if self.layout is None else self.layout
         try:
             table = np.asarray(given, dtype=float)
         except (TypeError, ValueError):
-            raise InputError(f"{role} must be an array of shape {self.shape}") from None
-        if table.ndim and table.squeeze().shape != np.empty(self.shape, dtype=bool).squeeze().shape:
-            raise InputError(f"{role} must have the shape {self.shape}, not {table.shape}")
+            raise InputError(f"{role} must be an array of shape {seen}") from None
+        if table.ndim and table.squeeze().shape != np.empty(seen, dtype=bool).squeeze().shape:
+            raise InputError(f"{role} must have the shape {seen}, not {table.shape}")
         table = table.reshape(self.shape) if table.ndim else np.broadcast_to(table, self.shape)
         return table[share(self.comm, len(table))].flatten()
 
@@ -72,4 +75,4 @@ class Readings:
         """The inverse of ``take``: a Function that is NaN off the region, or the whole array."""
         if self.nodes:
             return new_function(self.nodes.space, self.nodes.embed(values, np.nan), "data")
-        return np.concatenate(self.comm.allgather(values)).reshape(self.shape)
+        return np.concatenate(self.comm.allgather(values)).reshape(self.layout or self.shape)

@@ -47,20 +47,21 @@ class Signal:
 
 
 def part_of_state(equation: Equation, quantity: Any) -> Signal | None:
-    """The state itself or a part of it; None if the quantity is anything else."""
+    """The state, a time derivative, or a part of either; None if the quantity is anything else."""
     if not isinstance(quantity, ufl.core.expr.Expr):
         raise InputError(
             f"the observed quantity must be a Function or UFL expression: {quantity!r}"
         )
-    state = equation.state
     if not isinstance(quantity, dolfinx.fem.Function):
         return None
     # A part made by `sub` is a Function of its own that shares the state's array.
-    if quantity is not state and not np.shares_memory(quantity.x.array, state.x.array):
+    array = quantity.x.array
+    wholes = [f for f in equation.fields if f is quantity or np.shares_memory(array, f.x.array)]
+    if not wholes:
         return None
     space, entries = collapse(quantity.function_space)
     check_nodal(space, "an observed state (choose a part of a mixed one with .sub)")
-    return Signal(space, [_StateEntries(state, entries)])
+    return Signal(space, [StateEntries(wholes[0], entries)])
 
 
 def averaged(equation: Equation, quantity: Any, measure: ufl.Measure) -> Signal:
@@ -85,7 +86,7 @@ def projected(equation: Equation, quantity: Any) -> Signal:
 
 def tested(equation: Equation, form: ufl.Form, matrix: Any = None) -> Signal:
     """A linear form's vector, in the space of its test function."""
-    if inputs_of(form).isdisjoint([equation.state, *equation.unknowns]):
+    if inputs_of(form).isdisjoint([*equation.fields, *equation.unknowns]):
         raise InputError(
             "the observed quantity depends on neither the model's state nor its unknown "
             "(inside an expression, take parts of the state with ufl.split, not .sub)"
@@ -105,8 +106,8 @@ def space_like(equation: Equation, family: tuple[str, int], shape: tuple[int, ..
 
 
 @dataclass(frozen=True, eq=False)
-class _StateEntries:
-    """Some of the state's entries. Being linear, this term is its own slope."""
+class StateEntries:
+    """Some entries of a Function like the state. Being linear, this term is its own slope."""
 
     state: dolfinx.fem.Function
     entries: Any

@@ -5,12 +5,14 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import ufl
+from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import check_noise
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._values import FieldLike
 from femsesop.fem.statement._conditions import PointSource, as_sources
+from femsesop.fem.statement._time import as_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class Measurement:
             is 1 with ``sigma``, and "auto" without.
         sigma: Each reading's standard deviation, in the form of ``values`` or as one number.
             Residuals are divided by it, and their norm is then a mean for fields too.
+        times: When the readings of a model with a ``Time`` were taken, in any order. For
+            ``Points``, one time for each point, which may be listed again and again; or a column,
+            ``times[:, None]``, at which every point is read; or one time for all. For an integral,
+            a list. For ``Field`` and ``Flux``, one time: each snapshot is a measurement.
         given: The values that Functions and Constants of the model have in this experiment, such
             as ``{source: lambda x: ...}``. Equal matrices share one factorisation.
         sources: Point sources that act in this experiment alone.
@@ -43,6 +49,7 @@ class Measurement:
     noise: float | Literal["auto"] | None = None
     _: KW_ONLY
     sigma: FieldLike | None = None
+    times: ArrayLike | None = None
     given: Mapping[Input, FieldLike] | None = None
     sources: Sequence[PointSource] = ()
     noise_seed: int | None = None
@@ -54,6 +61,8 @@ class Measurement:
                 f"not {self.observation!r}"
             )
         object.__setattr__(self, "sources", as_sources(self.sources))
+        if self.times is not None:
+            object.__setattr__(self, "times", as_times(self.times, "the readings' times"))
         if self.noise is None:
             object.__setattr__(self, "noise", "auto" if self.sigma is None else 1.0)
         check_noise(self.noise)

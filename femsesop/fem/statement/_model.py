@@ -1,4 +1,4 @@
-"""A stationary PDE, given as a UFL residual."""
+"""A PDE, given as a UFL residual."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,6 +9,7 @@ import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.fem.statement._conditions import Dirichlet, PointSource, as_sources
+from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import Unknowns, as_unknowns
 
 type Condition = dolfinx.fem.DirichletBC | Dirichlet
@@ -27,6 +28,7 @@ class Model:
             that adds prior knowledge, or a list of those.
         bcs: Dirichlet conditions. Where they overlap, the later one holds.
         sources: Point sources that act in every experiment.
+        time: For an equation in time: what stands for t and for the state's derivatives.
         zero_mean: For an equation that fixes its state only up to constants or rigid motions,
             such as a pure Neumann problem or a free body: True, or the subspace concerned
             (``W.sub(1)`` for a pressure). Each piece of the mesh gets a mean of its own.
@@ -46,6 +48,7 @@ class Model:
         bcs: Sequence[Condition] = (),
         *,
         sources: Sequence[PointSource] = (),
+        time: Time | None = None,
         zero_mean: bool | dolfinx.fem.FunctionSpace = False,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
@@ -61,7 +64,7 @@ class Model:
         self.residual, self.state, self.comm = residual, state, space.mesh.comm
         self.bcs = [bcs] if isinstance(bcs, Condition.__value__) else list(bcs)
         self.unknowns = as_unknowns(unknown)
-        self.sources = as_sources(sources)
+        self.sources, self.time = as_sources(sources), time
         self.zero_mean = space if zero_mean is True else zero_mean or None
         self.petsc_options = dict(petsc_options or {})
         if not all(isinstance(each, Condition.__value__) for each in self.bcs):
@@ -71,3 +74,19 @@ class Model:
             raise InputError("the unknown of a UFL model must be a dolfinx Function or Constant")
         if state not in set(residual.coefficients()) or state in set(functions):
             raise InputError("the residual must depend on the state, which cannot be the unknown")
+        if time is not None:
+            self._check_time(time)
+
+    def _check_time(self, time: Time) -> None:
+        if not isinstance(time, Time):
+            raise InputError(f"time must be a Time, such as Time(t, u_t), not {time!r}")
+        space, fields = self.state.function_space, [self.state, *time.derivatives]
+        if len(set(fields)) < len(fields) or any(f.function_space != space for f in fields):
+            raise InputError(
+                "each time derivative needs a Function of its own in the state's space"
+            )
+        if self.zero_mean is space:
+            raise InputError(
+                "the initial state fixes the mean of an equation in time; keep zero_mean for a "
+                "part without a time derivative, such as a pressure"
+            )

@@ -13,6 +13,7 @@ from femsesop.fem.statement._conditions import Dirichlet
 from femsesop.fem.statement._custom import CustomModel, Output
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
+from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import names_of
 
 
@@ -38,13 +39,22 @@ class Statement:
                     "a CustomModel is observed with Output and takes no `given` or `sources`; a "
                     "Model is observed with Field, Flux, Points, Integral, Mean or TotalFlux"
                 )
+            if each.times is None and self.time:
+                raise InputError("the model has a time, so each Measurement needs `times`")
+            if each.times is not None and not self.time:
+                raise InputError("a Measurement with `times` needs a Model with `time=Time(...)`")
+
+    @property
+    def time(self) -> Time | None:
+        """The model's, if it has one."""
+        return self.model.time if isinstance(self.model, Model) else None
 
     def check_inputs(self) -> None:
         """Refuse the slips that would otherwise give a reconstruction of something else."""
         model = self.model
         if isinstance(model, CustomModel):
             return
-        used = inputs_of(*self._expressions(model))
+        used = inputs_of(*self.expressions())
         held = [storage(bc.g) for bc in model.bcs if not isinstance(bc, Dirichlet)]
 
         def appears(item: Any) -> bool:
@@ -53,18 +63,37 @@ class Statement:
             shared = any(np.may_share_memory(storage(item), values) for values in held)
             return item in used or shared
 
+        timed: set[Input] = set()
+        if time := model.time:
+            if not all(map(appears, time.histories)):
+                raise InputError("a Constant has a history, but does not appear in the model")
+            timed = {time.t, *time.derivatives, *time.histories}
+            used |= inputs_of(*time.initial_values, *time.histories.values())
         for unknown, name in zip(model.unknowns, names_of(model.unknowns), strict=True):
             if not appears(unknown.function):
                 raise InputError(f"the model does not depend on the unknown {name}")
+            if unknown.function in timed:
+                raise InputError(
+                    f"{name} changes with time, so it cannot be an unknown. To seek a history, "
+                    "make the Function that it follows the unknown"
+                )
         sought = {model.state, *(each.function for each in model.unknowns)}
         for item in (item for each in self.measurements for item in each.given or ()):
             name = getattr(item, "name", repr(item))
             if item in sought:
                 raise InputError(f"{name} is sought, so it cannot be given")
+            if item in timed:
+                raise InputError(f"{name} changes with time, so it cannot be given")
             if not appears(item):
                 raise InputError(f"{name} is given, but does not appear in the model")
 
-    def _expressions(self, model: Model) -> Iterator[Any]:
+    def expressions(self) -> list[Any]:
+        """The forms and expressions of a ``Model``'s equation and observations."""
+        assert isinstance(self.model, Model)
+        parts = self._parts(self.model)
+        return [each for each in parts if isinstance(each, ufl.Form | ufl.core.expr.Expr)]
+
+    def _parts(self, model: Model) -> Iterator[Any]:
         yield model.residual
         yield from (bc.value for bc in model.bcs if isinstance(bc, Dirichlet))
         yield from (source.rate for source in model.sources)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from femsesop.io._files import replacing
 from femsesop.io.fields._field_files import read_fields, write_fields
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._columns import Table, read_columns
+from femsesop.io.records._series import STATE_FILES, Frames, write_collection, write_states
 from femsesop.io.records._summary import FORMAT_VERSION, read_summary
 from femsesop.io.tables._writing import write_table
 
@@ -37,6 +38,7 @@ class Record:
         grids: The unknowns, states and what else is known on each mesh, the unknown's first.
         readings: Columns with a row for each reading, unless the data are a field.
         electrodes: For each electrode, the vertices of its facets.
+        series: Each experiment's states over time. They are written, but not read back.
     """
 
     summary: dict[str, Any]
@@ -44,6 +46,7 @@ class Record:
     grids: list[Fields]
     readings: Table | None = None
     electrodes: list[np.ndarray] | None = None
+    series: Sequence[Frames] = ()
 
     @property
     def fields(self) -> Fields:
@@ -53,7 +56,8 @@ class Record:
 
 def record_files(folder: Path) -> list[Path]:
     """The files in a folder that hold a record's numbers."""
-    return [path for name in _RECORD_FILES.split() for path in folder.glob(name)]
+    names = [*_RECORD_FILES.split(), *STATE_FILES.split()]
+    return [path for name in names for path in folder.glob(name)]
 
 
 def drawn_files(folder: Path) -> list[Path]:
@@ -82,6 +86,7 @@ def write_record(folder: str | Path, record: Record) -> None:
         numbers = np.repeat(np.arange(1, len(sizes) + 1), sizes)
         coordinates = dict(zip("xyz", np.concatenate(record.electrodes).T, strict=False))
         write_table(folder / "electrodes.csv", {"electrode": numbers} | coordinates)
+    write_states(folder, record.series)
     write_summary(folder, record)
 
 
@@ -117,12 +122,8 @@ def write_iterate(folder: str | Path, iteration: int, fields: Fields) -> None:
     Path(folder, "iterates").mkdir(parents=True, exist_ok=True)
     write_fields(Path(folder, "iterates", f"{iteration:04d}.vtu"), fields)
     series = list_iterates(folder)
-    with replacing(Path(folder, "iterates.pvd")) as file:
-        file.write('<?xml version="1.0"?>\n<VTKFile type="Collection">\n<Collection>\n')
-        for number, path in series.items():
-            if number <= iteration:
-                file.write(f'<DataSet timestep="{number}" part="0" file="iterates/{path.name}"/>\n')
-        file.write("</Collection>\n</VTKFile>\n")
+    names = {k: f"iterates/{path.name}" for k, path in series.items() if k <= iteration}
+    write_collection(Path(folder, "iterates.pvd"), names)
     for number, path in series.items():
         if number > iteration:
             path.unlink()

@@ -1,0 +1,1 @@
+"""The forward map of a time-dependent UFL model."""

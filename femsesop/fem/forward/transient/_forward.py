@@ -1,0 +1,246 @@
+"""A time-dependent model with its measurements, as a ``Simulator`` and its ``Forward``."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import dolfinx
+import numpy as np
+
+from femsesop.core._errors import InputError
+from femsesop.core._problem import Linearization
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._work import Work
+from femsesop.fem.discrete._assembly import new_function, split
+from femsesop.fem.discrete._inputs import Input, assign_values, owned_values, preserved
+from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.equation._equation import enter
+from femsesop.fem.forward._protocol import Forward, Norm, Simulator
+from femsesop.fem.forward.transient._dynamics import Dynamics
+from femsesop.fem.forward.transient._experiment import Course, Experiment
+from femsesop.fem.forward.transient._formulas import probes
+from femsesop.fem.forward.transient._frames import states_at
+from femsesop.fem.forward.transient._histories import switches_of
+from femsesop.fem.forward.transient._matrices import Matrices
+from femsesop.fem.forward.transient._plan import Plan
+from femsesop.fem.forward.transient._scheme import rounding
+from femsesop.fem.forward.transient._steps import StepSearch, Timeline
+from femsesop.fem.forward.transient._sweeps import Sweeps
+from femsesop.fem.forward.transient._tape import TAPES
+from femsesop.fem.forward.transient._timetable import Timetable, bind_sensors, timetable_of
+from femsesop.fem.observations._readings import Readings
+from femsesop.fem.observations._sampler import Sampler
+from femsesop.fem.statement._measurement import Measurement
+from femsesop.fem.statement._model import Model
+
+# Where no noise level says otherwise, the steps' error is this share of the readings.
+_SHARE_OF_READINGS = 1e-4
+
+
+def compile_transient(model: Model, measurements: Sequence[Measurement]) -> Simulator:
+    """Compile a model that has a ``time``."""
+    dynamics = Dynamics(model, measurements)
+    distinct = {id(each.observation): each.observation for each in measurements}
+    bound = {key: bind_sensors(each, dynamics.equation) for key, each in distinct.items()}
+    timetables = [
+        timetable_of(m.observation, *bound[id(m.observation)], m.times) for m in measurements
+    ]
+    times, start = np.concatenate([each.times for each in timetables]), dynamics.time.start
+    if times.min() < start - rounding(times):
+        raise InputError(
+            f"a reading at t = {times.min():g} comes before the start, {start:g}. "
+            "Leave it out, or start earlier"
+        )
+    if times.max() <= start + rounding(times):
+        raise InputError(f"there is no reading after the start, t = {start:g}")
+    return _Transient(dynamics, measurements, timetables)
+
+
+@dataclass(frozen=True, eq=False)
+class _Transient:
+    dynamics: Dynamics
+    measurements: Sequence[Measurement]
+    timetables: Sequence[Timetable]
+
+    @property
+    def readings(self) -> list[Readings]:
+        return [each.readings for each in self.timetables]
+
+    @property
+    def overwritten(self) -> list[Input]:
+        dynamics, time = self.dynamics, self.dynamics.time
+        given = dict.fromkeys(item for each in self.measurements for item in each.given or ())
+        return [*dynamics.fields, time.t, *time.histories, *dynamics.equation.unknowns, *given]
+
+    def start(self, work: Work, few_solves: bool = False) -> Forward:
+        settings = self.dynamics.equation.settings(self.measurements)
+        return TransientForward(self.dynamics, self.timetables, settings, work)
+
+    def predict(self, values: Array) -> Any:
+        return self.readings[0].give(self.start(Work()).linearize(values).value)
+
+    def resampled(self, resample: Callable[[int, Sampler], Sampler]) -> Self:
+        numbered = enumerate(self.timetables)
+        return replace(
+            self, timetables=[t.with_sampler(resample(k, t.sampler)) for k, t in numbered]
+        )
+
+
+class TransientForward:
+    """A ``Marching`` forward map. It takes the steps that its ``Work`` holds."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        timetables: Sequence[Timetable],
+        settings: Sequence[Mapping[Input, Array]],
+        work: Work,
+    ) -> None:
+        self._dynamics, self._timetables, self._work = dynamics, timetables, work
+        self._comm, self._unknowns = dynamics.comm, dynamics.equation.unknowns
+        self._sizes = [owned_values(each, self._comm).size for each in self._unknowns]
+        self._experiments: list[Experiment] = []
+        for number, (timetable, setting) in enumerate(zip(timetables, settings, strict=True)):
+            self._experiment(setting).samplers[number] = timetable.sampler
+        self._timeline = self._find_timeline()
+        self.are_steps_stated = dynamics.time.steps is not None
+        if self.are_steps_stated and work.steps is None:
+            work.steps = self._timeline.stated(dynamics.time.steps)
+        self._plan: Plan | None = None
+        self._recent: list[list[Sweeps]] = []
+
+    def linearize(self, values: Array) -> Linearization:
+        """Solve every experiment, and keep as much of its states as the memory allows."""
+        values, plan = values.copy(), self._current_plan(values)
+        stack = 8e-6 * (self._dynamics.order + 1) * self._comm.allreduce(self._dynamics.guess.size)
+        sweeps = self._sweeps(values, plan, self._dynamics.time.memory / stack)
+        self._activate(values, sweeps)
+        value = self._joined(each.read() for each in sweeps)
+        sizes = [each.readings.weights.size for each in self._timetables]
+
+        def tangent(h: Array, block: int | None = None) -> Array:
+            self._activate(values, sweeps)
+            chosen = [s for s in sweeps if block is None or block in s.course.experiment.samplers]
+            return self._joined(each.tangent(split(h, self._sizes)) for each in chosen)
+
+        def transpose(w: Array) -> Array:
+            self._activate(values, sweeps)
+            result = np.zeros_like(values)
+            for each in sweeps:
+                each.add_transposed(split(w, sizes), split(result, self._sizes))
+            return result
+
+        return Linearization(value, tangent, transpose, tangent)
+
+    def states(self, values: Array) -> list[dolfinx.fem.Function]:
+        """Each experiment's state at the time of the last reading."""
+        return [next(series) for series in self.series(values, self._timeline.switches[-1:])]
+
+    def series(self, values: Array, times: Array) -> Iterator[Iterator[dolfinx.fem.Function]]:
+        """Each experiment's state at these rising times. Finish one series before the next."""
+        plan, state, point = self._current_plan(values), self._dynamics.equation.state, object()
+        for number, experiment in enumerate(self._experiments, start=1):
+            self._set_unknowns(values)
+            name = f"{state.name}_{number}" if len(self._experiments) > 1 else state.name
+            frames = states_at(Course(experiment, plan, point), times)
+            yield (new_function(state.function_space, each, name) for each in frames)
+
+    def can_take(self, steps: Array) -> bool:
+        """Whether steps are the stated ones, or else end at the switches and the last reading."""
+        stated = self._dynamics.time.steps
+        return np.array_equal(steps, self._timeline.stated(steps if stated is None else stated))
+
+    def choose_steps(self, values: Array, norm: Norm, tolerance: Norm) -> None:
+        """Refine the steps until their error is within the tolerance for their readings."""
+        steps = self._work.steps
+        if steps is None:
+            self._set_unknowns(values)
+            times = probes(*self._timeline.switches[[0, -1]])
+            steps = self._timeline.first(times, self._formula_samples(times))
+        self._work.steps = self._search(values, norm).sufficient(steps, tolerance)
+
+    def step_error(self, values: Array, readings: Array, norm: Norm) -> float:
+        """The norm of the steps' error in the readings that these values give."""
+        steps = self._current_plan(values).stages.steps
+        return norm(self._search(values, norm).errors(steps, readings))
+
+    def _current_plan(self, values: Array) -> Plan:
+        def norm(readings: Array) -> float:
+            return self._comm.allreduce(readings @ readings) ** 0.5
+
+        if self._work.steps is None:
+            self.choose_steps(values, norm, lambda readings: _SHARE_OF_READINGS * norm(readings))
+        if self._plan is None or self._plan.stages.steps is not self._work.steps:
+            self._plan = self._new_plan(self._work.steps)
+        return self._plan
+
+    def _new_plan(self, steps: Any) -> Plan:
+        return Plan(self._dynamics, self._timetables, steps, self._timeline.switches)
+
+    def _search(self, values: Array, norm: Norm) -> StepSearch:
+        def simulate(steps: Array) -> Array:
+            return self._joined(s.read() for s in self._sweeps(values, self._new_plan(steps), 0))
+
+        times = np.concatenate([each.local_times for each in self._timetables])
+        return StepSearch(self._timeline, simulate, times, norm)
+
+    def _sweeps(self, values: Array, plan: Plan, slots: float) -> list[Sweeps]:
+        self._set_unknowns(values)
+        point, share = object(), slots / len(self._experiments)
+        return [Sweeps(Course(each, plan, point), share) for each in self._experiments]
+
+    def _activate(self, values: Array, sweeps: list[Sweeps]) -> None:
+        """Go back to a linearisation. Only the latest keep their states; others recompute them."""
+        self._set_unknowns(values)
+        self._recent = [*(each for each in self._recent if each is not sweeps), sweeps]
+        if len(self._recent) > TAPES:
+            for each in self._recent.pop(0):
+                each.tape.release()
+
+    def _set_unknowns(self, values: Array) -> None:
+        for item, part in zip(self._unknowns, split(values, self._sizes), strict=True):
+            assign_values(item, part, self._comm)
+
+    def _joined(self, parts: Iterable[dict[int, Array]]) -> Array:
+        """All readings from some experiments', with zero for the others."""
+        blocks = {k: np.zeros_like(t.readings.weights) for k, t in enumerate(self._timetables)}
+        for each in parts:
+            blocks |= each
+        return np.concatenate(list(blocks.values()))
+
+    def _experiment(self, setting: Mapping[Input, Array]) -> Experiment:
+        """Equal settings share an experiment, and equal matrices their factorisations."""
+        if twin := self._agreeing(setting, setting):
+            return twin
+        dynamics = self._dynamics
+        lasting = dynamics.matrix_inputs.intersection(setting)
+        kin = self._agreeing(setting, lasting)
+        matrices = kin.matrices if kin else Matrices(dynamics, self._work)
+        self._experiments.append(Experiment(dynamics, setting, matrices, self._work))
+        return self._experiments[-1]
+
+    def _agreeing(
+        self, setting: Mapping[Input, Array], items: Iterable[Input]
+    ) -> Experiment | None:
+        for each in self._experiments:
+            other = each.setting
+            if not anywhere(self._comm, [not np.array_equal(other[k], setting[k]) for k in items]):
+                return each
+        return None
+
+    def _find_timeline(self) -> Timeline:
+        """All experiments take the same steps, so each has the switches of all."""
+        time, readings = self._dynamics.time, np.concatenate([t.times for t in self._timetables])
+        switches = [switches_of(each) for each in time.histories.values()]
+        for experiment in self._experiments:
+            with preserved(experiment.setting):
+                enter(experiment.setting)
+                switches.append(self._dynamics.formulas.switches(time.start, readings.max()))
+        return Timeline.of(
+            time.start, np.concatenate(switches), readings, self._dynamics.order == 1
+        )
+
+    def _formula_samples(self, times: Array) -> Iterator[Array]:
+        for experiment in self._experiments:
+            enter(experiment.setting)
+            yield from self._dynamics.formulas.samples(times)

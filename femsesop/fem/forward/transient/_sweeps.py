@@ -1,0 +1,151 @@
+"""The readings of one experiment, with the tangent and the adjoint of its stages."""
+
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.equation._equation import enter
+from femsesop.fem.forward.transient._experiment import Course, without_underflow
+from femsesop.fem.forward.transient._slopes import StageSlopes
+from femsesop.fem.forward.transient._tape import Tape
+
+
+class Sweeps:
+    """Passes over the stages of a course, up to the last that its readings need.
+
+    The model must hold the course's unknowns. Readings are kept by their measurements' numbers.
+
+    Args:
+        course: The experiment.
+        slots: How many of its stacks fit the memory.
+    """
+
+    def __init__(self, course: Course, slots: float) -> None:
+        self.course, self._experiment, self._dynamics = course, course.experiment, course.dynamics
+        self._interpolations = {
+            k: course.plan.interpolations[k] for k in course.experiment.samplers
+        }
+        # For each stage, the measurements that sample it, each with the row of that sample.
+        self._due: dict[int, list[tuple[int, int]]] = {}
+        for number, interpolation in self._interpolations.items():
+            for stage, row in interpolation.rows.items():
+                self._due.setdefault(stage, []).append((number, row))
+        self._count, self._size = max(self._due) + 1, course.dynamics.guess.size
+        self.tape = Tape(course.advance, self._count, slots)
+
+    def read(self) -> dict[int, Array]:
+        """Solve the equation, and take the readings."""
+        enter(self._experiment.setting)
+        samples = {k: np.empty(each.shape) for k, each in self._interpolations.items()}
+        for stage, stack in self._reporting("solving", range(self._count), self.tape.forwards()):
+            if stage in self._due:
+                self.course.move_to(stage, stack)
+            for number, row in self._due.get(stage, ()):
+                samples[number][row] = self._experiment.samplers[number].read()
+        return {k: each.apply(samples[k]) for k, each in self._interpolations.items()}
+
+    def tangent(self, changes: Sequence[Array]) -> dict[int, Array]:
+        """The change of the readings for a change of each unknown."""
+        course, slopes, size = self.course, self._experiment.derivatives, self._size
+        enter(self._experiment.setting)
+        tracked = [
+            course.plan.tracks[c].apply(changes[k]) for c, k in self._dynamics.sought.items()
+        ]
+        products = [(row, each.along(changes[k])) for row, k, each in self._dynamics.products]
+        samples = {k: np.empty(each.shape) for k, each in self._interpolations.items()}
+        stacks = self.tape.forwards() if self._needs_stacks else repeat(None)
+        change = np.zeros((self._dynamics.order + 1, size))
+        for stage, stack in self._reporting("tangent", range(self._count), stacks):
+            rule, now = course.rules[stage], [*changes, *(t[stage : stage + 1] for t in tracked)]
+            course.move_to(stage, stack if slopes.change else None)
+            if stage == 0:
+                change[:-1] = [self._fresh(each).apply(now, size) for each in slopes.initial]
+            if rule.is_solved:
+                change[-1] = self._fresh(slopes.boundary).apply(now, size)
+                load = self._fresh(slopes.by_fields).apply(rule.fields @ change, size)
+                load += self._fresh(slopes.loads).apply(now, size)
+                for row, matrix in products:
+                    load += matrix.apply(rule.fields[row] @ stack)
+                change[-1] -= self._solve(stage, load)
+            for number, row in self._due.get(stage, ()):
+                sampler, inputs = self._experiment.samplers[number], [*(rule.fields @ change), *now]
+                terms = self._fresh(slopes.signals[number]).apply(inputs, sampler.signal.size)
+                samples[number][row] = sampler.sample(sampler.signal.from_terms(terms))
+            change[:-1] = rule.carry @ change
+        return {k: each.apply(samples[k]) for k, each in self._interpolations.items()}
+
+    def add_transposed(self, readings: Sequence[Array], sums: Sequence[Array]) -> None:
+        """Add the transpose of ``tangent`` to an array for each unknown."""
+        samples = {k: each.apply_transpose(readings[k]) for k, each in self._interpolations.items()}
+        if (last := self._last_loaded(samples)) < 0:
+            return
+        course, dynamics, slopes = self.course, self._dynamics, self._experiment.derivatives
+        enter(self._experiment.setting)
+        on_root = len(course.rules) * (dynamics.comm.rank == 0)
+        tracked = np.zeros((len(dynamics.sought), on_root))
+        products = [(row, k, each.new_sum()) for row, k, each in dynamics.products]
+        stacks = self.tape.backwards(last) if self._needs_stacks else repeat(None)
+        carry = np.zeros((dynamics.order, self._size))
+        for stage, stack in self._reporting("adjoint", range(last, -1, -1), stacks):
+            rule, now = course.rules[stage], [*sums, *tracked[:, stage : stage + 1]]
+            course.move_to(stage, stack if slopes.change else None)
+            fields = np.zeros((dynamics.order + 1, self._size))
+            for number, row in self._due.get(stage, ()):
+                sampler = self._experiment.samplers[number]
+                terms = sampler.signal.to_terms(sampler.spread(samples[number][row]))
+                self._fresh(slopes.signals[number]).add_transposed(terms, [*fields, *now])
+            passed = rule.carry.T @ carry
+            if rule.is_solved:
+                load = passed[-1] + rule.fields[:, -1] @ fields
+                adjoint = self._solve(stage, -load, transpose=True)
+                self._fresh(slopes.by_fields).add_transposed(adjoint, fields)
+                self._fresh(slopes.loads).add_transposed(adjoint, now)
+                for row, _, total in products:
+                    total.add(adjoint, rule.fields[row] @ stack)
+            passed += rule.fields.T @ fields
+            if rule.is_solved:
+                self._fresh(slopes.boundary).add_transposed(passed[-1], now)
+            carry = passed[:-1]
+        for each, values in zip(slopes.initial, carry, strict=True):
+            self._fresh(each).add_transposed(values, now)
+        for (constant, k), values in zip(dynamics.sought.items(), tracked, strict=True):
+            sums[k][:] += course.plan.tracks[constant].apply_transpose(values)
+        for _, k, total in products:
+            sums[k][:] += total.total()
+
+    @property
+    def _needs_stacks(self) -> bool:
+        """An equation that is linear in its unknowns too has the same derivative for all states."""
+        dynamics, slopes = self._dynamics, self._experiment.derivatives
+        return bool(dynamics.products) or slopes.change or not dynamics.jacobian.is_linear
+
+    def _fresh(self, slopes: StageSlopes) -> StageSlopes:
+        slopes.assemble(self.course.point)
+        return slopes
+
+    def _solve(self, stage: int, load: Array, transpose: bool = False) -> Array:
+        system, token = self.course.system(stage)
+        system.prepare(token)
+        rtol = self._experiment.work.derivative_rtol
+        return system.solve(without_underflow(load), rtol, transpose=transpose)
+
+    def _last_loaded(self, samples: dict[int, Array]) -> int:
+        """The last stage with a sample that is not zero. The adjoint vanishes after it."""
+        last = -1
+        for number, interpolation in self._interpolations.items():
+            stages = np.array(list(interpolation.rows))[samples[number].any(axis=1)]
+            last = max(last, int(stages.max(initial=-1)))
+        return self._dynamics.comm.allreduce(last, MPI.MAX)
+
+    def _reporting(self, task: str, stages: range, stacks: Iterator[Any]) -> Iterator[Any]:
+        """The stages with their stacks, each announced to whoever follows the run."""
+        report = self._experiment.work.report
+        for done, (stage, stack) in enumerate(zip(stages, stacks, strict=False)):
+            if report:
+                report(task, done + 1, len(stages))
+            yield stage, stack
