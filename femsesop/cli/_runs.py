@@ -40,7 +40,6 @@ def solve(
         setup_seconds = time.perf_counter() - started
         stated, method = case.method, case.method.build()
         tau = method.default_tau(stated.tau)
-        asked = case.mesh.estimate_error if case.mesh else False
         with progress() as show:
             run = reconstruct(
                 built.problem,
@@ -52,7 +51,7 @@ def solve(
                 checkpoint=Checkpoint(out / CHECKPOINT, defining(used)),
                 resume=resume,
                 iterates=out if iterates else None,
-                mesh_error="auto" if asked is None else asked,
+                mesh_error=built.mesh_error,
             )
         result = run.outcome
         notes.add(run.warnings)

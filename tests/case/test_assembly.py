@@ -187,11 +187,11 @@ def test_large_meshes_get_coarser_ones(build, quantity):
         "data": f'+refine = 0\nquantity = "{quantity}"',
     }
     built = build(**changes)
-    assert built.problem.coarse.model.state.x.array.size == 41**2
+    assert [each.mesh.geometry.x.shape[0] for each in built.problem.coarse] == [41**2]
     result = fs.solve(built.problem, truth=built.truth)
     assert result.converged and result.history[1].level == 1
     assert result.error < 0.5 * result.history[0].error
-    assert build(**changes | {"mesh": changes["mesh"] + "\ncoarse = false"}).problem.coarse is None
+    assert build(**changes | {"mesh": changes["mesh"] + "\ncoarse = false"}).problem.coarse == []
 
 
 def test_a_moved_case_with_more_iterations_is_the_same_case(tmp_path):

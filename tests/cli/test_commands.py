@@ -88,7 +88,9 @@ def test_warnings_are_notes_and_come_once(femsesop, tmp_path):
         assert (done.status, done.err) == (0, "")
         assert done.out.count("Note: PETSc did not use these options: ksp_tipe") == 1
         assert done.out.count("Note: No noise is added") == 1
-    assert len(json.loads(Path("out/summary.json").read_text())["warnings"]) == 2
+    warnings = json.loads(Path("out/summary.json").read_text())["warnings"]
+    assert len(set(warnings)) == len(warnings)
+    assert sum("ksp_tipe" in each or "No noise" in each for each in warnings) == 2
 
 
 def test_mesh(femsesop):

@@ -1,23 +1,21 @@
 """From a case file to everything that ``solve`` takes."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from mpi4py import MPI
 
 import femsesop as fs
-from femsesop.case.build._data import Measurer, widened
+from femsesop.case.build._data import Measurer
 from femsesop.case.build._eit import build_eit
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain, coarse_levels
-from femsesop.case.build._observations import Sensors, observe, read_sensors
-from femsesop.case.build._readings import observe_reading
+from femsesop.case.build._observations import read_sensors
 from femsesop.case.build._unknowns import unknown_value
 from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
 from femsesop.case.syntax._toml import load
+from femsesop.driver._mesh_check import When
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io._text import listing
@@ -31,11 +29,13 @@ class Assembled:
         problem: The problem.
         truth: The true value of each unknown, for the reported error alone.
         notes: What the user should know about the input.
+        mesh_error: The argument of ``solve``.
     """
 
     problem: fs.Problem
     truth: list[Input] | None = None
     notes: list[str] = field(default_factory=list)
+    mesh_error: When = False
 
 
 def read_case(path: Path, output: Path | None = None) -> Case:
@@ -50,21 +50,21 @@ def assemble(case: Case) -> Assembled:
         return Assembled(tomography, notes=notes)
     domain = build_domain(case.mesh)
     equation = Equation(case, domain)
-    measurer, measurements, sensors = Measurer(case, equation), [], {}
+    measurer, measurements = Measurer(case, equation), []
     for place, experiment in case.experiments.items():
         with naming(place):
-            sensors[place] = read_sensors(experiment, domain)
-            measurements += measurer.measure(place, experiment, sensors[place])
+            measurements += measurer.measure(place, experiment, read_sensors(experiment, domain))
             if case.method.name != "adaptive" and any(m.noise == "auto" for m in measurements):
                 raise fs.InputError(
                     f'the method "{case.method.name}" needs noise as a number, 0 for exact data. '
                     "Only the default method can estimate it"
                 )
-    coarse = _coarse_problem(case, equation, sensors)
+    coarse = _coarse_meshes(case, equation)
     problem = fs.Problem(equation.model, measurements, norm=case.data.norm, coarse=coarse)
     _check_count(case, problem.compiled.data.space.size)
     truth = [unknown_value(case, each, "truth", domain) for each in case.unknowns if each.truth]
-    return Assembled(problem, truth or None, [*case.roles.notes(), *measurer.notes])
+    notes = [*case.roles.notes(), *measurer.notes]
+    return Assembled(problem, truth or None, notes, _wants_mesh_error(case))
 
 
 def _check_count(case: Case, readings: int) -> None:
@@ -76,29 +76,24 @@ def _check_count(case: Case, readings: int) -> None:
         )
 
 
-def _coarse_problem(
-    case: Case, fine: Equation, sensors: dict[str, Sensors | None]
-) -> fs.Problem | None:
-    # A few numbers take a few derivatives, and their error bars need the exact ones.
-    if case.method.name != "adaptive" or all(each.count for each in case.unknowns):
-        return None
-    dofs, problem = fine.state.function_space.dofmap.index_map.size_global, None
+def _coarse_meshes(case: Case, fine: Equation) -> list[fs.Domain] | None:
+    """None leaves the choice to ``Problem``, which can coarsen a plain box from a file."""
     assert case.mesh
-    for level in coarse_levels(case.mesh, dofs, fine.domain.mesh.topology.dim):
-        # A mesh that is too coarse for a reading's small region is of no use.
-        with suppress(fs.InputError):
-            equation = Equation(case, build_domain(case.mesh, level))
-            blanks = list(_blanks(case, equation, sensors))
-            problem = fs.Problem(equation.model, blanks, norm=case.data.norm, coarse=problem)
-    return problem
+    # A few numbers take a few derivatives, and their error bars need the exact ones.
+    has_stripes = any(not each.count and each.penalty != "matern" for each in case.unknowns)
+    if not (case.mesh.coarse and has_stripes and case.method.name == "adaptive"):
+        return []
+    dofs = fine.state.function_space.dofmap.index_map.size_global
+    levels = coarse_levels(case.mesh, dofs, fine.domain.mesh.topology.dim)
+    return [build_domain(case.mesh, level) for level in reversed(levels)] or None
 
 
-def _blanks(
-    case: Case, equation: Equation, sensors: dict[str, Sensors | None]
-) -> Iterator[fs.Measurement]:
-    """The case's measurements without their values."""
-    for place, experiment in case.experiments.items():
-        observations = [observe_reading(each, equation) for each in experiment.reading]
-        if experiment.has_main_data:
-            observations.insert(0, observe(widened(experiment), equation, sensors[place]))
-        yield from (fs.Measurement(each, 0.0, **equation.settings[place]) for each in observations)
+def _wants_mesh_error(case: Case) -> When:
+    """Data that are simulated on the mesh itself share its error."""
+    assert case.mesh
+    if case.mesh.estimate_error is not None:
+        return case.mesh.estimate_error
+    experiments = case.experiments.values()
+    are_stated = any(each.value is not None for one in experiments for each in one.reading)
+    are_foreign = any(each.file or each.formula or each.refine for each in experiments)
+    return "auto" if are_stated or are_foreign else False

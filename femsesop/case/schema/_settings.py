@@ -9,6 +9,9 @@ from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._values import Section
 from femsesop.case.syntax._formula import Formula
 
+# By section, the key that does not shape the iterates.
+_FREE_ON_RESUME = {"method": "max_iterations", "mesh": "estimate_error"}
+
 
 def settings(case: Case, folder: Path) -> dict[str, Any]:
     """The case's keys with the defaults filled in, and with paths relative to ``folder``."""
@@ -40,5 +43,8 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
 
 def defining(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings that a resumed run must share with the one it continues."""
-    method = {key: value for key, value in settings["method"].items() if key != "max_iterations"}
-    return {key: value for key, value in settings.items() if key != "title"} | {"method": method}
+    kept = {key: value for key, value in settings.items() if key != "title"}
+    for section, free in _FREE_ON_RESUME.items():
+        if section in kept:
+            kept[section] = {key: value for key, value in kept[section].items() if key != free}
+    return kept

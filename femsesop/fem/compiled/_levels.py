@@ -60,7 +60,7 @@ class Levels:
         levels = [fine]
         for depth in range(len(self._makers)):
             restated = stand_in(partial(self._restated, depth))
-            levels.append(restated if self.stated else _Tentative(restated, levels[-1]))
+            levels.append(_Tentative(restated, levels[-1]))
         stated = [stand_in(partial(_as_stated, each)) for each in self._compiled.coarse]
         return [*stated, *levels[:0:-1]]
 
@@ -82,7 +82,7 @@ class Levels:
 
 
 class _Tentative:
-    """A level that nobody has asked for. If it fails, the next finer one takes over in silence."""
+    """A restated level. If it fails, say for a region that it lacks, the next finer takes over."""
 
     def __init__(self, coarse: Forward, finer: Forward) -> None:
         self._coarse: Forward | None = coarse

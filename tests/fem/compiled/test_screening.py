@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from models import bump, diffusion, field, measure, sensors
 
 import femsesop as fs
-from models import bump, diffusion, field, measure, sensors
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +34,7 @@ def test_repeated_rows_give_the_clean_result(survey):
 def test_placeholders_count_as_missing(survey):
     _, values, solve = survey
     gaps = np.isin(np.arange(60), [5, 40])
-    with pytest.warns(UserWarning, match="2 readings of -9999.*point 5; point 40"):
+    with pytest.warns(UserWarning, match=r"2 readings of -9999.*point 5; point 40"):
         found = solve(values=np.where(gaps, -9999, values))
     expected = solve(values=np.where(gaps, np.nan, values))
     np.testing.assert_allclose(found.unknown.x.array, expected.unknown.x.array)
@@ -42,7 +42,7 @@ def test_placeholders_count_as_missing(survey):
 
 def test_sensors_in_other_units_are_named(survey):
     points, _, solve = survey
-    with pytest.raises(fs.InputError, match="outside the mesh.* mm"):
+    with pytest.raises(fs.InputError, match=r"outside the mesh.* mm"):
         solve(points * 1000)
     with pytest.warns(UserWarning) as caught:
         solve(points / 1000)
