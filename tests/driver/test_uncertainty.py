@@ -14,6 +14,7 @@ from scipy.optimize import least_squares
 
 import femsesop as fs
 from femsesop.cli._estimates import show_estimates
+from femsesop.core import Linearization
 from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._solve import reconstruct
 from femsesop.fem.compiled._inversion import Inversion
@@ -52,6 +53,27 @@ def test_numbers_agree_with_scipy_and_reach_the_summary(tmp_path, capsys):
     run = reconstruct(problem, fs.AdaptiveSesop(), Stopping("discrepancy", 1.1, None, 50))
     show_estimates(run.uncertainty)
     assert f"{g.lower:.5g} to {g.upper:.5g}" in capsys.readouterr().out
+
+
+class Line(fs.CustomModel):
+    matrix = np.column_stack([np.ones(12), np.arange(12.0)])
+
+    def linearize(self, values):
+        matrix = self.matrix
+        return Linearization(matrix @ values[0], lambda h: matrix @ h[0], lambda w: [w @ matrix])
+
+
+def test_an_array_has_error_bars_only_if_it_has_a_name():
+    measured = Line.matrix[:10]
+    data = fs.Measurement(fs.Output(slice(10)), measured @ [1, 2], 0.1, noise_seed=0)
+    named, plain = (
+        fs.solve(fs.Problem(Line(fs.Unknown(np.ones(2), name=name)), data)) for name in ("p", None)
+    )
+    assert plain.posterior is None and not plain.estimates
+    assert list(named.estimates) == ["p[0]", "p[1]"]
+    covariance = 0.1**2 * Line.matrix @ np.linalg.inv(measured.T @ measured) @ Line.matrix.T
+    assert np.allclose(named.posterior.predict(fs.Output()).std ** 2, covariance.diagonal())
+    assert named.posterior.predict(fs.Output(11)).std ** 2 == pytest.approx(covariance[11, 11])
 
 
 def test_zones_with_one_known():

@@ -18,6 +18,7 @@ from femsesop.fem.discrete._inputs import inputs_of, preserved
 from femsesop.fem.discrete._parallel import global_sum
 from femsesop.fem.forward._protocol import compile_model
 from femsesop.fem.priors._variables import Variables
+from femsesop.fem.statement._custom import CustomModel
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
 from femsesop.fem.statement._statement import Statement
@@ -34,7 +35,11 @@ def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -
     stateless = _without_equation(model, wanted)
     Statement(stateless or model, [wanted])  # It refuses observations of the wrong kind.
     simulator = compile_model(stateless or model, [wanted])
-    (readings,), x = simulator.readings, posterior.point.x
+    x = posterior.point.x
+    if isinstance(model, CustomModel):  # Only its values tell how many outputs it has.
+        values = simulator.predict(inversion.variables.values(x))
+        simulator = compile_model(model, [replace(wanted, values=values)])
+    (readings,) = simulator.readings
     Y = LpSpace(np.ones_like(readings.weights), global_sum=global_sum(readings.comm))
     if posterior.laplace.parameters and Y.size > _MOST_READINGS:
         raise InputError(

@@ -73,7 +73,7 @@ class _CustomForward:
         return self._model.states(self.whole(values))
 
     def _my_outputs(self, count: int) -> np.ndarray:
-        chosen = [np.arange(count)[output.index] for output in self._compiled.outputs]
+        chosen = [np.ravel(np.arange(count)[output.index]) for output in self._compiled.outputs]
         for indices, readings in zip(chosen, self._compiled.readings, strict=True):
             if indices.size != (size := readings.shape[0]):
                 raise InputError(f"a measurement has {size} values for {indices.size} outputs")

@@ -23,14 +23,15 @@ from femsesop.core.statistics.matern._prior import Prior
 
 # Far from the mode a linearisation is not to be trusted with more than this: the noise is taken
 # to be at least this share of the residual.
-_TRUSTED = 0.1
+_TRUSTED = 0.2
 # The search ends when no function of x has further to go than this many standard deviations.
 _CLOSE = 0.5
 # It also ends this close, if no step gains anything.
 _CLOSE_ENOUGH = 2.0
-# A step is taken if it gains this share of what was promised, and corrected below the second.
-_ACCEPTABLE, _GOOD = 0.1, 0.7
-_HALVINGS = 10
+# A step is taken if it gains this share of what was promised, and is halved at most this often.
+_ACCEPTABLE, _HALVINGS = 0.1, 10
+# A correction costs far less than the next sketch, so it is tried if a step loses this much.
+_NOTABLE_LOSS = 0.05
 # The priors are chosen anew until this iteration, after which the search is sure to settle.
 _LAST_CHOICE = 30
 
@@ -103,7 +104,7 @@ class PosteriorMode(Estimator):
             promised = proposal.promised(share)
             try:
                 trial = self._try(run, share, None)
-                if trial.gain < _GOOD * promised:
+                if promised - trial.gain > _NOTABLE_LOSS:
                     corrected = self._try(run, share, trial.step.point)
                     trial = max(trial, corrected, key=lambda each: each.gain)
             except EvaluationError as error:
