@@ -63,6 +63,7 @@ def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None
     against.scatter(readings.measured[shown], readings.predicted[shown], **dots)
     against.axline((readings.measured[rows[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
     against.set(xlabel="measured", ylabel="predicted")
+    against.locator_params(axis="x", nbins=5)
     in_order.scatter(shown + 1, misfit[shown], **dots)
     in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
     in_order.set(xlabel="reading", ylabel="predicted − measured")

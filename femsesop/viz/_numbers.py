@@ -11,6 +11,9 @@ from femsesop.io.records._record import Record
 # Without a standard deviation to go by, numbers get this many digits.
 _PLAIN_DIGITS = 4
 _FEWEST_DIGITS, _MOST_DIGITS = 2, 12
+# Sizes between these are written without an exponent.
+_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e6
+_LIKE_SIZE = 1e4
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Number:
             cells |= {"Std": "–", "95 % interval": "fixed"}
         elif self.has_interval:
             interval = f"{self._rounded(self.lower)} to {self._rounded(self.upper)}"
-            cells |= {"Std": rounded(self.std, 2), "95 % interval": interval}
+            cells |= {"Std": rounded(self.std, 2, self.value), "95 % interval": interval}
         for heading, value in (("Truth", self.truth), ("Initial", self.initial)):
             if not math.isnan(value):
                 cells[heading] = f"{value:.6g}".replace("-", "−")
@@ -58,19 +61,22 @@ class Number:
         if not (0 < self.std < math.inf and 0 < abs(value) < math.inf):
             return rounded(value, _PLAIN_DIGITS)
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(self.std)) + 2
-        return rounded(value, min(max(digits, _FEWEST_DIGITS), _MOST_DIGITS))
+        return rounded(value, min(max(digits, _FEWEST_DIGITS), _MOST_DIGITS), self.value)
 
 
-def rounded(value: float, digits: int) -> str:
-    """With so many significant digits, trailing zeros too, and an exponent only where it helps."""
+def rounded(value: float, digits: int, beside: float = 0.0) -> str:
+    """With so many significant digits, trailing zeros too, and an exponent only where it helps.
+
+    It is written like the number that it stands ``beside``, if the two are of a like size.
+    """
     if not math.isfinite(value) or not value:
         return {math.inf: "∞", -math.inf: "−∞", 0: "0"}.get(value, "–")
+    size = abs(beside if 1 / _LIKE_SIZE < abs(beside / value) < _LIKE_SIZE else value)
     factor, power = f"{value:.{digits - 1}e}".split("e")
-    exponent = int(power)
-    if -4 <= exponent < max(digits, 5):
-        text = f"{float(f'{factor}e{power}'):.{max(digits - 1 - exponent, 0)}f}"
+    if _LEAST_PLAIN <= size < _MOST_PLAIN:
+        text = f"{float(f'{factor}e{power}'):.{max(digits - 1 - int(power), 0)}f}"
     else:
-        text = f"{factor}e{exponent}"
+        text = f"{factor}e{int(power)}"
     return text.replace("-", "−")
 
 

@@ -73,15 +73,22 @@ class Readings:
 
     def name(self, row: int) -> str:
         """A row's measurement, place and component, as far as they tell it from others."""
-        place = [self.table[axis][row] for axis in "xyz" if axis in self.table]
-        has_place = bool(place) and np.isfinite(place).all()
-        words = [self.measurement(row)] if np.ptp(self.experiment) or not has_place else []
-        if has_place:
-            words.append(f"at ({', '.join(f'{each:.4g}' for each in place)})")
+        has_place = "x" in self.table and np.isfinite(self.table["x"][row])
+        measurement = self.measurement(row) if np.ptp(self.experiment) or not has_place else ""
+        return ", ".join(filter(None, [measurement, self.place(row)]))
+
+    def place(self, row: int) -> str:
+        """A row's place and component, if it has any."""
+        point = np.array([self.table[axis][row] for axis in "xyz" if axis in self.table])
+        # Map coordinates differ only in their last digits.
+        digits = [f"{each:.4g}" if abs(each) < 1000 else f"{each:.0f}" for each in point]
+        words = []
+        if point.size and np.isfinite(point).all():
+            words.append(f"({', '.join(digits)})" if point.size > 1 else f"x = {digits[0]}")
         components = self.table.get("component")
         if components is not None and np.ptp(components[self.experiment == self.experiment[row]]):
-            words.append(f"[{components[row]:g}]")
-        return " ".join(words)
+            words.append(f"component {components[row]:g}")
+        return ", ".join(words)
 
     def measurement(self, row: int) -> str:
         """The name of a row's measurement."""

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import FigureBase
-from matplotlib.ticker import NullLocator
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
 
 from femsesop.io.records._columns import Table
 from femsesop.viz._fit import dot_area, thinned
@@ -35,6 +36,9 @@ _WIDTH, _LOW_HEIGHT = 3 * PANEL_WIDTH, 2.2
 _WIDE_SPAN = 4.0
 # A curve is straight if it correlates this well with its axis.
 _STRAIGHT = 0.98
+# Up to these spans, a logarithmic axis has too few powers of ten, so it letters multiples too.
+_MULTIPLES = {10: (1, 2, 3, 5), 30: (1, 2, 5), 300: (1, 3)}
+_MOST_IN_LEGEND = 4
 _COLOURS = to_rgba_array([f"C{k}" for k in range(10)])
 
 
@@ -72,7 +76,7 @@ def suits_logarithm(times: np.ndarray, curves: list[tuple[np.ndarray, np.ndarray
 
 
 class _Series:
-    """Draws readings over one time axis. A sensor has the same colour in every panel."""
+    """Draws readings over one time axis. A curve and its residuals have the same colour."""
 
     def __init__(self, readings: Readings) -> None:
         self.readings, self.curves, self._t = readings, readings.sensors(), readings.table["t"]
@@ -90,28 +94,33 @@ class _Series:
         readings = self.readings
         for column, curves in enumerate(panels):
             axes = self._add(figure, column, columns, height)
-            self._draw_dots(axes, np.concatenate(curves), readings.measured)
+            alpha = 0.7 if len(curves) == 1 else 0.3  # Lines in the dots' colours must stand out.
+            self._draw_dots(axes, np.concatenate(curves), readings.measured, alpha)
             lines: Any = [np.column_stack([self._t[c], readings.predicted[c]]) for c in curves]
             colours: Any = "black" if len(curves) == 1 else self._colours[[c[0] for c in curves]]
             axes.add_collection(LineCollection(lines, colors=colours, linewidths=1))
             axes.autoscale_view()
-            title = _title(readings, curves)
-            axes.set_title(title[0].upper() + title[1:], fontsize=9 if columns > 2 else 11, pad=12)
+            style: dict[str, Any] = {"loc": "right", "size": 9} if columns > 2 else {"size": 11}
+            axes.set_title(_title(readings, curves), pad=12, **style)
+            if 1 < len(curves) <= _MOST_IN_LEGEND:
+                keys = [Line2D([], [], color=colour) for colour in colours]
+                names = [readings.place(c[0]) or readings.name(c[0]) for c in curves]
+                axes.legend(keys, names, fontsize=7, edgecolor="none", handlelength=1)
             axes.set_ylabel("" if column else "measured (dots), fitted", fontsize=10)
 
     def draw_misfit(self, rows: np.ndarray, figure: FigureBase) -> None:
         """The differences of these rows over time."""
         axes = self._add(figure, 0, 1, _LOW_HEIGHT)
-        self._draw_dots(axes, rows, self.readings.misfit)
+        self._draw_dots(axes, rows, self.readings.misfit, 0.7)
         axes.axhline(0, color="0.3", linewidth=0.8)
         axes.set_ylabel("fitted − measured", fontsize=10)
         size = math.sqrt(np.mean(self.readings.misfit[rows] ** 2))
         axes.set_title(f"Residuals of {len(rows):,} readings: {size:.3g} RMS", fontsize=11)
 
-    def _draw_dots(self, axes: Axes, rows: np.ndarray, values: np.ndarray) -> None:
+    def _draw_dots(self, axes: Axes, rows: np.ndarray, values: np.ndarray, alpha: float) -> None:
         shown = thinned(self.readings, rows)
         colours, area = self._colours[shown], dot_area(2 * len(shown))
-        axes.scatter(self._t[shown], values[shown], area, colours, linewidths=0, alpha=0.7)
+        axes.scatter(self._t[shown], values[shown], area, colours, linewidths=0, alpha=alpha)
 
     def _add(self, figure: FigureBase, column: int, columns: int, height: float) -> Axes:
         left, right, bottom, top = CURVE_MARGINS
@@ -122,19 +131,26 @@ class _Series:
         tidy(axes)
         axes.set_xlabel("t", fontsize=10)
         use_short_numbers(axes.xaxis, axes.yaxis)
-        first, last = self._times.min(), self._times.max()
-        if self._is_logarithmic and first > 0:
-            axes.set_xscale("log")
-            use_plain_powers(axes.xaxis)
-        elif self._is_logarithmic:
-            # Readings at t = 0 stay in view, on a short linear stretch.
-            power = 10 ** math.floor(math.log10(self._times[self._times > 0].min()))
-            axes.set_xscale("symlog", linthresh=power, linscale=0.3)
-            axes.xaxis.set_major_formatter("{x:g}")
-        if self._is_logarithmic and columns > 2 and last > 10 * first:
-            axes.xaxis.set_minor_locator(NullLocator())  # They are slow to draw, and too dense.
-        axes.update_datalim([(first, 0), (last, 0)], updatey=False)
+        if self._is_logarithmic:
+            _use_logarithm(axes, self._times)
+        axes.update_datalim([(self._times.min(), 0), (self._times.max(), 0)], updatey=False)
         return axes
+
+
+def _use_logarithm(axes: Axes, times: np.ndarray) -> None:
+    first, last = times[times > 0].min(), times.max()
+    if times.min() == 0:
+        # Readings at t = 0 stay in view, on a short linear stretch.
+        axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(first)), linscale=0.5)
+        axes.xaxis.set_major_formatter("{x:g}")
+    elif multiples := [each for span, each in _MULTIPLES.items() if last < span * first]:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=multiples[0], numticks=20))
+        axes.xaxis.set_major_formatter("{x:g}")
+    else:
+        axes.set_xscale("log")
+        use_plain_powers(axes.xaxis)
+    axes.xaxis.set_minor_locator(NullLocator())  # They are slow to draw in many panels.
 
 
 def _dealt(readings: Readings, curves: list[np.ndarray]) -> list[list[np.ndarray]]:
@@ -154,7 +170,7 @@ def _title(readings: Readings, curves: list[np.ndarray]) -> str:
         return readings.name(first)
     if readings.experiment[first] != readings.experiment[last]:
         return f"{readings.measurement(first)} to {readings.experiment[last]:g}"
-    return f"{readings.name(first)}, {len(curves) - 1} more"
+    return f"{readings.measurement(first)}, {len(curves)} curves"
 
 
 def _straightness(x: np.ndarray, y: np.ndarray) -> float:

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from case.cases import write_case
 
+from femsesop.io.records._record import read_record
+
 ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs/case-file.md").read_text(encoding="utf-8")
 BLOCKS = re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL)
@@ -30,6 +32,11 @@ def test_init_solve_and_plot(femsesop):
     assert done.status == 0 and "iteration   1  residual" in done.out
     folder = Path("results/spot")
     assert history(folder)["error"][-1] < 0.05 and not list(folder.glob("*.png"))
+    record = read_record(folder)
+    arrays = record.fields.arrays
+    is_held = (arrays["c_lower"] <= arrays["c_truth"]) & (arrays["c_truth"] <= arrays["c_upper"])
+    assert is_held.mean() > 0.9 and not record.summary["warnings"]
+    assert record.summary["solves"] < 300
     assert femsesop("plot", folder).status == 0
     for name in ("report.html", "reconstruction.png", "iterates.pvd", "iterates.gif"):
         assert (folder / name).stat().st_size

@@ -48,13 +48,20 @@ def test_the_time_axis_is_logarithmic_where_that_suits(times, curve, is_logarith
 def test_each_sensor_has_its_readings_its_curve_and_its_residuals(first, scale):
     times = np.append(first, np.geomspace(0.1, 100, 9))
     *panels, residuals = series(logged(times, 2)).axes
-    assert [axes.get_title() for axes in panels] == ["At (1)", "At (2)"]
+    assert [axes.get_title() for axes in panels] == ["x = 1", "x = 2"]
     for x, axes in enumerate(panels, start=1):
         dots, lines = axes.collections
         np.testing.assert_allclose(dots.get_offsets().T, [times, drawdown(times, x) + 0.01])
         np.testing.assert_allclose(lines.get_segments()[0].T, [times, drawdown(times, x)])
         assert axes.get_xscale() == scale and axes.get_xlim()[0] <= first
     np.testing.assert_allclose(residuals.collections[0].get_offsets()[:, 1], [-0.01] * 20)
+
+
+@pytest.mark.parametrize(("first", "last"), [(2.1, 8.5), (0.015, 0.33), (1.1, 99), (1.1, 900)])
+def test_a_logarithmic_time_axis_has_at_least_two_numbers(first, last):
+    axes = series(logged(np.geomspace(first, last, 9), 1)).axes[0]
+    assert axes.get_xscale() == "log"
+    assert sum(first <= tick <= last for tick in axes.get_xticks()) >= 2
 
 
 def test_many_sensors_share_panels_and_none_is_left_out():
