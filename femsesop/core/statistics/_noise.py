@@ -18,7 +18,16 @@ from femsesop.core.geometry._spaces import Array, LpSpace
 # Counting each fitted degree of freedom a little more than once removes the spurious minima
 # at tiny α for which plain cross-validation is known.
 _INFLATION = 1.2
-_WEIGHTS = np.logspace(2, -14, 321)
+# The weights α to compare, as shares of the largest eigenvalue of K.
+_PER_DECADE = 20
+_WEIGHTS = np.logspace(2, -14, 16 * _PER_DECADE + 1)
+# The noise is clearly below a level once some weight leaves this share of that level.
+_CLEARLY_BELOW = 0.7
+# The data are far from the noise while the quadrature's bounds differ by this factor, and each
+# step still lowers the least residual to this share.
+_WIDE_BOUNDS, _FALLING = 1e-3, 0.9
+# The quadrature has converged when its bounds differ by this share of what is fitted.
+_ACCURACY = 0.2
 
 # Above this kurtosis a residual is unlike noise, whose own is 3 if it is normal. The residuals of
 # local minima have been seen from 50 upwards.
@@ -65,11 +74,11 @@ def estimate_noise(
         if signal.largest == 0:
             return NoiseEstimate(point.norm, point.norm, 0.0, concentration(run.Y, data))
         weights = signal.largest * _WEIGHTS
-        if size * run.Y.norm(signal.residual(weights[-1])) < 0.7 * below:
+        if size * run.Y.norm(signal.residual(weights[-1])) < _CLEARLY_BELOW * below:
             return None
         misfit, least_misfit = signal.bounds(weights, power=2)
         # The probe falls behind while the data are still far from the noise, to save solves.
-        if least_misfit[-1] < 1e-3 * misfit[-1] and signal.floor_is_falling():
+        if least_misfit[-1] < _WIDE_BOUNDS * misfit[-1] and signal.floor_is_falling():
             continue
         while probe.steps < signal.steps and not probe.exhausted:
             probe.extend()
@@ -77,12 +86,12 @@ def estimate_noise(
         score = misfit / np.maximum(1 - _INFLATION * (1 - left), 1e-3) ** 2
         best = int(np.argmin(score))
         fitted = 1 - left[best]
-        slack = 0.05 * max(fitted, 1 / Y.size)
-        # Look a decade beyond the minimum, or a dip that the next steps would deepen passes for it.
-        ahead = min(best + 10, weights.size - 1)
+        slack = _ACCURACY * max(fitted, 1 / Y.size)
+        # Look beyond the minimum, or a dip that the next steps would deepen passes for it.
+        ahead = min(best + _PER_DECADE // 2, weights.size - 1)
         if (
-            left[ahead] - least_left[ahead] < 4 * slack
-            and least_misfit[ahead] > (1 - 4 * slack) * misfit[ahead]
+            left[ahead] - least_left[ahead] < slack
+            and least_misfit[ahead] > (1 - slack) * misfit[ahead]
         ):
             break
     else:
@@ -142,8 +151,8 @@ class _Lanczos:
         self._floors.append(abs(vectors[0, 0]))
 
     def floor_is_falling(self) -> bool:
-        """Whether the last step lowered the least residual in the Krylov space by a tenth."""
-        return self._floors[-1] < 0.9 * self._floors[-2]
+        """Whether the last step lowered the least residual in the Krylov space by much."""
+        return self._floors[-1] < _FALLING * self._floors[-2]
 
     def bounds(self, weights: Array, power: int) -> tuple[Array, Array]:
         """Upper and lower bounds on ``<start, (α / (K + α))^power start>`` for each weight α."""

@@ -12,6 +12,14 @@ from femsesop.core.methods.adaptive._subspace import Subspace
 
 # How often one fit may converge a penalty's local model, each time to find the goal missed again.
 _SETTLINGS = 8
+# A fit is slow if its latest directions took it less than this share of the way that is left.
+_LEAST_GAIN = 0.2
+# The corner of the L-curve: while the residual fell by a factor below 1.5, the distance from the
+# start grew by 15 % or more, and by more than that factor to the power 0.6. On the signal's
+# branch of the curve the distance hardly grows.
+_RECENT, _LEAST_GROWTH, _STEEP_SLOPE = 1.5, 1.15, 0.6
+# Points that differ by less than this share of the step are the same, to the solvers' accuracy.
+_SAME_POINT = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +87,17 @@ def fit(
 def _is_slow(record: list[float], goal: float, patience: int) -> bool:
     if len(record) <= patience:
         return False
-    # Where the singular values fall slowly, each new direction gains less than the one before.
-    return record[-max(patience, len(record) // 4) - 1] - record[-1] < 0.2 * min(
-        record[-1] - goal, record[-1] / 2
-    )
+    gain, left = record[-patience - 1] - record[-1], min(record[-1] - goal, record[-1] / 2)
+    return gain < _LEAST_GAIN * left
 
 
 def _is_steep(path: list[tuple[float, float]]) -> bool:
     """Whether (residual, distance from the initial value) has turned the corner of the L-curve."""
     residual, distance = path[-1]
     return any(
-        0 < before * max(1.15, (above / residual) ** 0.6) < distance
+        0 < before * max(_LEAST_GROWTH, (above / residual) ** _STEEP_SLOPE) < distance
         for above, before in path
-        if above < 1.5 * residual
+        if above < _RECENT * residual
     )
 
 
@@ -122,7 +128,7 @@ def _confirm(run: Evaluator, subspace: Subspace, blend: Fit) -> Fit:
     """Unless the penalty is quadratic, blending step sizes is not quite blending their points."""
     t = np.append(blend.t, np.zeros(subspace.t.size - blend.t.size))
     z = subspace.primal(t)
-    if run.X.norm(z - blend.z) <= 1e-9 * run.X.norm(z - subspace.point.x):
+    if run.X.norm(z - blend.z) <= _SAME_POINT * run.X.norm(z - subspace.point.x):
         return Fit(t, z, blend.residual, blend.norm)
     return _evaluate(run, subspace, t)
 

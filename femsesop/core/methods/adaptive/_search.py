@@ -1,17 +1,16 @@
 """The search for a trial step that its mesh can deliver, and that does not fit noise."""
 
-from dataclasses import replace
-
 from femsesop.core.methods._stopping import Stopping
 from femsesop.core.methods.adaptive._fit import Fit
 from femsesop.core.methods.adaptive._local_model import LocalModel
 from femsesop.core.methods.adaptive._logarithm import is_too_long
 from femsesop.core.methods.adaptive._noise_checks import probe, vetted
-from femsesop.core.methods.adaptive._step_control import shorter
 from femsesop.core.methods.adaptive._targets import Goal, Targets
 
 # The directions of a first look, and those without progress before a fit ends.
 _SCOUTS, _PATIENCE = 8, 20
+# A first step may reach this far even if the first look did not.
+_SCOUTED_REACH = 0.5
 # A shorter reach is lost in the rounding of the width.
 _ROUNDING = 1e-12
 
@@ -41,7 +40,7 @@ class Search:
         run, point = self._model.run, self._model.point
         trial, goal = self._fit(reach)
         while is_too_long(run, trial.z - point.x) and reach > _ROUNDING:
-            reach = shorter(1 - goal.width / point.norm)
+            reach = (1 - goal.width / point.norm) / 2
             trial, goal = self._fit(reach)
         return trial, goal
 
@@ -54,7 +53,7 @@ class Search:
             if trial.norm <= goal.residual and not trial.steep:
                 model.narrowest = goal.width
                 return trial, goal
-            reach = min(reach, max(1 - trial.norm / residual, 0.5))
+            reach = min(reach, max(1 - trial.norm / residual, _SCOUTED_REACH))
         while True:
             targets = self._vetted.get(model.level, self._targets)
             if residual <= targets.target and model.level:
@@ -66,8 +65,6 @@ class Search:
             model.narrowest = min(model.narrowest, goal.width)
             trial = model.fit(goal, _PATIENCE)
             missed = trial.norm > goal.residual
-            if trial.norm < residual / 2 and not trial.steep:
-                return trial, replace(goal, residual=max(goal.residual, trial.norm))
             if missed and model.level:
                 model.refine()
             elif (missed or trial.steep) and self._may_vet():

@@ -48,13 +48,13 @@ class Stepper:
             trial, goal = search.propose(reach)
             reach = 1 - goal.width / point.norm
             if control.falls_short(point, trial, goal):
-                reach = control.much_shorter(reach)
+                reach /= 2
                 continue
             # 6. Evaluate F there, and accept the step or shorten it.
             try:
                 new = run.at(trial.z)
             except EvaluationError as error:
-                reach, failure = control.shorter(reach), str(error)
+                reach, failure = reach / 2, str(error)
                 continue
             outcome = control.Outcome.of(run.Y, point, trial, new, reach)
             too_coarse = model.is_too_coarse(trial, new, outcome.achieved)
@@ -66,7 +66,7 @@ class Stepper:
             if too_coarse:
                 model.refine()
             else:
-                reach = outcome.retry_reach()
+                reach /= 2
         raise _stalled(here, failure)
 
     def begin(self) -> Iterate:

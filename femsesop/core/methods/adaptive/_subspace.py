@@ -14,6 +14,17 @@ from femsesop.core.geometry._spaces import Array
 _NO_POINT = "no admissible point fits the data that closely"
 # A sum of directions whose square is below this share of its terms' is rounding error.
 _CANCELLED = 1e-14
+# Orthogonalising is repeated if it leaves less than the first share of a functional's length.
+# What is below the second is rounding error.
+_HEAVY_CANCELLATION, _NOT_NEW = 0.01, 1e-9
+# Inherited directions are dropped if their offsets need a correction above this share of ‖R‖, or
+# if the corrections do not shrink at this rate, at which they are sure to converge.
+_MOST_DEFECT, _DEFECT_RATE = 0.3, 0.9
+# Improving a penalty's local model takes work for each direction. It is done only when their
+# number has grown by this factor, which keeps the total work linear in that number.
+_REMODEL_GROWTH = 1.4
+# Newton's method for t ends at this relative gradient, or at a change that is rounding error.
+_NEWTON_STEPS, _NEWTON_TOLERANCE, _ROUNDING = 60, 1e-10, 1e-13
 
 
 class Subspace:
@@ -66,7 +77,7 @@ class Subspace:
         count = self.inherited = min(len(normals), len(self._u) // 2)
         self._w[:count], self._u[:count] = functionals[:count], normals[:count]
         self._resize(count, unchanged=0)
-        self._allowed_defect = 0.3 * self._euclidean.norm(self.point.residual)
+        self._allowed_defect = _MOST_DEFECT * self._euclidean.norm(self.point.residual)
 
     def restart(self) -> None:
         """Keep the directions, and forget the projections onto them."""
@@ -85,10 +96,9 @@ class Subspace:
         before = self._euclidean.norm(w)
         for _ in range(2):
             w = w - self._euclidean.pairs(self.functionals, w) @ self.functionals
-            # Only heavy cancellation spoils the orthogonality enough to call for a second pass.
-            if (length := self._euclidean.norm(w)) > 0.01 * before:
+            if (length := self._euclidean.norm(w)) > _HEAVY_CANCELLATION * before:
                 break
-        if length <= 1e-9 * before:
+        if length <= _NOT_NEW * before:
             return False
         count = self.t.size
         self._w[count] = w / length
@@ -103,8 +113,7 @@ class Subspace:
             EmptyIntersectionError: No admissible point fits the data that closely.
         """
         self.t = self._minimize(width)
-        # Improving a penalty's local model takes work for each direction: do it ever more rarely.
-        if self.t.size > 1.4 * self._modelled:
+        if self.t.size > _REMODEL_GROWTH * self._modelled:
             self._modelled = self.t.size
             self.settle(width, most=2)
         return self.t
@@ -140,7 +149,7 @@ class Subspace:
             self._resize(0, unchanged=0)
             return False
         self._misfits = self._misfits + defect
-        self._allowed_defect *= 0.9
+        self._allowed_defect *= _DEFECT_RATE
         return True
 
     def _resize(self, count: int, unchanged: int) -> None:
@@ -204,8 +213,8 @@ class Subspace:
     def _minimize(self, width: float) -> Array:
         """Newton's method. Descent keeps it away from the kink once it has left."""
         t = self._leave_origin(width)
-        tolerance = 1e-10 * np.linalg.norm(self._misfits)
-        for _ in range(60 if t.any() else 0):
+        tolerance = _NEWTON_TOLERANCE * np.linalg.norm(self._misfits)
+        for _ in range(_NEWTON_STEPS if t.any() else 0):
             gradient = self._gradient(t, width)
             if np.linalg.norm(gradient) <= tolerance:
                 break
@@ -213,11 +222,11 @@ class Subspace:
             scale = np.sqrt(np.maximum(np.diag(hessian), 1e-30 * np.trace(hessian)))
             if not (np.isfinite(hessian).all() and scale.all()):
                 break
-            scaled = hessian / np.outer(scale, scale) + 1e-13 * np.eye(t.size)
+            scaled = hessian / np.outer(scale, scale) + _ROUNDING * np.eye(t.size)
             change = -np.linalg.solve(scaled, gradient / scale) / scale
             if not change @ gradient < -1e-22 * abs(t @ self._misfits):
                 break
             t, previous = self._search(t, change, float(change @ gradient), width), t
-            if np.linalg.norm(t - previous) <= 1e-13 * np.linalg.norm(t):
+            if np.linalg.norm(t - previous) <= _ROUNDING * np.linalg.norm(t):
                 break
         return t
