@@ -4,6 +4,7 @@ from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._data import Data
+from femsesop.fem.forward._chain import Link, chained
 from femsesop.fem.forward._protocol import Forward
 from femsesop.fem.priors._variables import Variables
 
@@ -26,20 +27,14 @@ class Operator:
 
     def linearize(self, x: Array) -> Linearization:
         local, data, variables = self._local(x), self._data, self._variables
-        slope, block = variables.slope(x), local.block_tangent
-
-        def tangent(h: Array) -> Array:
-            return data.scaled(local.tangent(variables.embed(slope * h)))
-
-        def block_tangent(h: Array, number: int) -> Array:
-            assert block
-            return data.scaled(block(variables.embed(slope * h), number))
-
-        def adjoint(w: Array) -> Array:
-            gradient = variables.collect(local.adjoint(data.scaled_adjoint(w)))
-            return slope * gradient / variables.space.weights
-
-        return Linearization(data.scaled(local.value), tangent, adjoint, block and block_tangent)
+        slope = variables.slope(x)
+        weighted = slope / variables.space.weights
+        transforms = Link(
+            lambda h: variables.embed(slope * h),
+            lambda gradient: weighted * variables.collect(gradient),
+        )
+        scaling = Link(data.scaled, data.scaled_adjoint)
+        return chained(local, data.scaled(local.value), transforms, scaling)
 
     def _local(self, x: Array) -> Linearization:
         # Calibration and the result ask again for points that the method has evaluated.

@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Callable, Sequence
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Self
 
@@ -10,7 +11,6 @@ from mpi4py import MPI
 
 import dolfinx
 import dolfinx.fem.petsc
-import numpy as np
 import ufl
 from petsc4py import PETSc
 from scipy import sparse
@@ -81,7 +81,7 @@ def new_function(
 
 def split(vector: Array, sizes: Sequence[int]) -> list[Array]:
     """Views of consecutive parts."""
-    return np.split(vector, np.cumsum(sizes)[:-1])
+    return [vector[start:end] for start, end in pairwise([0, *accumulate(sizes[:-1]), None])]
 
 
 class Vector:

@@ -15,6 +15,7 @@ from femsesop.fem.discrete._assembly import Matrix, owned, split
 from femsesop.fem.discrete._nodes import Nodes
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.discrete._points import transfer_matrix
+from femsesop.fem.forward._chain import Link, chained
 from femsesop.fem.forward._protocol import Forward, Simulator
 from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._sampler import Sampler
@@ -49,18 +50,7 @@ class CoarseForward:
     def linearize(self, values: Array) -> Linearization:
         """The coarse model's linearisation at the averaged unknowns."""
         local = self._coarse.linearize(self._restrict(values) + self._rest)
-
-        def tangent(h: Array, block: int | None = None) -> Array:
-            if block is None or local.block_tangent is None:
-                return local.tangent(self._restrict(h))
-            return local.block_tangent(self._restrict(h), block)
-
-        def transpose(w: Array) -> Array:
-            parts = split(local.adjoint(w), [each.rest.size for each in self._averages])
-            pairs = zip(self._averages, parts, strict=True)
-            return np.concatenate([average.apply_transpose(part) for average, part in pairs])
-
-        return Linearization(local.value, tangent, transpose, tangent)
+        return chained(local, local.value, inner=Link(self._restrict, self._interpolate))
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         """The states on the coarse mesh."""
@@ -69,6 +59,12 @@ class CoarseForward:
     def _restrict(self, fine: Array) -> Array:
         pairs = zip(self._averages, split(fine, self._sizes), strict=True)
         return np.concatenate([average.apply(part) for average, part in pairs])
+
+    def _interpolate(self, coarse: Array) -> Array:
+        """The transpose of ``_restrict``."""
+        parts = split(coarse, [each.rest.size for each in self._averages])
+        pairs = zip(self._averages, parts, strict=True)
+        return np.concatenate([average.apply_transpose(part) for average, part in pairs])
 
     @cached_property
     def _coarse(self) -> Forward:

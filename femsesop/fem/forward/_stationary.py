@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise, product
 from typing import Any, Self
 
 import dolfinx
@@ -14,13 +15,15 @@ from femsesop.fem.algebra._system import System
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import new_function, split
 from femsesop.fem.discrete._inputs import Input, assign_values, owned_values
-from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.discrete._parallel import anywhere, global_sum
 from femsesop.fem.equation._equation import Equation, enter
 from femsesop.fem.forward._experiment import Experiment
 from femsesop.fem.forward._protocol import Forward, Simulator
+from femsesop.fem.forward._reciprocity import Chooser, Route, Solves, batches, most_sensors
+from femsesop.fem.forward._response import Response
 from femsesop.fem.observations import _integrals  # noqa: F401  (it registers bare forms)
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler, SamplerSlopes, bind
+from femsesop.fem.observations._sampler import Sampler, bind
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
 
@@ -63,18 +66,36 @@ class _Observed:
     """An experiment, with the samplers of its measurements by their numbers.
 
     Attributes:
-        assembled_at: The point whose derivatives its matrices hold.
+        assembled_at: The point whose derivatives its response holds.
     """
 
-    def __init__(self, experiment: Experiment, items: Sequence[Input]) -> None:
-        self.experiment, self._items = experiment, items
+    def __init__(self, experiment: Experiment, equation: Equation) -> None:
+        self.experiment, self._equation = experiment, equation
         self.samplers: dict[int, Sampler] = {}
         self.assembled_at: object = None
 
     @cached_property
-    def slopes(self) -> dict[int, SamplerSlopes]:
-        """The derivative of each measurement by the state, and then by each unknown."""
-        return {k: SamplerSlopes(each, self._items) for k, each in self.samplers.items()}
+    def response(self) -> Response:
+        return Response(self._equation, self._equation.terms, list(self.samplers.values()))
+
+    @cached_property
+    def count(self) -> int:
+        """The number of its readings on all ranks."""
+        mine = sum(each.readings.weights.size for each in self.samplers.values())
+        return self._equation.comm.allreduce(mine)
+
+
+# One row of the derivative's argument, in one experiment.
+type _Job = tuple[int, _Observed]
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """Experiments that share a matrix, and one route from their loads to their readings."""
+
+    system: System
+    members: Sequence[_Observed]
+    chooser: Chooser
 
 
 class _StationaryForward:
@@ -88,29 +109,36 @@ class _StationaryForward:
         work: Work,
         few_solves: bool,
     ) -> None:
-        self.equation, self.comm = equation, equation.comm
+        self.equation, self.comm, self._work = equation, equation.comm, work
         self.sizes = [owned_values(each, self.comm).size for each in equation.unknowns]
         self.observed: list[_Observed] = []
         for k, (sampler, setting) in enumerate(zip(samplers, settings, strict=True)):
             twin = self._agreeing(setting, setting)
             if twin is None:
                 system = self._shared_system(setting) or System(equation.jacobian, work, few_solves)
-                experiment = Experiment(equation, setting, system, work)
-                twin = _Observed(experiment, [equation.state, *equation.unknowns])
+                twin = _Observed(Experiment(equation, setting, system, work), equation)
                 self.observed.append(twin)
             twin.samplers[k] = sampler
-        self._latest: tuple[Array, list[Array]] | None = None
+        self._counts = [each.readings.weights.size for each in samplers]
+        self._latest: tuple[Array, Mapping[_Observed, Array]] | None = None
 
     def linearize(self, values: Array) -> Linearization:
         """Solve every experiment. The derivative's matrices are assembled when first used."""
         local = _Local(self, values)
         self._latest = values, local.states
-        return Linearization(local.value, local.tangent, local.transpose, local.tangent)
+        return Linearization(
+            local.value,
+            local.tangent,
+            local.transpose,
+            local.tangent,
+            local.tangents,
+            local.transposes,
+        )
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         if self._latest is None or anywhere(self.comm, self._latest[0] != values):
             self._latest = values, _Local(self, values).states
-        model, states = self.equation.state, self._latest[1]
+        model, states = self.equation.state, self._latest[1].values()
         numbers = [f"_{k + 1}" for k in range(len(states))] if len(states) > 1 else [""]
         return [
             new_function(model.function_space, state, model.name + number)
@@ -121,6 +149,29 @@ class _StationaryForward:
         """Write values into the model's Functions and Constants."""
         for item, part in zip(self.equation.unknowns, split(values, self.sizes), strict=True):
             assign_values(item, part, self.comm)
+
+    @cached_property
+    def entries(self) -> dict[_Observed, np.ndarray]:
+        """Where each experiment's readings are among this rank's."""
+        blocks = [np.arange(*ends) for ends in pairwise([0, *accumulate(self._counts)])]
+        return {each: np.concatenate([blocks[k] for k in each.samplers]) for each in self.observed}
+
+    @cached_property
+    def groups(self) -> list[_Group]:
+        """An experiment with too many readings does not keep the others from reciprocity."""
+        sharing: dict[System, list[_Observed]] = {}
+        for each in self.observed:
+            sharing.setdefault(each.experiment.system, []).append(each)
+        groups = []
+        for system, observed in sharing.items():
+            most = most_sensors(system, len(observed), len(sharing))
+            few = [each for each in observed if each.count <= most]
+            many = [each for each in observed if each.count > most]
+            for members in filter(None, (few, many)):
+                fewest = max(each.count for each in members)
+                chooser = Chooser(Solves(system, self._work), fewest, most)
+                groups.append(_Group(system, members, chooser))
+        return groups
 
     def _shared_system(self, setting: Mapping[Input, Array]) -> System | None:
         if not self.equation.jacobian.is_linear:
@@ -147,51 +198,74 @@ class _Local:
     def __init__(self, forward: _StationaryForward, values: Array) -> None:
         self._forward, self._values, self._point = forward, values.copy(), object()
         forward.set_unknowns(values)
-        self.states = []
+        self.states: dict[_Observed, Array] = {}
         blocks: dict[int, Array] = {}
         for each in forward.observed:
-            self.states.append(each.experiment.solve(self._point))
+            self.states[each] = each.experiment.solve(self._point)
             blocks |= {k: sampler.read() for k, sampler in each.samplers.items()}
-        self._sizes = [blocks[k].size for k in range(len(blocks))]
         self.value = np.concatenate([blocks[k] for k in range(len(blocks))])
 
     def tangent(self, h: Array, block: int | None = None) -> Array:
-        result = np.zeros_like(self.value)
-        changes, blocks = split(h, self._forward.sizes), split(result, self._sizes)
-        for each, state in zip(self._forward.observed, self.states, strict=True):
-            if block is not None and block not in each.samplers:
-                continue
-            self._activate(each, state)
-            response = each.experiment.tangent(changes)
-            for k, slopes in each.slopes.items():
-                blocks[k][:] = slopes.apply([response, *changes])
-        return result
+        return self.tangents(h[None], block)[0]
 
     def transpose(self, w: Array) -> Array:
-        forward, result = self._forward, np.zeros_like(self._values)
-        sums, blocks = split(result, forward.sizes), split(w, self._sizes)
-        for each, state in zip(forward.observed, self.states, strict=True):
-            several = len(self.states) > 1
-            if several and not anywhere(forward.comm, [blocks[k].any() for k in each.samplers]):
-                continue
-            self._activate(each, state)
-            load = np.zeros_like(state)
-            for k, slopes in each.slopes.items():
-                slopes.add_transposed(blocks[k], [load, *sums])
-            each.experiment.add_transposed(load, sums)
+        return self.transposes(w[None])[0]
+
+    def tangents(self, rows: Array, block: int | None = None) -> Array:
+        forward, result = self._forward, np.zeros((len(rows), self.value.size))
+        changes = [split(row, forward.sizes) for row in rows]
+        for group in forward.groups:
+            wanted = [each for each in group.members if block is None or block in each.samplers]
+            for route, jobs in self._batches(group, list(product(range(len(rows)), wanted))):
+                responses = [self._response(each) for _, each in jobs]
+                loads = np.empty((len(jobs), group.system.constrained.size))
+                for load, (row, each) in zip(loads, jobs, strict=True):
+                    load[:], result[row, forward.entries[each]] = each.response.drive(changes[row])
+                for (row, each), change in zip(jobs, route.readings(responses, loads), strict=True):
+                    result[row, forward.entries[each]] += change
         return result
 
-    def _activate(self, observed: _Observed, state: Array) -> None:
-        """Make an experiment's matrices those of this linearisation."""
-        experiment, stale = observed.experiment, observed.assembled_at is not self._point
-        if stale or not experiment.system.holds(self._point):
-            self._forward.set_unknowns(self._values)
-            enter(experiment.setting)
-            experiment.move_to(state)
-            experiment.system.prepare(self._point)
-            experiment.system.solver.expect_many_solves()
-        if stale:
-            experiment.assemble_slopes()
-            for slopes in observed.slopes.values():
-                slopes.assemble()
+    def transposes(self, rows: Array) -> Array:
+        forward, result = self._forward, np.zeros((len(rows), self._values.size))
+        sums = [split(row, forward.sizes) for row in result]
+        for group in forward.groups:
+            parts = [rows[:, forward.entries[each]] for each in group.members]
+            weighed = global_sum(forward.comm)(1.0 * np.array([p.any(axis=1) for p in parts]))
+            wanted = [(row, group.members[k]) for row, k in np.argwhere(weighed.T).tolist()]
+            for route, jobs in self._batches(group, wanted):
+                responses = [self._response(each) for _, each in jobs]
+                weights = [rows[row, forward.entries[each]] for row, each in jobs]
+                adjoints = route.adjoints(responses, weights)
+                for (row, each), adjoint, w in zip(jobs, adjoints, weights, strict=True):
+                    each.response.add_transposed(adjoint, w, sums[row])
+        return result
+
+    def _batches(self, group: _Group, jobs: list[_Job]) -> list[tuple[Route, list[_Job]]]:
+        """The jobs in parts that are small enough to hold, with the route that they take."""
+        if not jobs:
+            return []
+
+        def responses() -> list[Response]:
+            return [self._response(each) for each in group.members]
+
+        def factorize() -> None:
+            if not group.system.holds(self._point):
+                self._enter(group.members[0])
+                group.system.prepare(self._point)
+            group.system.solver.expect_many_solves()
+
+        route = group.chooser.route(self._point, len(jobs), responses, factorize)
+        return [(route, jobs[batch]) for batch in batches(group.system, len(jobs))]
+
+    def _response(self, observed: _Observed) -> Response:
+        """An experiment's derivative at this linearisation."""
+        if observed.assembled_at is not self._point:
+            self._enter(observed)
+            observed.response.assemble()
             observed.assembled_at = self._point
+        return observed.response
+
+    def _enter(self, observed: _Observed) -> None:
+        self._forward.set_unknowns(self._values)
+        enter(observed.experiment.setting)
+        observed.experiment.move_to(self.states[observed])

@@ -70,6 +70,9 @@ class SamplerSlopes:
     def __init__(self, sampler: Sampler, items: Sequence[Input]) -> None:
         self._sampler, self._slopes = sampler, Slopes(sampler.signal.terms, items)
 
+    def __bool__(self) -> bool:
+        return bool(self._slopes)
+
     def assemble(self) -> None:
         self._slopes.assemble()
 

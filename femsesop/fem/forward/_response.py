@@ -1,0 +1,83 @@
+"""The derivative of one experiment's readings, all but its linear solve."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import owned_size, split
+from femsesop.fem.discrete._terms import Slopes, Term
+from femsesop.fem.equation._equation import Equation
+from femsesop.fem.observations._sampler import Sampler, SamplerSlopes
+
+
+class Response:
+    """A change of the unknowns changes the readings by ``direct + observe(K⁻¹ load)``.
+
+    K is the Jacobian with zero Dirichlet values. The readings are this rank's, of one sampler
+    after the other. Every method is collective.
+
+    Args:
+        equation: The equation.
+        terms: Its terms, perhaps in a form that experiments share.
+        samplers: What is read in this experiment.
+    """
+
+    def __init__(
+        self, equation: Equation, terms: Sequence[Term], samplers: Sequence[Sampler]
+    ) -> None:
+        state, unknowns = [equation.state], equation.unknowns
+        self._size = owned_size(equation.state.function_space)
+        self._counts = [each.readings.weights.size for each in samplers]
+        self._by_unknowns = Slopes(terms, unknowns)
+        self._boundary = Slopes(equation.boundary.terms, unknowns)
+        # Unknown boundary values act through the constrained columns of the Jacobian.
+        self._coupling = Slopes(equation.terms if self._boundary else [], state)
+        self._of_state = [SamplerSlopes(each, state) for each in samplers]
+        self._of_unknowns = [SamplerSlopes(each, unknowns) for each in samplers]
+
+    def assemble(self) -> None:
+        """Differentiate at the current values of all inputs."""
+        for slopes in (self._by_unknowns, self._boundary, self._coupling):
+            slopes.assemble()
+        for of_readings in (*self._of_state, *self._of_unknowns):
+            of_readings.assemble()
+
+    def drive(self, changes: Sequence[Array]) -> tuple[Array, Array]:
+        """The load, and the direct change of the readings, for a change of each unknown."""
+        residual = self._by_unknowns.apply(changes, self._size)
+        direct = np.zeros(sum(self._counts))
+        for slopes, part in zip(self._of_unknowns, self._parts(direct), strict=True):
+            if slopes:
+                part += slopes.apply(changes)
+        if self._boundary:
+            held = self._boundary.apply(changes, self._size)
+            residual += self._coupling.apply([held], self._size)
+            direct += self.observe(held)
+        return np.negative(residual, out=residual), direct
+
+    def add_transposed(self, adjoint: Array, w: Array, sums: Sequence[Array]) -> None:
+        """Add the transpose of ``drive`` to an array for each unknown."""
+        adjoint = -adjoint
+        self._by_unknowns.add_transposed(adjoint, sums)
+        for slopes, part in zip(self._of_unknowns, self._parts(w), strict=True):
+            if slopes:
+                slopes.add_transposed(part, sums)
+        if self._boundary:
+            held = self.observe_transposed(w)
+            self._coupling.add_transposed(adjoint, [held])
+            self._boundary.add_transposed(held, sums)
+
+    def observe(self, change: Array) -> Array:
+        """The change of the readings for a change of the state."""
+        return np.concatenate([slopes.apply([change]) for slopes in self._of_state])
+
+    def observe_transposed(self, w: Array) -> Array:
+        """The transpose of ``observe``."""
+        load = np.zeros(self._size)
+        for slopes, part in zip(self._of_state, self._parts(w), strict=True):
+            slopes.add_transposed(part, [load])
+        return load
+
+    def _parts(self, readings: Array) -> list[Array]:
+        return split(readings, self._counts)

@@ -1,0 +1,72 @@
+"""Experiments that share a matrix and their sensors take a solve a sensor, not one a direction."""
+
+import numpy as np
+import pytest
+import surveys
+from models import diffusion, measure, sensors
+from surveys import Survey, check_derivative
+
+import femsesop as fs
+from femsesop.fem.forward import _reciprocity
+
+
+@pytest.fixture(scope="module")
+def survey():
+    return Survey()
+
+
+@pytest.mark.parametrize("kind", ["equal", "nearly equal", "mixed", "nonlinear"])
+def test_a_solve_for_each_distinct_sensor(survey, kind):
+    observations, count = survey.kinds()[kind]
+    check_derivative(*survey.forward(survey.experiments(observations)), survey.values, count)
+
+
+def test_each_matrix_has_its_own_adjoint_fields(survey):
+    experiments = survey.experiments([fs.Points(survey.u, sensors(4))] * 4, drifts=(2.0, -1.0))
+    check_derivative(*survey.forward(experiments), survey.values, 2 * 8)
+
+
+def test_memory_is_bounded(survey, monkeypatch):
+    monkeypatch.setattr(_reciprocity, "_FIELD_ENTRIES", 10 * 98)
+    monkeypatch.setattr(_reciprocity, "_BATCH_ENTRIES", 7 * 98)
+    few, many = fs.Points(survey.u, sensors(5)), fs.Points(survey.u, sensors(6))
+    forward = survey.forward(survey.experiments([few, many, few, many, few]))
+    check_derivative(*forward, survey.values, 10 + 2 * 2 * 4)
+
+
+def test_the_fields_are_bought_once_they_pay(survey):
+    forward, work = survey.forward(survey.experiments([fs.Points(survey.u, sensors(5))] * 4))
+
+    def costs(directions):
+        local, counts = forward.linearize(survey.values), [work.solves]
+        for _ in range(directions):
+            local.tangent(survey.values)
+            counts.append(work.solves)
+        return np.diff(counts).tolist()
+
+    assert costs(1) == [4]
+    assert costs(5) == [4, 4, 10, 0, 0]
+    assert costs(1) == [10]
+    assert costs(2) == [4, 4]
+
+
+@pytest.mark.parametrize("name", ["a", "f"])
+def test_the_reconstruction_does_not_change(name, monkeypatch):
+    case = diffusion(name=name, penalty="h1")
+    points = fs.Points(case.u, sensors(12))
+    experiments = [measure(case, points, 1e-4, given={case.inflow: k}, seed=k) for k in range(6)]
+    experiments[2].values[3] = np.nan
+    problem = fs.Problem(case.model, experiments)
+    quick = fs.solve(problem)
+    monkeypatch.setattr(_reciprocity, "_FIELD_ENTRIES", 0)
+    plain = fs.solve(problem)
+    assert quick.converged
+    np.testing.assert_allclose(quick.unknown.x.array, plain.unknown.x.array, rtol=1e-7)
+    # A source leaves the matrix alone, so one set of fields serves the whole run.
+    purchases = quick.linearizations if name == "a" else 1
+    assert quick.solves <= 6 * quick.linearizations + 12 * (purchases + 1) < plain.solves
+
+
+def test_the_same_on_three_ranks(mpirun):
+    run = mpirun(3, "-m", "mpi4py", surveys.__file__)
+    assert run.returncode == 0, run.stderr
