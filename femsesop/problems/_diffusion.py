@@ -13,6 +13,7 @@ from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import inputs_of
 from femsesop.fem.statement._conditions import Dirichlet, PointSource
 from femsesop.fem.statement._model import Condition, Model
+from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import Unknowns
 
 type Tags = str | int | tuple[str | int, ...]
@@ -34,14 +35,16 @@ def diffusion_model(
     neumann: Mapping[Tags, Any] | None = None,
     robin: Mapping[Tags, tuple[Any, Any]] | None = None,
     sources: Sequence[PointSource] = (),
+    time: Time | None = None,
+    m: Any = 1.0,
     axisymmetric: bool = False,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> Model:
-    """The model ``-div(a grad u) + b . grad u + c u = f``.
+    """The model ``-div(a grad u) + b . grad u + c u = f``, with ``m ∂u/∂t`` if it has a time.
 
     A coefficient is a number, a Constant, a Function or a UFL expression, which may hold the
-    state. Boundaries that are not named have zero flux. If nothing fixes the state's level, as
-    with Neumann conditions alone and ``c = 0``, it has zero mean.
+    state. Boundaries that are not named have zero flux. If nothing fixes a stationary state's
+    level, as with Neumann conditions alone and ``c = 0``, it has zero mean.
 
     Args:
         domain: The mesh and its tags.
@@ -55,6 +58,8 @@ def diffusion_model(
         neumann: For each boundary, the inflow ``a ∂u/∂n``.
         robin: For each boundary, the pair (α, ambient) that adds ``α (ambient - u)`` to the inflow.
         sources: Point sources, which add to f.
+        time: For an equation in time: as for ``Model``, with a ``rate`` and no ``acceleration``.
+        m: With a time, the capacity.
         axisymmetric: Whether the mesh is the section (r, z) or the radius r of a body of
             revolution. Every integral then has the weight 2πr, and a source is a ring with its
             stated total rate.
@@ -92,6 +97,10 @@ def diffusion_model(
         term(c, u * v, dx),
         term(f, -v, dx),
     ]
+    if time is not None:
+        if time.rate is None or time.acceleration is not None:
+            raise InputError("diffusion needs a Time with a rate, and without an acceleration")
+        terms.append(term(m, time.rate * v, dx))
     for on, inflow in (neumann or {}).items():
         terms.append(term(inflow, -v, domain.ds(on)))
     for on, (transfer, ambient) in (robin or {}).items():
@@ -99,6 +108,12 @@ def diffusion_model(
     bcs = [_held(domain, space, on, constant(value)) for on, value in (dirichlet or {}).items()]
     has_feedback = u in inputs_of(f, *(neumann or {}).values())
     floating = not (dirichlet or robin or has_feedback) and _is_zero(c)
+    if floating and time is not None and isinstance(time.initial, str):
+        raise InputError(
+            'nothing fixes the level of the "steady" initial state. Give a Dirichlet or Robin '
+            "condition or a reaction rate, or state the initial field"
+        )
+    floating = floating and time is None
     if floating and axisymmetric:
         raise InputError(
             "with axial symmetry, give a Dirichlet or Robin condition or a reaction rate"
@@ -109,6 +124,7 @@ def diffusion_model(
         unknown,
         bcs,
         sources=sources,
+        time=time,
         zero_mean=floating,
         petsc_options=petsc_options,
     )

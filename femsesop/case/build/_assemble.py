@@ -11,6 +11,7 @@ from femsesop.case.build._eit import build_eit
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain, coarse_levels
 from femsesop.case.build._observations import read_sensors
+from femsesop.case.build._timeline import read_timeline
 from femsesop.case.build._unknowns import unknown_value
 from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
@@ -49,11 +50,12 @@ def assemble(case: Case) -> Assembled:
         tomography, notes = build_eit(case, case.eit)
         return Assembled(tomography, notes=notes)
     domain = build_domain(case.mesh)
-    equation = Equation(case, domain)
+    equation = Equation(case, domain, read_timeline(case, domain))
     measurer, measurements = Measurer(case, equation), []
     for place, experiment in case.experiments.items():
         with naming(place):
-            measurements += measurer.measure(place, experiment, read_sensors(experiment, domain))
+            sensors = read_sensors(place, experiment, domain, equation.timeline)
+            measurements += measurer.measure(place, experiment, sensors)
             if case.method.name != "adaptive" and any(m.noise == "auto" for m in measurements):
                 raise fs.InputError(
                     f'the method "{case.method.name}" needs noise as a number, 0 for exact data. '
@@ -62,7 +64,8 @@ def assemble(case: Case) -> Assembled:
     coarse = _coarse_meshes(case, equation)
     problem = fs.Problem(equation.model, measurements, norm=case.data.norm, coarse=coarse)
     _check_count(case, problem.compiled.data.space.size)
-    truth = [unknown_value(case, each, "truth", domain) for each in case.unknowns if each.truth]
+    known = [each for each in case.unknowns if each.truth]
+    truth = [unknown_value(case, each, "truth", equation.homes[each.name]) for each in known]
     notes = [*case.roles.notes(), *measurer.notes]
     return Assembled(problem, truth or None, notes, _wants_mesh_error(case))
 
@@ -94,6 +97,6 @@ def _wants_mesh_error(case: Case) -> When:
     if case.mesh.estimate_error is not None:
         return case.mesh.estimate_error
     experiments = case.experiments.values()
-    are_stated = any(each.value is not None for one in experiments for each in one.reading)
-    are_foreign = any(each.file or each.formula or each.refine for each in experiments)
+    are_stated = any(each.is_measured for one in experiments for each in one.reading)
+    are_foreign = any(each.is_measured or each.formula or each.refine for each in experiments)
     return "auto" if are_stated or are_foreign else False

@@ -9,10 +9,11 @@ from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain
 from femsesop.case.build._observations import Sensors, observe
 from femsesop.case.build._readings import observe_reading
+from femsesop.case.build._timeline import reading_place
 from femsesop.case.build._values import at_points, naming, read_scalar, require, sample
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
-from femsesop.case.schema._reading import Reading
+from femsesop.case.schema._time import listed
 from femsesop.case.schema._values import FieldFile
 from femsesop.fem.discrete._points import evaluate
 from femsesop.fem.discrete._slits import slit_nodes
@@ -30,33 +31,39 @@ class Measurer:
     def __init__(self, case: Case, equation: Equation) -> None:
         self._case, self._equation = case, equation
         self._true: dict[int, Equation] = {}
-        self.notes: list[str] = []
+        self.notes: list[str] = list(equation.timeline.notes) if equation.timeline else []
 
     def measure(
         self, place: str, experiment: Experiment, sensors: Sensors | None
     ) -> list[fs.Measurement]:
         """The measurements of the experiment with this name: its main data, then each reading.
 
-        Synthetic values get their noise.
+        Each snapshot of a field is a measurement. Synthetic values get their noise.
         """
-        main = [self._main(place, experiment, sensors)] if experiment.has_main_data else []
+        moments: Any = [sensors.times if sensors else None]
+        if experiment.times and not sensors:
+            moments = listed(experiment.times)
+        moments = moments if experiment.has_main_data else []
+        main = [self._main(place, experiment, sensors, times) for times in moments]
         singles = []
         for number, reading in enumerate(experiment.reading, 1):
             with naming(f"reading {number}"):
-                singles.append(self._single(place, experiment, reading, main))
-            is_measured = experiment.file or any(e.value is not None for e in experiment.reading)
-            if reading.value is None and is_measured:
+                singles.append(self._single(place, experiment, number, main))
+            is_measured = any(each.is_measured for each in experiment.reading)
+            if (is_measured or experiment.is_measured) and not reading.is_measured:
                 self.notes.append(
                     f"{place} reading {number} has no value, so it is simulated from the truth."
                 )
         return main + singles
 
     def _single(
-        self, place: str, experiment: Experiment, reading: Reading, main: list[fs.Measurement]
+        self, place: str, experiment: Experiment, number: int, main: list[fs.Measurement]
     ) -> fs.Measurement:
-        observation, value = observe_reading(reading, self._equation), reading.value
+        reading = experiment.reading[number - 1]
+        observation = observe_reading(reading, self._equation)
+        times, value, sigma = self._meter(place, experiment, number)
         noise, seed = experiment.noise, None
-        if reading.sigma is not None:
+        if sigma is not None:
             if any(each.noise == "auto" and each.sigma is None for each in main):
                 raise fs.InputError(
                     "it has a sigma, so the other data need theirs to be weighed against it. "
@@ -64,19 +71,29 @@ class Measurer:
                 )
             is_exact = noise == 0 and all(each.noise == 0 for each in main)
             noise = noise if is_exact or noise == "auto" else 1.0
-        if value is None:
+        if not reading.is_measured:
             with naming("simulating from the truth"):
                 true = self._at_truth(experiment.refine)
-                [value] = fs.predict(
-                    true.model, observe_reading(reading, true), **true.settings[place]
-                )
+                seen = observe_reading(reading, true)
+                value = fs.predict(true.model, seen, times=times, **true.settings[place])
             seed = self._seed(experiment, noise)
         setting = self._equation.settings[place]
         return fs.Measurement(
-            observation, value, noise, sigma=reading.sigma, noise_seed=seed, **setting
+            observation, value, noise, sigma=sigma, times=times, noise_seed=seed, **setting
         )
 
-    def _main(self, place: str, experiment: Experiment, sensors: Sensors | None) -> fs.Measurement:
+    def _meter(self, place: str, experiment: Experiment, number: int) -> tuple[Any, Any, Any]:
+        """The times, the values and the deviations of a single reading."""
+        reading, timeline = experiment.reading[number - 1], self._equation.timeline
+        if timeline and (series := timeline.series.get(reading_place(place, number))):
+            sigma = reading.sigma if series.sigma is None else series.sigma
+            return series.times, series.values, sigma
+        times = reading.times or experiment.times
+        return listed(times) if times else None, reading.value, reading.sigma
+
+    def _main(
+        self, place: str, experiment: Experiment, sensors: Sensors | None, times: Any
+    ) -> fs.Measurement:
         equation, file, noise = self._equation, experiment.file, experiment.noise
         observation, sigma = observe(experiment, equation, sensors), sensors and sensors.sigma
         if sensors:  # experiments may share a file
@@ -85,21 +102,24 @@ class Measurer:
             if noise not in (None, 1):
                 self.notes.append(f"The sigma column makes the noise level 1, not {noise:g}.")
             noise = 1.0
-        if file and sensors:
+        if experiment.is_measured and sensors:
             values: Any = sensors.values
-            if sensors.missing:
+            if file and sensors.missing:
                 count = f"{sensors.missing} of {sensors.missing + len(values)}"
                 column = f" (column {experiment.column})" if experiment.column else ""
                 self.notes.append(f"{count} readings in {file.name}{column} are missing.")
         elif file:
             values = self._from_field(FieldFile(file=file, array=experiment.column), experiment)
         elif experiment.formula:
-            values = self._from_formula(experiment, sensors)
+            values = self._from_formula(experiment, sensors, times)
         else:
             with naming("simulating from the truth"):
-                values = self._simulate(place, experiment, sensors)
-        seed, setting = None if file else self._seed(experiment, noise), equation.settings[place]
-        return fs.Measurement(observation, values, noise, sigma=sigma, noise_seed=seed, **setting)
+                values = self._simulate(place, experiment, sensors, times)
+        seed = None if experiment.is_measured else self._seed(experiment, noise)
+        setting = equation.settings[place]
+        return fs.Measurement(
+            observation, values, noise, sigma=sigma, times=times, noise_seed=seed, **setting
+        )
 
     def _seed(self, experiment: Experiment, noise: float | str | None) -> int | None:
         """The seed of synthetic values' noise, if they get any."""
@@ -115,25 +135,30 @@ class Measurer:
         stored = read_scalar(source, "u", domain)
         return lambda x: evaluate(stored, x.T, str(source.file))
 
-    def _from_formula(self, experiment: Experiment, sensors: Sensors | None) -> Any:
+    def _from_formula(self, experiment: Experiment, sensors: Sensors | None, times: Any) -> Any:
         def values(x: Any) -> Any:
             assert experiment.formula
-            result = at_points(experiment.formula, x.T, domain)
+            result = at_points(
+                experiment.formula, x.T, domain, {} if times is None else {"t": times}
+            )
             require(domain, x.T, np.isfinite(result), "the formula of the data is not finite")
             return result
 
         domain = self._equation.domain
         return values(sensors.points.T) if sensors else values
 
-    def _simulate(self, place: str, experiment: Experiment, sensors: Sensors | None) -> Any:
+    def _simulate(
+        self, place: str, experiment: Experiment, sensors: Sensors | None, times: Any
+    ) -> Any:
         true = self._at_truth(experiment.refine)
         observation = observe(widened(experiment), true, sensors)
-        return fs.predict(true.model, observation, **true.settings[place])
+        return fs.predict(true.model, observation, times=times, **true.settings[place])
 
     def _at_truth(self, level: int) -> Equation:
         if level not in self._true:
             domain = build_domain(self._case.mesh, level) if level else self._equation.domain
-            self._true[level] = Equation(self._case, domain, at_truth=True)
+            timeline = self._equation.timeline
+            self._true[level] = Equation(self._case, domain, timeline, at_truth=True, level=level)
         return self._true[level]
 
 

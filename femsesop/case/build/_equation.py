@@ -10,8 +10,10 @@ import ufl
 
 import femsesop as fs
 from femsesop.case.build._conductivity import conductivity_matrix, is_anisotropic
+from femsesop.case.build._evolution import Evolution, time_axis
 from femsesop.case.build._guess import first_state
 from femsesop.case.build._scope import Scope, Site
+from femsesop.case.build._timeline import Timeline
 from femsesop.case.build._unknowns import build_unknown, unknown_value
 from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
@@ -29,10 +31,14 @@ class Equation:
     Args:
         case: The case.
         domain: The mesh.
+        timeline: What the case's tables say over time, if it has a [time].
         at_truth: Whether the unknowns hold their true values, to simulate data.
+        level: How often the mesh was refined for that. Histories follow, and the steps are free.
 
     Attributes:
         domain: The mesh.
+        timeline: As given.
+        homes: The mesh of each unknown, by its name. For a history it is an axis of time.
         state: u.
         scope: What the names in formulas stand for.
         is_axisymmetric: Whether the mesh is a section of a body of revolution.
@@ -42,21 +48,37 @@ class Equation:
         settings: For each experiment's name, the ``given`` and ``sources`` of its measurements.
     """
 
-    def __init__(self, case: Case, domain: fs.Domain, *, at_truth: bool = False) -> None:
+    def __init__(
+        self,
+        case: Case,
+        domain: fs.Domain,
+        timeline: Timeline | None,
+        *,
+        at_truth: bool = False,
+        level: int = 0,
+    ) -> None:
         self._case, self.domain, self.is_axisymmetric = case, domain, case.pde.axisymmetric
         space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", case.pde.degree))
         self.state = dolfinx.fem.Function(space, name="u")
         _check_boundaries(case, domain)
+        self.timeline, self.homes = timeline, {each.name: domain for each in case.unknowns}
+        histories = [each for each in case.unknowns if each.kind == "history"]
+        if timeline:
+            self.homes |= {each.name: time_axis(each, timeline, level) for each in histories}
         unknowns = [
-            fs.Unknown(unknown_value(case, each, "truth", domain), name=each.name)
+            fs.Unknown(unknown_value(case, each, "truth", self.homes[each.name]), name=each.name)
             if at_truth
-            else build_unknown(case, each, domain)
+            else build_unknown(case, each, self.homes[each.name])
             for each in case.unknowns
         ]
         self._unknowns = {str(each.name): each.function for each in unknowns}
-        self.scope = Scope(domain, self.state, self._unknowns)
-        if case.roles.is_nonlinear:
-            self.state.x.array[:] = first_state(case, self.scope, domain, space)
+        sought = {each.name: self._unknowns[each.name] for each in histories}
+        evolution = Evolution(self.state, timeline, sought) if timeline else None
+        changing = evolution.constants if evolution else {}
+        self._unknowns |= {name: changing[name] for name in sought}
+        self.scope = Scope(domain, self.state, self._unknowns | changing)
+        time = self._start(evolution, level)
+        self._sources: dict[tuple[Any, ...], fs.PointSource] = {}
         self.settings: dict[str, dict[str, Any]] = {
             place: {"given": {}, "sources": list(map(self._source, each.sources(case.pde)))}
             for place, each in case.experiments.items()
@@ -70,6 +92,7 @@ class Equation:
                 self.state,
                 unknowns,
                 **terms,
+                time=time,
                 axisymmetric=self.is_axisymmetric,
                 petsc_options=case.petsc_options,
             )
@@ -82,13 +105,27 @@ class Equation:
         """Whether a form holds an unknown or the state."""
         return not inputs_of(form).isdisjoint([self.state, *self._unknowns.values()])
 
+    def _start(self, evolution: Evolution | None, level: int) -> fs.Time | None:
+        """The model's time, if it has one. The state gets values to begin with."""
+        case, space, time = self._case, self.state.function_space, None
+        if evolution and case.time:
+            if case.time.initial != "steady":
+                first = evolution.first_state(case.time, self.scope, self.domain)
+                self.state.x.array[:] = first.x.array
+            time = evolution.time(case.time, self.scope, None if level else case.time.steps)
+        if case.roles.is_nonlinear and (time is None or isinstance(time.initial, str)):
+            self.state.x.array[:] = first_state(case, self.scope, self.domain, space)
+        return time
+
     def _source(self, source: Source) -> fs.PointSource:
+        """Experiments with the same sources share them, and so their run through time."""
         dimension = self.domain.mesh.geometry.dim
         with naming(f"the source at {source.at}"):
             if len(source.at) != dimension:
                 raise fs.InputError(f"the mesh is {dimension}D, so `at` needs as many coordinates")
             position = dict(zip("xyz", source.at, strict=False))
-            return fs.PointSource(source.at, self.scope.symbolic(source.rate, **position))
+            made = fs.PointSource(source.at, self.scope.symbolic(source.rate, **position))
+        return self._sources.setdefault((*source.at, source.rate), made)
 
     def _coefficients(self) -> dict[str, Any]:
         pde = self._case.roles.pde
@@ -98,6 +135,9 @@ class Equation:
             "c": self._input("[pde]", "c", pde.c, {}),
             "f": self._input("[pde]", "f", pde.f, sources),
         }
+        if pde.m is not None:
+            with naming("[pde] m"):
+                terms["m"] = self._positive(pde.m, "m")
         if pde.b is not None:
             if len(pde.b) != (dimension := self.domain.mesh.geometry.dim):
                 raise fs.InputError(f"[pde] b: give {dimension} components, not {len(pde.b)}")
@@ -109,11 +149,14 @@ class Equation:
         with naming("[pde] a"):
             if is_anisotropic(a):
                 return conductivity_matrix(a, self.scope, self.domain)
-            if (number := _constant(a)) is None:
-                return self.scope.expression(a, name="a", positive=True)
-            if number <= 0:
-                raise fs.InputError(f"it must be positive, not {number:g}")
-            return number
+            return self._positive(a, "a")
+
+    def _positive(self, field: Any, name: str) -> Any:
+        if (number := _constant(field)) is None:
+            return self.scope.expression(field, name=name, positive=True)
+        if number <= 0:
+            raise fs.InputError(f"it must be positive, not {number:g}")
+        return number
 
     def _conditions(self) -> dict[str, Any]:
         stated = {each.on: each.formulas for each in self._case.pde.boundary}

@@ -1,7 +1,7 @@
 """Where an experiment measures, and what."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,19 +11,25 @@ import ufl
 
 import femsesop as fs
 from femsesop.case.build._equation import Equation
+from femsesop.case.build._timeline import Timeline
 from femsesop.case.build._values import restrict
 from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._time import listed
 from femsesop.case.syntax._formula import Formula
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._domain import Group
 from femsesop.fem.discrete._parallel import anywhere, from_root
 from femsesop.io.tables._readings import read_points, read_readings
+from femsesop.io.tables.series._column import is_time
 from femsesop.problems._diffusion import quadrature_degree
 
 
 @dataclass(frozen=True)
 class Sensors:
-    """Points of measurement, the same on every rank, with whatever their file says of them."""
+    """Points of measurement, the same on every rank, with whatever their file says of them.
+
+    In time, a point is listed once for each of its readings.
+    """
 
     points: Array
     describe: Callable[[int], str] = lambda index: f"point {index + 1}"
@@ -31,10 +37,36 @@ class Sensors:
     sigma: Array | None = None
     missing: int = 0
     notes: Sequence[str] = ()
+    times: Array | None = None
+
+    def at_each(self, times: Array) -> "Sensors":
+        """Each of the points, read at each of the times."""
+        count = len(self.points)
+        return replace(
+            self,
+            points=np.tile(self.points, (times.size, 1)),
+            describe=lambda index: self.describe(index % count),
+            times=times.repeat(count),
+        )
 
 
-def read_sensors(experiment: Experiment, domain: fs.Domain) -> Sensors | None:
-    """The experiment's points, or None if it measures a field."""
+def read_sensors(
+    place: str, experiment: Experiment, domain: fs.Domain, timeline: Timeline | None
+) -> Sensors | None:
+    """The points of the experiment with this name, or None if it measures a field."""
+    if timeline and (series := timeline.series.get(place)):
+        return Sensors(
+            series.points,
+            lambda index: f"the sensor {series.describe(index)}",
+            series.values,
+            series.sigma,
+            times=series.times,
+        )
+    sensors = _without_times(experiment, domain)
+    return sensors.at_each(listed(experiment.times)) if sensors and experiment.times else sensors
+
+
+def _without_times(experiment: Experiment, domain: fs.Domain) -> Sensors | None:
     comm, dimension = domain.mesh.comm, domain.mesh.geometry.dim
     file, points, column = experiment.file, experiment.points, experiment.column or "u"
     if file and experiment.has_table:
@@ -43,7 +75,13 @@ def read_sensors(experiment: Experiment, domain: fs.Domain) -> Sensors | None:
         def describe(index: int) -> str:
             return f"the point in row {read.rows[index]} of {file}"
 
-        return Sensors(read.points, describe, read.values, read.sigma, read.missing, read.notes)
+        remarks = read.notes + [
+            f"{file}: the column {label.text!r} holds several times, but all readings are taken "
+            "to be of one steady state. Add a section [time] if u changes, or remove the column."
+            for label in read.passed_over
+            if is_time(label)
+        ]
+        return Sensors(read.points, describe, read.values, read.sigma, read.missing, remarks)
     notes: list[str] = []
     if isinstance(points, Path):
         places, notes = from_root(comm, partial(read_points, points, dimension))

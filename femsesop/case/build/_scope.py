@@ -24,7 +24,7 @@ _ROUNDING = 1e-9
 
 
 class Scope:
-    """The state and the unknowns on one mesh, by the names that formulas give them.
+    """The state, the unknowns, the time and the histories on one mesh, by their names in formulas.
 
     A field that uses none of them enters the model as a Function, never as UFL, so that cases
     which differ in such fields alone share their compiled forms.
@@ -58,7 +58,7 @@ class Scope:
     ) -> dolfinx.fem.Function:
         """A field's values, for those that the state and the unknowns hold now."""
         (space, nodes), used = self.nodes(on), symbols_in(field)
-        arrays = self._arrays(used, space)
+        arrays = self.arrays(used, space)
         try:
             return sample(
                 field, space, self._domain, name, nodes=nodes, positive=positive, arrays=arrays
@@ -67,7 +67,9 @@ class Scope:
             if not used:
                 raise
             hint = " and the first u, which [pde] guess can set" if "u" in used else ""
-            raise fs.InputError(f"with the unknowns' stated values{hint}: {error}") from None
+            when = f"at t = {arrays['t']:g}" if "t" in used else ""
+            values = f"with the unknowns' stated values{hint}" if used - {"t"} else ""
+            raise fs.InputError(f"{when} {values}".strip() + f": {error}") from None
 
     def expression(
         self, field: FieldValue, on: Site = None, name: str | None = None, positive: bool = False
@@ -95,7 +97,7 @@ class Scope:
                 result += ufl.conditional(inside > _ROUNDING, value, 0)
         return result
 
-    def _arrays(self, used: set[str], space: dolfinx.fem.FunctionSpace) -> dict[str, Any]:
+    def arrays(self, used: set[str], space: dolfinx.fem.FunctionSpace) -> dict[str, Any]:
         """The present values of these symbols: numbers, or arrays over all nodes of a space."""
         arrays: dict[str, Any] = {}
         for name, item in {"u": self._state, **self._unknowns}.items():

@@ -10,16 +10,16 @@ from femsesop.case.build._data import Measurer
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain
 from femsesop.case.build._observations import Sensors, observed_entities, read_sensors
+from femsesop.case.build._timeline import read_timeline
 from femsesop.case.build._values import naming, rounded
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._time import listed
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io.fields._field_files import write_fields
 from femsesop.io.fields._functions import gather_fields
 from femsesop.io.tables._writing import write_table
-
-_SINGLE_COLUMNS = ("experiment", "reading", "value")
 
 
 def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
@@ -38,7 +38,8 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     main = {place: each for place, each in case.experiments.items() if each.has_main_data}
     if not (main or is_table):
         raise fs.InputError("single readings are no field; write them to a .csv file")
-    equation = Equation(case, build_domain(case.mesh))
+    domain = build_domain(case.mesh)
+    equation = Equation(case, domain, read_timeline(case, domain))
     measurer, measurements, sensors = Measurer(case, equation), [], {}
     for place, experiment in case.experiments.items():
         with naming(place):
@@ -46,25 +47,33 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
                 formula = "" if experiment.reading else "a formula, or "
                 raise fs.InputError(f"simulating needs {formula}an [unknown] truth")
             if is_table and place in main:
-                sensors[place] = _sensors(experiment, equation)
+                sensors[place] = _sensors(place, experiment, equation)
+            elif place in main and case.time and listed(experiment.times or []).size != 1:
+                raise fs.InputError("a .vtu file holds one snapshot; write a series to a .csv file")
             measurements += measurer.measure(place, _synthetic(experiment), sensors.get(place))
-    data = iter(fs.Problem(equation.model, measurements, norm=case.data.norm).data)
+    problem = fs.Problem(equation.model, measurements, norm=case.data.norm)
+    data = zip(measurements, problem.data, strict=True)
     arrays, singles, notes = [], [], list(measurer.notes)
     for index, (place, experiment) in enumerate(case.experiments.items(), 1):
-        arrays += [next(data)] if place in main else []
+        arrays += [next(data)[1]] if place in main else []
         for number in range(1, len(experiment.reading) + 1):
-            [value] = next(data).tolist()
-            singles.append((index, number, value))
+            measurement, values = next(data)
+            rows = {"experiment": index, "reading": number, "value": values}
+            rows |= {_time_heading(case): measurement.times} if case.time else {}
+            singles.append(dict(zip(rows, np.broadcast_arrays(*rows.values()), strict=True)))
+            value = values.tolist() if case.time else values.item()
             notes.append(f"{place} reading {number} has value = {value!r}")
     comm = equation.domain.mesh.comm
     if not main:
-        columns = dict(zip(_SINGLE_COLUMNS, zip(*singles, strict=True), strict=True))
+        columns = {key: np.concatenate([each[key] for each in singles]) for key in singles[0]}
         on_root(comm, lambda: write_table(path, columns))
         return ["the single readings"], notes
     names = _names(case, is_table)
     named = dict(zip(names, arrays, strict=True))
     if is_table:
-        on_root(comm, lambda: _write_table(path, named, list(sensors.values())))
+        on_root(
+            comm, lambda: _write_table(path, named, list(sensors.values()), _time_heading(case))
+        )
     else:
         fields = gather_fields(named)
         on_root(comm, lambda: write_fields(path, fields) if fields else None)
@@ -73,9 +82,15 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
 
 def _synthetic(experiment: Experiment) -> Experiment:
     """The experiment without its measured values."""
-    readings = [each.model_copy(update={"value": None}) for each in experiment.reading]
-    without_file = {"file": None} if experiment.file else {}
-    return experiment.model_copy(update={"reading": readings, **without_file})
+    readings = [
+        each.model_copy(update={"value": None, "file": None}) for each in experiment.reading
+    ]
+    without_files = {"file": None, "sensor": ()} if experiment.is_measured else {}
+    return experiment.model_copy(update={"reading": readings, **without_files})
+
+
+def _time_heading(case: Case) -> str:
+    return f"t ({case.time.unit})" if case.time and case.time.unit else "t"
 
 
 def _names(case: Case, is_table: bool) -> list[str]:
@@ -85,18 +100,19 @@ def _names(case: Case, is_table: bool) -> list[str]:
     names = list(columns.values())
     if len(set(names)) < len(names):
         names = [f"u{k}" for k in columns]
-    if is_table and (taken := {"x", "y", "z", "sigma"}.intersection(names)):
+    reserved = {"x", "y", "z", "sigma", *(["t"] if case.time else [])}
+    if is_table and (taken := reserved.intersection(names)):
         raise fs.InputError(f'column = "{min(taken)}" has another meaning in a table. Rename it')
     return names
 
 
-def _sensors(experiment: Experiment, equation: Equation) -> Sensors:
+def _sensors(place: str, experiment: Experiment, equation: Equation) -> Sensors:
     """The case's own points if it has any, and otherwise the nodes at which it measures."""
     if experiment.quantity == "flux":
         raise fs.InputError("a flux is a field; write it to a .vtu file")
     domain, space = equation.domain, equation.state.function_space
     pending = experiment.file and domain.mesh.comm.bcast(not experiment.file.exists())
-    if not pending and (sensors := read_sensors(experiment, domain)):
+    if not pending and (sensors := read_sensors(place, experiment, domain, equation.timeline)):
         return sensors
     dim, entities = observed_entities(experiment, domain)
     domain.mesh.topology.create_connectivity(dim, domain.mesh.topology.dim)
@@ -106,14 +122,17 @@ def _sensors(experiment: Experiment, equation: Equation) -> Sensors:
     points = np.vstack(domain.mesh.comm.allgather(own))
     # In an order that no partition changes, since the noise follows it.
     ticks = np.floor(points / np.abs(points).max() * 2**30 + np.pi / 10)
-    return Sensors(points[np.lexsort(ticks.T)])
+    sensors = Sensors(points[np.lexsort(ticks.T)])
+    return sensors.at_each(listed(experiment.times)) if experiment.times else sensors
 
 
-def _write_table(path: Path, values: dict[str, Array], sensors: list[Sensors]) -> None:
-    """Experiments with the same points share their rows; the others get rows of their own."""
-    shared = all(np.array_equal(each.points, sensors[0].points) for each in sensors)
-    points = np.vstack([each.points for each in (sensors[:1] if shared else sensors)])
-    columns, start = dict(zip("xyz", points.T, strict=False)), 0
+def _write_table(path: Path, values: dict[str, Array], sensors: list[Sensors], time: str) -> None:
+    """Experiments with the same points and times share their rows; the others get their own."""
+    places = [e.points if e.times is None else np.c_[e.times, e.points] for e in sensors]
+    shared = all(np.array_equal(each, places[0]) for each in places)
+    points = np.vstack(places[:1] if shared else places)
+    headings = [*([] if sensors[0].times is None else [time]), *"xyz"]
+    columns, start = dict(zip(headings, points.T, strict=False)), 0
     for (name, readings), own in zip(values.items(), sensors, strict=True):
         sigma = "sigma" if name == "u" else f"sigma_{name}"
         for key, part in {name: readings, sigma: own.sigma}.items():

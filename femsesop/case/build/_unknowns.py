@@ -10,18 +10,24 @@ import femsesop as fs
 from femsesop.case.build._values import naming, require, sample
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._unknown import UnknownSection, is_listed, number_in
+from femsesop.case.syntax._formula import Formula
 from femsesop.fem.discrete._inputs import Input, is_field, storage
 
 _LOGARITHMIC = ("a", "m")
 
 
 def unknown_value(case: Case, section: UnknownSection, key: str, domain: fs.Domain) -> Input:
-    """The section's ``initial`` or ``truth``, as a Constant or in the unknown's space."""
-    positive = case.roles.is_conductivity(section)
+    """The section's ``initial`` or ``truth``, as a Constant or in the unknown's space.
+
+    The domain of a history is its axis of time.
+    """
+    positive = case.roles.is_positive(section)
     with naming(_place(case, section, key)):
         value = getattr(section, key)
         if section.kind == "field":
             return sample(value, _space(section, domain), domain, section.name, positive=positive)
+        if section.kind == "history":
+            return _over_time(value, _space(section, domain), section.name, positive)
         if section.kind == "zones":
             item: Input = _zoned(section, key, domain)
         else:
@@ -42,6 +48,8 @@ def build_unknown(case: Case, section: UnknownSection, domain: fs.Domain) -> fs.
     def field(key: str, value: Any, partial: bool) -> Any:
         with naming(_place(case, section, key)):
             space, name = item.function_space, section.name
+            if value and section.kind == "history":
+                return _over_time(value, space, name)
             return sample(value, space, domain, name, partial=partial) if value else None
 
     def bound(value: Any, absent: float) -> Any:
@@ -55,14 +63,14 @@ def build_unknown(case: Case, section: UnknownSection, domain: fs.Domain) -> fs.
 
     lower, upper = section.bounds or (None, None)
     prior = section.model_dump(include={"scale"})
-    if section.kind == "field":
+    if section.is_function:
         prior |= section.model_dump(include={"penalty", "norm", "gauge", "length"})
         prior["known"] = field("known", section.known, partial=True)
         prior["background"] = field("background", section.background, partial=False)
     bounds = bound(lower, -math.inf), bound(upper, math.inf)
     by_default = section.name in _LOGARITHMIC and case.method.name == "adaptive"
     log = section.transform == "log" if section.transform else by_default
-    positive = case.roles.is_conductivity(section) and not log
+    positive = case.roles.is_positive(section) and not log
     with naming(_place(case, section, "")):
         tags = case.roles.boundary_of(section.name) if section.kind == "field" else []
         return fs.Unknown(
@@ -83,8 +91,20 @@ def _place(case: Case, section: UnknownSection, key: str) -> str:
 
 
 def _space(section: UnknownSection, domain: fs.Domain) -> dolfinx.fem.FunctionSpace:
-    is_continuous = section.kind == "field" and section.degree
+    is_continuous = section.is_function and section.degree
     return dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1) if is_continuous else ("DG", 0))
+
+
+def _over_time(
+    formula: Formula, space: dolfinx.fem.FunctionSpace, name: str, positive: bool = False
+) -> dolfinx.fem.Function:
+    function, times = dolfinx.fem.Function(space, name=name), space.tabulate_dof_coordinates()[:, 0]
+    function.x.array[:] = values = formula.evaluate(t=times)
+    is_valid = np.isfinite(values) & (values > (0 if positive else -math.inf))
+    if (first := min(space.mesh.comm.allgather(times[~is_valid].min(initial=math.inf)))) < math.inf:
+        wanted = "positive" if positive else "finite"
+        raise fs.InputError(f"it must be {wanted}, but is not at t = {first:g}")
+    return function
 
 
 def _numbers(section: UnknownSection, value: Any) -> np.ndarray:

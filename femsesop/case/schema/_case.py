@@ -10,8 +10,10 @@ from femsesop.case.schema._eit import EitSection
 from femsesop.case.schema._mesh import MeshSection
 from femsesop.case.schema._pde import Pde
 from femsesop.case.schema._roles import Roles
+from femsesop.case.schema._time import TimeSection, declared_logs
+from femsesop.case.schema._timing import check_data, check_equation, check_stationary
 from femsesop.case.schema._unknown import UnknownSection, declared_symbols
-from femsesop.case.schema._values import Positive, Section
+from femsesop.case.schema._values import Logged, LogTable, Positive, Section, formulas_in
 from femsesop.case.syntax._toml import Integer, Number, declare
 from femsesop.core.methods._method import Method
 
@@ -64,6 +66,7 @@ class Case(Section):
     mesh: MeshSection | None = None
     eit: EitSection | None = None
     pde: Pde = Field(default_factory=Pde)
+    time: TimeSection | None = None
     unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)] = Field(
         default_factory=list
     )
@@ -88,7 +91,15 @@ class Case(Section):
     @property
     def roles(self) -> Roles:
         """Where the unknowns stand in the equation."""
-        return Roles(self.pde, list(self.experiments.values()), self.unknowns)
+        return Roles(self.pde, list(self.experiments.values()), self.unknowns, self.time)
+
+    @property
+    def logs(self) -> dict[str, LogTable]:
+        """Each logged table, by its variable in formulas."""
+        if self.time is None:
+            return {}
+        formulas = formulas_in([self.pde, self.experiment, self.time.initial])
+        return self.time.logs | {f.text: f.log for f in formulas if isinstance(f, Logged)}
 
     @property
     def petsc_options(self) -> dict[str, Any]:
@@ -98,9 +109,9 @@ class Case(Section):
     @model_validator(mode="before")
     @classmethod
     def _declare_unknowns(cls, keys: Any, info: ValidationInfo) -> Any:
-        """Formulas are parsed as they are met, and must know the unknowns' names by then."""
+        """Formulas are parsed as they are met, and must know the declared names by then."""
         if isinstance(keys, dict):
-            declare(info, declared_symbols(keys.get("unknown")))
+            declare(info, declared_symbols(keys.get("unknown")) + declared_logs(keys.get("time")))
         return keys
 
     @model_validator(mode="after")
@@ -114,21 +125,30 @@ class Case(Section):
             if not isinstance(value, str | int | float):
                 raise ValueError(f"[petsc] {key}: should be text, a number, true or false")
         if self.eit:
-            self.refuse(["pde", "unknown", "data", "experiment"], "a case with [eit]")
+            self.refuse(["pde", "time", "unknown", "data", "experiment"], "a case with [eit]")
             if bool(self.mesh) == bool(self.eit.tank):
                 raise ValueError("[eit] needs one of [eit.tank] or [mesh]")
             return self
         for key in ("mesh", "unknown"):
             if not getattr(self, key):
                 raise ValueError(f"the section [{key}] is missing")
+        for name in sorted(self.logs.keys() & names):
+            raise ValueError(f'[time] logs: "{name}" is also the name of an unknown')
+        changing = {*self.logs, *(each.name for each in self.unknowns if each.kind == "history")}
+        if self.time:
+            check_equation(self.time, self.roles.pde, list(self.experiments.values()), changing)
+        else:
+            check_stationary(self.pde, self.experiments, self.unknowns)
         self.roles.check()
         constants = [s for each in self.unknowns if each.kind == "constant" for s in each.symbols]
-        symbols = [symbol for each in self.unknowns for symbol in each.symbols]
+        symbols = [symbol for each in self.unknowns for symbol in each.symbols] + [*self.logs]
         for place, experiment in self.experiments.items():
             try:
                 experiment.check(self.pde, symbols, self.unknowns[0].truth is not None)
+                if self.time:
+                    check_data(self.time, experiment)
             except ValueError as error:
                 raise ValueError(f"{place} {error}") from None
             for source in experiment.sources(self.pde):
-                source.check(constants)
+                source.check([*constants, *changing])
         return self

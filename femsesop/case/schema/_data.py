@@ -7,15 +7,18 @@ from pydantic import Field
 
 from femsesop.case.schema._pde import Boundary, Pde, Source
 from femsesop.case.schema._reading import Reading
+from femsesop.case.schema._time import Sensor, Times
 from femsesop.case.schema._values import (
     COEFFICIENTS,
     FIELD_SUFFIXES,
     Exponent,
     ModelField,
+    Moment,
     Point,
     Quantity,
-    Section,
     Tags,
+    TimedFormula,
+    TimeFormat,
     symbols_in,
 )
 from femsesop.case.syntax._formula import Formula
@@ -23,10 +26,10 @@ from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number
 
 _Points = Annotated[list[Point], Field(min_length=1)]
 # Beside single readings, any of these asks for a field or for point readings too.
-_MAIN_KEYS = ("file", "formula", "points", "quantity", "on", "region", "where")
+_MAIN_KEYS = ("file", "sensor", "formula", "points", "quantity", "on", "region", "where")
 
 
-class _Observed(Section):
+class _Observed(TimeFormat):
     """What is measured where, and where the values come from."""
 
     quantity: Literal["flux"] | Quantity = Formula("u", ["u"])
@@ -36,7 +39,10 @@ class _Observed(Section):
     points: CasePath | _Points | None = None
     file: CasePath | None = None
     column: str | None = None
-    formula: FormulaField | None = None
+    sensor: list[Sensor] = Field(default_factory=list)
+    times: Times | None = None
+    start: Moment | None = None
+    formula: TimedFormula | None = None
     refine: Annotated[Integer, Field(ge=0)] = 1
     seed: Annotated[Integer, Field(ge=0, lt=2**32)] = 0
     noise: Annotated[Number, Field(ge=0)] | Literal["auto"] | None = None
@@ -62,9 +68,14 @@ class Experiment(_Observed):
         return not self.reading or bool(self.given(_MAIN_KEYS))
 
     @property
+    def is_measured(self) -> bool:
+        """Whether the main data come from files."""
+        return bool(self.file or self.sensor)
+
+    @property
     def has_table(self) -> bool:
-        """Whether the values are point readings in a file."""
-        return self.file is not None and self.file.suffix.lower() not in FIELD_SUFFIXES
+        """Whether the values are point readings in files."""
+        return self.file.suffix.lower() not in FIELD_SUFFIXES if self.file else bool(self.sensor)
 
     @property
     def is_state(self) -> bool:
@@ -80,12 +91,14 @@ class Experiment(_Observed):
         """This experiment, with the keys of [data] that it does not set itself."""
         inherited = data.model_fields_set - self.model_fields_set - {"norm"}
         # Experiments that share a file have a column each.
-        keys = {"column": f"u{number}"} if number and not (self.file or self.column) else {}
+        has_own = self.file or self.column or any(each.file for each in self.sensor)
+        keys = {"column": f"u{number}"} if number and not has_own else {}
         return self.model_copy(update=keys | {key: getattr(data, key) for key in inherited})
 
     def check(self, pde: Pde, unknowns: Collection[str], has_truth: bool) -> None:
         """Raise ``ValueError`` if the keys of a completed experiment contradict each other."""
         if self.has_main_data:
+            self._check_sensors()
             self._check_source(has_truth)
             self._check_place()
             _check_quantity("quantity", self.quantity, unknowns)
@@ -101,8 +114,19 @@ class Experiment(_Observed):
                     "with the same `on`. Experiments can differ in the values alone"
                 )
 
+    def _check_sensors(self) -> None:
+        names = [each.name for each in self.sensor if each.name is not None]
+        if len(names) < len(self.sensor):
+            if names:
+                raise ValueError("sensor: give each one a file, or each one a name")
+            self.refuse(["file"], "sensors that have their own files")
+        elif names and not (self.file and self.has_table):
+            raise ValueError("sensor: the names need a table that has them, as file")
+        if len(set(names)) < len(names):
+            raise ValueError("sensor: each name can be given only once")
+
     def _check_source(self, has_truth: bool) -> None:
-        if self.file:
+        if self.is_measured:
             self.refuse(["formula", "points"], "data from a file")
         elif self.formula:
             self.refuse(["refine"], "data from a formula")
@@ -127,7 +151,7 @@ class Experiment(_Observed):
         is_weighed = any(each.sigma is not None for each in self.reading)
         for number, each in enumerate(self.reading, 1):
             _check_quantity(f"reading {number}", each.quantity, unknowns)
-            if each.value is None and not has_truth:
+            if not (each.is_measured or has_truth):
                 raise ValueError(
                     f"reading {number} needs a value, or an [unknown] truth to simulate from"
                 )
@@ -143,7 +167,7 @@ class Experiment(_Observed):
 def _check_quantity(key: str, quantity: object, unknowns: Collection[str]) -> None:
     if not isinstance(quantity, Formula):
         return
-    if not symbols_in(quantity):
+    if not symbols_in(quantity) - {"t"}:
         raise ValueError(f"{key} must depend on u or on an unknown")
     for name in sorted(quantity.variables & {*COEFFICIENTS} - {*unknowns}):
         raise ValueError(f"{key} uses {name}, which is not an unknown; write its value")

@@ -41,8 +41,8 @@ class TensorPiece(Piece):
 
 
 _Conductivity = Annotated[
-    ModelFormula
-    | FieldFile
+    FieldFile
+    | ModelFormula
     | Annotated[list[TensorPiece], Field(min_length=1)]
     | _Vector
     | _Matrix,
@@ -92,20 +92,21 @@ class Source(Section):
     """One [[pde.source]], or an item of an experiment's ``source``."""
 
     at: Point
-    rate: ModelFormula
+    rate: Annotated[ModelFormula, BeforeValidator(as_model_file)]
 
-    def check(self, constants: Collection[str]) -> None:
-        """Raise ``ValueError`` unless the rate is one number."""
-        for name in sorted(symbols_in(self.rate) - {*constants}):
+    def check(self, numbers: Collection[str]) -> None:
+        """Raise ``ValueError`` unless the rate is one number at any time."""
+        for name in sorted(symbols_in(self.rate) - {"t", *numbers}):
             raise ValueError(
                 f"the rate of the source at {self.at} uses {name}, but can hold only unknowns "
-                'with kind = "constant"'
+                'with kind = "constant" or "history"'
             )
 
 
 class Pde(Section):
     """[pde]"""
 
+    m: ModelField | None = None
     a: _Conductivity = Formula(1)
     b: Annotated[list[ModelFormula], BeforeValidator(_as_components)] | None = None
     c: ModelField = Formula(0)

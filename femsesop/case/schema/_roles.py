@@ -5,11 +5,13 @@ from typing import Any
 
 from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._pde import Pde
+from femsesop.case.schema._time import TimeSection
 from femsesop.case.schema._unknown import UnknownSection
 from femsesop.case.schema._values import Piece, symbols_in
 from femsesop.case.syntax._formula import Formula
 
 _COEFFICIENTS = {"a": "the diffusivity", "c": "the reaction rate", "f": "the source"}
+_IN_TIME = {"m": "the capacity"}
 
 
 class Roles:
@@ -22,31 +24,40 @@ class Roles:
     """
 
     def __init__(
-        self, pde: Pde, experiments: Sequence[Experiment], unknowns: Sequence[UnknownSection]
+        self,
+        pde: Pde,
+        experiments: Sequence[Experiment],
+        unknowns: Sequence[UnknownSection],
+        time: TimeSection | None,
     ) -> None:
+        self._coefficients = _COEFFICIENTS | (_IN_TIME if time else {})
+        self._initial = time and time.initial
         self._stated, self._experiments, self._unknowns = pde, experiments, unknowns
-        self._written = symbols_in([pde, *([e.f, e.boundary, e.source] for e in experiments)])
+        own = [[each.f, each.boundary, each.source] for each in experiments]
+        self._written = symbols_in([pde, own, self._initial])
         self.implied = {each.name: _formulas(each) for each in unknowns if self._is_implied(each)}
         self.pde = pde.model_copy(update=self.implied)
         self.is_nonlinear = "u" in self._written
         self._conditions = [*pde.boundary, *(own for each in experiments for own in each.boundary)]
         sources = [each.f for each in experiments]
-        self._in_cells = symbols_in([self.pde.a, self.pde.b, self.pde.c, self.pde.f, sources])
+        coefficients = [getattr(self.pde, key) for key in ("m", "a", "b", "c", "f")]
+        self._in_cells = symbols_in([coefficients, sources, self._initial])
 
     def boundary_of(self, name: str) -> list[str]:
         """The tags of the conditions that use an unknown, if the equation itself does not."""
         using = [c for c in self._conditions if name in symbols_in(list(c.formulas.values()))]
         return [] if name in self._in_cells else [tag for each in using for tag in each.on]
 
-    def is_conductivity(self, unknown: UnknownSection) -> bool:
-        """Whether an unknown is a itself, or a piece of it or its diagonal, and so positive."""
-        return {*unknown.symbols} <= {each.text.strip() for each in _diagonal(self.pde.a)}
+    def is_positive(self, unknown: UnknownSection) -> bool:
+        """Whether an unknown is a or m itself, or a piece of one, or on the diagonal of a."""
+        entries = [*_diagonal(self.pde.a), *_diagonal(self.pde.m)]
+        return {*unknown.symbols} <= {each.text.strip() for each in entries}
 
     def notes(self) -> list[str]:
         """Whoever calls a number c in a formula may not mean the reaction rate by it."""
         return [
-            f"The unknown {name} is also {_COEFFICIENTS[name]}. State [pde] {name} to change that, "
-            f'or confirm it by {name} = "{name}".'
+            f"The unknown {name} is also {self._coefficients[name]}. State [pde] {name} to change "
+            f'that, or confirm it by {name} = "{name}".'
             for name in (each.name for each in self._unknowns if each.kind == "constant")
             if name in self.implied and name in self._written
         ]
@@ -59,15 +70,15 @@ class Roles:
         if is_open and not any(each.symbols == ["robin"] for each in self._unknowns):
             place = f"[[pde.boundary]] {sought[0]}" if sought else "[[experiment]] boundary"
             raise ValueError(f"{place}: robin.coefficient is missing")
-        for name in pde.given(name for name in names if name in _COEFFICIENTS):
+        for name in pde.given(name for name in names if name in self._coefficients):
             if not any(each.partition("[")[0] == name for each in self._written):
                 raise ValueError(
                     f"[pde] {name}: this is the unknown. Remove it here; [unknown] initial is "
                     "where it starts"
                 )
-        for name in ("c", "f"):
+        for name in ("c", "f", "m"):
             if isinstance(self.implied.get(name), list):
-                raise ValueError(f"[unknown] initial: {_COEFFICIENTS[name]} is no vector")
+                raise ValueError(f"[unknown] initial: {self._coefficients[name]} is no vector")
         if "f" in self.implied:
             for number, each in enumerate(self._experiments, 1):
                 if each.f is not None and "f" not in symbols_in(each.f):
@@ -79,13 +90,15 @@ class Roles:
         self._check_used({"robin"} if is_open else set())
 
     def _check_used(self, used: set[str]) -> None:
-        used = used | symbols_in([self.pde, *self._experiments])
+        used = used | symbols_in([self.pde, *self._experiments, self._initial])
         for name in (name for each in self._unknowns for name in each.symbols if name not in used):
             if name == "robin":
                 raise ValueError(
                     '[unknown] name: "robin" needs a [[pde.boundary]] whose robin has no '
                     "coefficient, such as robin = { ambient = 0 }"
                 )
+            if name == "m":
+                raise ValueError('[unknown] name: the capacity "m" needs a section [time]')
             raise ValueError(
                 f'[unknown] name: no formula uses "{name}". Write it into one, as in [pde] '
                 f'a = "{name}", or name the coefficient itself: "a", "c", "f" or "robin"'
@@ -95,7 +108,7 @@ class Roles:
         if self._stated.given([unknown.name]):
             return False
         is_velocity = unknown.name == "b" and unknown.length_of_vector is not None
-        return unknown.name in _COEFFICIENTS or (
+        return unknown.name in self._coefficients or (
             is_velocity and self._written.isdisjoint(unknown.symbols)
         )
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
-from femsesop.case.schema._values import Section
+from femsesop.case.schema._values import Logged, Section
 from femsesop.case.syntax._formula import Formula
 
 # By section, the key that does not shape the iterates.
-_FREE_ON_RESUME = {"method": "max_iterations", "mesh": "estimate_error"}
+_FREE_ON_RESUME = {"method": "max_iterations", "mesh": "estimate_error", "time": "memory"}
 
 
 def settings(case: Case, folder: Path) -> dict[str, Any]:
@@ -29,6 +29,8 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
             return {key: plain(item) for key, item in value.items()}
         if isinstance(value, Path):
             return os.path.relpath(value, folder.resolve())
+        if isinstance(value, Logged):
+            return plain(value.log)
         if isinstance(value, Formula):
             return value.text if value.constant is None else value.constant
         return value

@@ -5,36 +5,39 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from femsesop.case.schema._time import Steps
 from femsesop.case.schema._values import (
+    RESERVED,
     Exponent,
     FieldFile,
-    FieldValue,
     Piece,
     Pieces,
     Positive,
     Section,
+    TimedFormula,
     as_file,
+    symbols_in,
     tags_in_order,
 )
 from femsesop.case.syntax._formula import Formula, check_name, components
 from femsesop.case.syntax._toml import FormulaField, Infinity, Integer
 from femsesop.fem.statement._unknown import PenaltyName
 
-# What formulas call the position, the time, and the state with its derivatives.
-_TAKEN = ("x", "y", "z", "t", "u", "ux", "uy", "uz")
 _FOR_FIELDS = ("degree", "penalty", "norm", "gauge", "known", "background", "length")
 
 _Numbers = Annotated[list[FormulaField], Field(min_length=1)]
-_Value = Annotated[FormulaField | FieldFile | Pieces | _Numbers, BeforeValidator(as_file)]
-_Bound = FormulaField | Infinity | Pieces | list[FormulaField | Infinity]
+_Value = Annotated[TimedFormula | FieldFile | Pieces | _Numbers, BeforeValidator(as_file)]
+_Field = Annotated[TimedFormula | FieldFile | Pieces, BeforeValidator(as_file)]
+_Bound = TimedFormula | Infinity | Pieces | list[FormulaField | Infinity]
 
 
 class UnknownSection(Section):
     """[unknown], or one of several [[unknown]]"""
 
     name: str
-    kind: Literal["field", "constant", "zones"] = "field"
+    kind: Literal["field", "constant", "zones", "history"] = "field"
     zones: Annotated[tuple[str, ...], PlainValidator(tags_in_order)] | None = None
+    steps: Steps | None = None
     initial: _Value
     truth: _Value | None = None
     degree: Annotated[Integer, Field(ge=0, le=1)] = 1
@@ -44,9 +47,14 @@ class UnknownSection(Section):
     bounds: Annotated[list[_Bound], Field(min_length=2, max_length=2)] | None = None
     known: list[Piece] = Field(default_factory=list)
     transform: Literal["log", "none"] | None = None
-    background: FieldValue | None = None
+    background: _Field | None = None
     length: Positive | Annotated[list[Positive], Field(min_length=1)] | None = None
     scale: Positive | None = None
+
+    @property
+    def is_function(self) -> bool:
+        """Whether this is a function of the position or of time, and not a few numbers."""
+        return self.kind in ("field", "history")
 
     @property
     def length_of_vector(self) -> int | None:
@@ -62,11 +70,13 @@ class UnknownSection(Section):
 
     @property
     def count(self) -> int:
-        """How many numbers are sought; 0 for a field."""
-        return 0 if self.kind == "field" else len(self.zones or self.symbols)
+        """How many numbers are sought; 0 for a function."""
+        return 0 if self.is_function else len(self.zones or self.symbols)
 
     def unrecorded(self) -> set[str]:
-        return {"kind"} if self.kind == "field" else set(_FOR_FIELDS)
+        if not self.is_function:
+            return set(_FOR_FIELDS)
+        return {"kind"} if self.kind == "field" else set()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -74,14 +84,18 @@ class UnknownSection(Section):
             raise ValueError('zones is missing: the cell tags, as in zones = ["sand", "clay"]')
         if self.kind != "zones":
             self.refuse(["zones"], f'kind = "{self.kind}", only to kind = "zones"')
-        if self.kind == "field":
+        if self.kind == "history":
+            self.refuse(["known"], "a history, whose bounds can use t")
+        else:
+            self.refuse(["steps"], f'kind = "{self.kind}", only to kind = "history"')
+        if self.is_function:
             self._check_penalty()
         else:
             self.refuse(_FOR_FIELDS, f'{self.name}, which has kind = "{self.kind}"')
         lower, upper = self.bounds or (None, None)
         if lower == math.inf or upper == -math.inf:
             raise ValueError("bounds are written [lower, upper]")
-        stated = ("initial", self.initial), ("truth", self.truth)
+        stated = ("initial", self.initial), ("truth", self.truth), ("background", self.background)
         for key, value in (*stated, ("bounds", lower), ("bounds", upper)):
             self._check_value(key, value)
         return self
@@ -96,6 +110,13 @@ class UnknownSection(Section):
             raise ValueError(f"{penalty} takes one length, not one for each axis")
 
     def _check_value(self, key: str, value: Any) -> None:
+        if self.kind == "history":
+            is_timed = isinstance(value, Formula) and value.variables <= {"t"}
+            if not (is_timed or value is None or isinstance(value, float)):
+                raise ValueError(f"{key} of {self.name} must be a number or a formula in t alone")
+            return
+        if "t" in symbols_in(value):
+            raise ValueError(f'{key} of {self.name} uses t, which needs kind = "history"')
         if is_listed(value):
             if self.kind == "field":
                 raise ValueError(f'{key}: a list of numbers needs kind = "constant" or "zones"')
@@ -130,7 +151,7 @@ def declared_symbols(sections: Any) -> list[str]:
     for keys in sections if isinstance(sections, list) else [sections]:
         if isinstance(keys, dict) and isinstance(name := keys.get("name"), str):
             try:
-                check_name(name, _TAKEN)
+                check_name(name, RESERVED)
             except ValueError as error:
                 raise ValueError(f"[unknown] name: {error}") from None
             initial = keys.get("initial") if keys.get("kind") == "constant" else None

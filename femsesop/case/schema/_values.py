@@ -2,11 +2,14 @@
 
 import os
 import re
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Iterator
+from datetime import date, time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -27,6 +30,8 @@ from femsesop.case.syntax._toml import (
 )
 from femsesop.io._text import listing
 from femsesop.io.fields._field_files import FIELD_FORMATS
+from femsesop.io.tables.series import Clock
+from femsesop.io.tables.series._calendar import start_moment
 
 FIELD_SUFFIXES = (
     # As data, a Tecplot file is a table of readings.
@@ -87,12 +92,68 @@ Exponent = Annotated[Number, Field(gt=1)]
 Point = Annotated[list[Number], BeforeValidator(_as_point)]
 
 AXES = ("x", "y", "z")
-COEFFICIENTS = ("a", "c", "f", "robin")
+# What formulas call the position, the time, and the state with its derivatives.
+RESERVED = (*AXES, "t", "u", "ux", "uy", "uz")
+COEFFICIENTS = ("a", "c", "f", "m", "robin")
 _DECLARING = "To seek it, give it an [[unknown]] of that name."
-ModelFormula = Annotated[Formula, formula_in(*AXES, "u", declaring=_DECLARING)]
+TimedFormula = Annotated[Formula, formula_in(*AXES, "t")]
 Quantity = Annotated[
-    Formula, formula_in("u", "ux", "uy", "uz", *COEFFICIENTS, *AXES, declaring=_DECLARING)
+    Formula, formula_in("u", "ux", "uy", "uz", *COEFFICIENTS, *AXES, "t", declaring=_DECLARING)
 ]
+
+
+def _moment(value: Any) -> str:
+    """A date or a time of day, which TOML may have parsed already."""
+    text = value.isoformat() if isinstance(value, date | time) else value
+    if not isinstance(text, str):
+        raise expected('a date such as "2024-03-01 08:00"')
+    start_moment(Clock(start=text), needs_date=False)
+    return text
+
+
+Moment = Annotated[str, PlainValidator(_moment)]
+
+
+class TimeFormat(Section):
+    """The keys that say how a table writes its times. `Clock` explains them."""
+
+    file_unit: str | None = None
+    date_format: str | None = None
+    day_first: bool | None = None
+    zone: str | None = None
+    time_column: str | None = None
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """Those that the file sets."""
+        return {key: getattr(self, key) for key in self.given(TimeFormat.model_fields)}
+
+
+class LogTable(TimeFormat):
+    """A column of a table over time."""
+
+    file: CasePath
+    column: str | None = None
+    held: bool = False
+    start: Moment | None = None
+
+
+class Logged(Formula):
+    """A table in place of a formula. It is one variable, whose name equal tables share."""
+
+    def __init__(self, log: LogTable) -> None:
+        name = f"log_{zlib.crc32(repr(log).encode()):x}"
+        super().__init__(name, [name])
+        self.log = log
+
+
+if TYPE_CHECKING:
+    ModelFormula = Formula
+else:
+    ModelFormula = (
+        Annotated[Formula, formula_in(*AXES, "t", "u", declaring=_DECLARING)]
+        | Annotated[LogTable, AfterValidator(Logged)]
+    )
 
 
 class Piece(Section):
@@ -143,18 +204,23 @@ def as_model_file(value: Any, info: ValidationInfo) -> Any:
     return value if head.strip() in declared(info) and not is_path else as_file(value, info)
 
 
+def formulas_in(value: Any) -> Iterator[Formula]:
+    """All formulas in a value or section."""
+    if isinstance(value, Formula):
+        yield value
+    elif isinstance(value, Section | list):
+        for item in dict(value).values() if isinstance(value, Section) else value:
+            yield from formulas_in(item)
+
+
 def symbols_in(value: Any) -> set[str]:
     """The variables, other than the position, of all formulas in a value or section."""
-    if isinstance(value, Formula):
-        return set(value.variables) - {*AXES}
-    if isinstance(value, Section):
-        value = [item for _, item in value]
-    return set().union(*map(symbols_in, value)) if isinstance(value, list) else set()
+    return {name for each in formulas_in(value) for name in each.variables} - {*AXES}
 
 
 Pieces = Annotated[list[Piece], Field(min_length=1)]
 FieldValue = Annotated[FormulaField | FieldFile | Pieces, BeforeValidator(as_file)]
 ModelField = Annotated[
-    ModelFormula | FieldFile | Annotated[list[ModelPiece], Field(min_length=1)],
+    FieldFile | ModelFormula | Annotated[list[ModelPiece], Field(min_length=1)],
     BeforeValidator(as_model_file),
 ]

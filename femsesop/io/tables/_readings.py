@@ -25,6 +25,7 @@ class Readings:
         rows: The line or row of each in the file, from 1.
         missing: The number of readings that were dropped because they have no value.
         notes: What the user should know about the columns, and about other rows not read.
+        passed_over: The headings of the columns that were not read, and are not constant.
     """
 
     points: np.ndarray
@@ -33,6 +34,7 @@ class Readings:
     rows: np.ndarray
     missing: int
     notes: list[str]
+    passed_over: list[Label]
 
 
 def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Readings:
@@ -60,7 +62,12 @@ def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Rea
     points = columns.points(dimension, present)
     sigma = columns.data["sigma"][present] if "sigma" in columns.data else None
     missing = int(np.count_nonzero(is_reading & ~present))
-    return Readings(points, values[present], sigma, table.rows[present], missing, notes)
+    others = [
+        label
+        for index, label in enumerate(table.labels)
+        if index not in columns.indices.values() and _varies(table, index, present)
+    ]
+    return Readings(points, values[present], sigma, table.rows[present], missing, notes, others)
 
 
 def read_points(path: Path, dimension: int) -> tuple[np.ndarray, list[str]]:
@@ -77,6 +84,15 @@ def read_points(path: Path, dimension: int) -> tuple[np.ndarray, list[str]]:
         notes.append(table.note(table.rows[unplaced], "left out for want of coordinates."))
     columns.check_places(dimension, is_point & ~unplaced)
     return points[is_point & ~unplaced], notes
+
+
+def _varies(table: Table, column: int, rows: np.ndarray) -> bool:
+    """Of text, the table keeps the first cell and those of the last rows."""
+    numbers = table.values[rows, column]
+    if first := (table.marks[column].text if column in table.marks else None):
+        read = table.written.keys() & table.rows[rows].tolist()
+        return any(table.written[row][column].strip() != first[1].strip() for row in read)
+    return np.unique(numbers[~np.isnan(numbers)]).size > 1
 
 
 def _without_summaries(

@@ -67,6 +67,11 @@ def names_time(cells: list[str]) -> bool:
     return any(_rank(Label.parse(cell)) for cell in cells)
 
 
+def is_time(label: Label) -> bool:
+    """Whether a heading surely is that of times."""
+    return _rank(label) == 2
+
+
 def find_time(table: Table, clock: Clock) -> tuple[list[int], list[int], list[str]]:
     """The one or two columns that give the time, all that are about time, and notes."""
     stamps = {index: _sample(table, index) for index in range(table.values.shape[1])}
