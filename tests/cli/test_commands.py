@@ -69,7 +69,8 @@ def test_manual_lists_every_key_and_option(femsesop):
     from femsesop.case.syntax._toml import _sections
 
     keys = {key for _, keys in _sections(Case) for key in keys}
-    pages = MANUAL + "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/eit.md"))
+    others = (ROOT / "docs" / name for name in ("eit.md", "time.md", "data-files.md"))
+    pages = MANUAL + "".join(page.read_text(encoding="utf-8") for page in others)
     assert not {key for key in keys if not re.search(rf"[`\[.]{key}[`\]]|\b{key} =", pages)}
     for row in re.findall(r"^\| `femsesop (\w+)(.*)", MANUAL, re.MULTILINE):
         options = set(re.findall(r"--[a-z-]+", femsesop(row[0], "--help").out)) - {"--help"}
