@@ -56,8 +56,8 @@ def test_cases_of_the_manual(femsesop, solved, block):
 
 @pytest.mark.parametrize(
     "case",
-    # The KIT4 cases need measured data; tests/eit runs them.
-    [path for path in sorted(ROOT.glob("demos/cases/*.toml")) if "kit4" not in path.name],
+    # The others need measured data, and have tests of their own.
+    [path for path in sorted(ROOT.glob("demos/cases/*.toml")) if b"truth" in path.read_bytes()],
     ids=lambda path: path.stem,
 )
 def test_demo_cases(solved, case):
