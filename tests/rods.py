@@ -47,18 +47,20 @@ def everything(order=1, **how):
     r = rod(6, order=order)
     start = fem.Function(r.V, name="start")
     start.interpolate(sine)
-    wall, q = fem.Constant(r.mesh, 0.5), history(1.0, 3, lambda t: 1 + t)
-    left = fs.Dirichlet(wall * ufl.conditional(r.t > 0.45, r.t, 0), r.domain.facets("left"))
-    how |= {"initial": start, "histories": {r.f: q}, "steps": 12}
+    wall, q = fem.Constant(r.mesh, 0.5), history(1.0, 4, lambda t: 1 + t)
+    left = fs.Dirichlet(wall * ufl.conditional(r.t > 0.5, r.t, 0), r.domain.facets("left"))
+    logged = fem.Constant(r.mesh, 0.0)
+    histories = {r.f: q, logged: fs.Series([0, 1], [2, -1])}
+    how |= {"initial": start, "histories": histories, "steps": 4}
     if order == 2:
         how["initial_rate"] = wall**2
-    well = fs.PointSource([0.7], wall * r.f)
+    well = fs.PointSource([0.7], wall * r.f * logged)
     model = r.model([r.k, r.m, start, wall, q], [left], [well], **how)
     rng = np.random.default_rng(0)
     points, times = rng.random((3, 1))[rng.integers(3, size=20)], np.r_[0, 1, rng.random(18)]
     observed = [
         (fs.Points(r.u, points), times, ()),
-        (fs.Points(r.u + r.f * wall, points[:2]), times[:5, None], ()),
+        (fs.Points(r.u + r.f * wall * logged, points[:2]), times[:5, None], ()),
         (fs.Field(r.u), 0.8, [fs.PointSource([0.2], 1.0)]),
         (fs.TotalFlux(r.domain.ds("left")), times[:4], ()),
         (fs.Mean(r.derivative), times[:3], ()),

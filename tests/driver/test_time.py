@@ -146,7 +146,7 @@ def test_bad_input_is_named(attempt, message):
 def test_ranks_agree_and_resume_each_other(mpirun, tmp_path):
     alone = time_on_ranks.numbers(tmp_path / "1.h5")
     # Three ranks take up a run that one has begun.
-    fs.solve(cooling("auto"), checkpoint=tmp_path / "3.h5", max_iterations=1)
+    fs.solve(time_on_ranks.problem(), checkpoint=tmp_path / "3.h5", max_iterations=1)
     for ranks in (2, 3):
         run = mpirun(ranks, time_on_ranks.__file__, tmp_path / f"{ranks}.h5")
         assert run.returncode == 0, run.stderr

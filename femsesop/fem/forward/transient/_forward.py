@@ -43,7 +43,7 @@ def compile_transient(model: Model, measurements: Sequence[Measurement]) -> Simu
     distinct = {id(each.observation): each.observation for each in measurements}
     bound = {key: bind_sensors(each, dynamics.equation) for key, each in distinct.items()}
     timetables = [
-        timetable_of(m.observation, *bound[id(m.observation)], m.times) for m in measurements
+        timetable_of(m, *bound[id(m.observation)], dynamics.time.histories) for m in measurements
     ]
     times, start = np.concatenate([each.times for each in timetables]), dynamics.time.start
     if times.min() < start - rounding(times):

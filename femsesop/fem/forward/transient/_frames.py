@@ -6,7 +6,7 @@ import numpy as np
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.forward.transient._experiment import Course
-from femsesop.fem.forward.transient._timetable import weights_at
+from femsesop.fem.forward.transient._interpolation import weights_at
 
 
 def states_at(course: Course, times: Array) -> Iterator[Array]:

@@ -56,7 +56,7 @@ class Track:
         times, self._weights = _fitted_lines(knots, stages)
         self._values: Callable[[], Array]
         if isinstance(history, Series):
-            fixed = self._weights @ _logged(history, times)
+            fixed = self._weights @ logged_at(history, times)
             self._values = lambda: fixed
             return
         space = history.function_space
@@ -86,8 +86,8 @@ def _knots(history: History) -> Array:
     return np.unique(np.concatenate(mesh.comm.allgather(mesh.geometry.x[:, 0])))
 
 
-def _logged(series: Series, times: Array) -> Array:
-    """At a jump, this is the value before it."""
+def logged_at(series: Series, times: Array) -> Array:
+    """Its values at these times. At a jump, that is the value before it."""
     knots, values = np.asarray(series.times), np.asarray(series.values)
     after = np.searchsorted(knots, times)
     before, after = (after - 1).clip(0), after.clip(max=knots.size - 1)

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.forward.transient._dynamics import Dynamics
 from femsesop.fem.forward.transient._histories import Track
+from femsesop.fem.forward.transient._interpolation import Interpolation
 from femsesop.fem.forward.transient._scheme import stages_of
-from femsesop.fem.forward.transient._timetable import Interpolation, Timetable
+from femsesop.fem.forward.transient._timetable import Timetable
 
 
 class Plan:

@@ -9,10 +9,12 @@ from mpi4py import MPI
 import numpy as np
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._inputs import storage
 from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward.transient._experiment import Course, without_underflow
 from femsesop.fem.forward.transient._slopes import StageSlopes
 from femsesop.fem.forward.transient._tape import Tape
+from femsesop.fem.forward.transient._timetable import Variant
 
 
 class Sweeps:
@@ -30,11 +32,11 @@ class Sweeps:
         self._interpolations = {
             k: course.plan.interpolations[k] for k in course.experiment.samplers
         }
-        # For each stage, the measurements that sample it, each with the row of that sample.
-        self._due: dict[int, list[tuple[int, int]]] = {}
+        # For each stage, the measurements that sample it, with the row and variant of each sample.
+        self._due: dict[int, list[tuple[int, int, Variant]]] = {}
         for number, interpolation in self._interpolations.items():
-            for stage, row in interpolation.rows.items():
-                self._due.setdefault(stage, []).append((number, row))
+            for row, (stage, variant) in enumerate(interpolation.samples):
+                self._due.setdefault(stage, []).append((number, row, variant))
         self._count, self._size = max(self._due) + 1, course.dynamics.guess.size
         self.tape = Tape(course.advance, self._count, slots)
 
@@ -45,7 +47,7 @@ class Sweeps:
         for stage, stack in self._reporting("solving", range(self._count), self.tape.forwards()):
             if stage in self._due:
                 self.course.move_to(stage, stack)
-            for number, row in self._due.get(stage, ()):
+            for number, row in self._samples_at(stage):
                 samples[number][row] = self._experiment.samplers[number].read()
         return {k: each.apply(samples[k]) for k, each in self._interpolations.items()}
 
@@ -72,7 +74,7 @@ class Sweeps:
                 for row, matrix in products:
                     load += matrix.apply(rule.fields[row] @ stack)
                 change[-1] -= self._solve(stage, load)
-            for number, row in self._due.get(stage, ()):
+            for number, row in self._samples_at(stage):
                 sampler, inputs = self._experiment.samplers[number], [*(rule.fields @ change), *now]
                 terms = self._fresh(slopes.signals[number]).apply(inputs, sampler.signal.size)
                 samples[number][row] = sampler.sample(sampler.signal.from_terms(terms))
@@ -95,7 +97,7 @@ class Sweeps:
             rule, now = course.rules[stage], [*sums, *tracked[:, stage : stage + 1]]
             course.move_to(stage, stack if slopes.change else None)
             fields = np.zeros((dynamics.order + 1, self._size))
-            for number, row in self._due.get(stage, ()):
+            for number, row in self._samples_at(stage):
                 sampler = self._experiment.samplers[number]
                 terms = sampler.signal.to_terms(sampler.spread(samples[number][row]))
                 self._fresh(slopes.signals[number]).add_transposed(terms, [*fields, *now])
@@ -124,6 +126,15 @@ class Sweeps:
         dynamics, slopes = self._dynamics, self._experiment.derivatives
         return bool(dynamics.products) or slopes.change or not dynamics.jacobian.is_linear
 
+    def _samples_at(self, stage: int) -> Iterator[tuple[int, int]]:
+        """The measurement and the row of each sample, while the model holds its variant."""
+        for number, row, variant in self._due.get(stage, ()):
+            for constant, value in variant.values.items():
+                storage(constant)[...] = value
+            yield number, row
+            if variant.values:
+                self.course.move_to(stage, None)
+
     def _fresh(self, slopes: StageSlopes) -> StageSlopes:
         slopes.assemble(self.course.point)
         return slopes
@@ -138,8 +149,8 @@ class Sweeps:
         """The last stage with a sample that is not zero. The adjoint vanishes after it."""
         last = -1
         for number, interpolation in self._interpolations.items():
-            stages = np.array(list(interpolation.rows))[samples[number].any(axis=1)]
-            last = max(last, int(stages.max(initial=-1)))
+            stages = np.array([stage for stage, _ in interpolation.samples])
+            last = max(last, int(stages[samples[number].any(axis=1)].max(initial=-1)))
         return self._dynamics.comm.allreduce(last, MPI.MAX)
 
     def _reporting(self, task: str, stages: range, stacks: Iterator[Any]) -> Iterator[Any]:

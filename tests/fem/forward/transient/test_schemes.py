@@ -116,3 +116,12 @@ def test_a_short_pulse_is_not_stepped_over():
     pulse = fs.PointSource([0.5], ufl.exp(-(((r.t - 0.37) / 0.002) ** 2)))
     heat = fs.predict(r.model(bcs=[], sources=[pulse]), fs.Mean(r.u), times=[1.0])
     assert heat == pytest.approx([0.002 * np.sqrt(np.pi)], rel=1e-3)
+
+
+def test_a_quantity_sees_a_rough_log_at_its_own_times():
+    r, times = rod(), np.linspace(0.001, 1, 1000)
+    rough = np.random.default_rng(0).standard_normal(times.size)
+    q = fem.Constant(r.mesh, 0.0)
+    model = r.model(initial=sine, histories={q: fs.Series(times, rough)}, steps=50)
+    found = fs.predict(model, fs.Points(r.u + q * r.m, [[0.5]]), times=times)
+    np.testing.assert_allclose(found, np.exp(-(np.pi**2) * times) + rough, atol=5e-3)

@@ -1,0 +1,90 @@
+"""Readings at their own times, interpolated from samples at the stages."""
+
+import math
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._parallel import global_sum
+from femsesop.fem.forward.transient._scheme import Stages, rounding
+from femsesop.fem.forward.transient._timetable import Timetable
+
+# Cubic interpolation adds next to nothing to the scheme's own error.
+_STENCIL = 4
+
+
+class Interpolation:
+    """The linear map from a measurement's samples at some stages to its readings.
+
+    Attributes:
+        samples: The stage and the ``Variant`` of each sample.
+        shape: That of this rank's samples, one a row.
+    """
+
+    def __init__(self, timetable: Timetable, stages: Stages) -> None:
+        in_time, variants = weights_at(timetable.times, stages).tocoo(), timetable.variants
+        needed, which = np.unique(in_time.col, return_inverse=True)
+        self.samples = list(product(needed.tolist(), variants))
+        row = np.tile(in_time.row, len(variants))
+        sample = np.concatenate([which * len(variants) + k for k in range(len(variants))])
+        weights = np.concatenate([in_time.data * each.factors[in_time.row] for each in variants])
+        at_once = timetable.sampler.readings
+        self.shape = len(self.samples), at_once.weights.size
+        self._comm, self._is_table = at_once.comm, timetable.sensors is not None
+        if timetable.sensors is None:
+            self._matrix = np.bincount(sample, weights)
+            return
+        # A table's rows and its sensors are dealt out independently, so all ranks add to all rows.
+        width = math.prod(timetable.readings.shape[1:])
+        reading = (row[:, None] * width + np.arange(width)).ravel()
+        entry = (timetable.sensors[row, None] * width + np.arange(width)).ravel()
+        entry -= sum(self._comm.allgather(self.shape[1])[: self._comm.rank])
+        mine = (entry >= 0) & (entry < self.shape[1])
+        places = reading[mine], (sample.repeat(width) * self.shape[1] + entry)[mine]
+        shape = timetable.times.size * width, math.prod(self.shape)
+        self._matrix = sparse.csr_array((weights.repeat(width)[mine], places), shape)
+        self._mine = timetable.readings.labels.astype(np.intp)
+
+    def apply(self, samples: Array) -> Array:
+        """This rank's readings."""
+        if not self._is_table:
+            return self._matrix @ samples
+        return global_sum(self._comm)(self._matrix @ samples.ravel())[self._mine]
+
+    def apply_transpose(self, readings: Array) -> Array:
+        """The transpose of ``apply``."""
+        if not self._is_table:
+            return np.outer(self._matrix, readings)
+        whole = np.concatenate(self._comm.allgather(readings))
+        return (self._matrix.T @ whole).reshape(self.shape)
+
+
+def weights_at(times: Array, stages: Stages) -> sparse.csr_array:
+    """A row for each time, with Lagrange's weights of the nearest samples in its own phase.
+
+    A time at a switch belongs to the phase before. At the start, that is the initial state.
+    """
+    margin, samples = 4 * rounding(stages.steps), np.flatnonzero(stages.is_sample)
+    samples = np.r_[0, samples]
+    at = stages.times[samples]
+    bounds = np.r_[0, np.searchsorted(at, stages.switches, side="right")]
+    phase = np.searchsorted(stages.switches[:-1], times - margin)
+    low, high = bounds[phase], bounds[phase + 1]
+    first = np.maximum(np.minimum(np.searchsorted(at, times) - _STENCIL // 2, high - _STENCIL), low)
+    stencil = first[:, None] + np.arange(_STENCIL)
+    is_used = stencil < high[:, None]
+    stencil = np.where(is_used, stencil, first[:, None])
+    nodes = at[stencil]
+    offsets = times[:, None] - nodes
+    offsets[np.abs(offsets) <= margin] = 0.0
+    weights = 1.0 * is_used
+    for k in range(_STENCIL):
+        gaps = nodes - nodes[:, [k]]
+        counts = is_used[:, [k]] & (gaps != 0)
+        weights *= np.divide(offsets[:, [k]], gaps, out=np.ones_like(gaps), where=counts)
+    weights /= weights.sum(axis=1, keepdims=True)
+    rows, columns = np.nonzero(weights)
+    places = rows, samples[stencil[rows, columns]]
+    return sparse.csr_array((weights[rows, columns], places), (times.size, stages.times.size))
