@@ -17,7 +17,7 @@ from femsesop.driver._mesh_check import When, check_mesh
 from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
 from femsesop.driver._run import Run
-from femsesop.driver._step_check import with_fine_steps
+from femsesop.driver._step_check import Observe, with_fine_steps
 from femsesop.fem.algebra._work import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
@@ -96,9 +96,9 @@ def reconstruct(
         progress = monitor.open(resume)
         if inversion.stepping:
             inversion.stepping.begin()
-        iterate = partial(_iteration(inversion, method, rule, known), monitor.observe)
+        iterate = _iteration(inversion, method, rule, known)
         with monitor.running(started):
-            inference, steps = with_fine_steps(inversion, iterate, progress)
+            inference, steps = with_fine_steps(inversion, iterate, monitor.observe, progress)
     factorizations = monitor.factorizations
     # Only now do the model's inputs hold their own values again, and not the last experiment's.
     with monitor.timing("mesh_error"):
@@ -131,12 +131,9 @@ def _takes_coarse_derivatives(problem: Problem, method: Method) -> bool:
     return isinstance(method, AdaptiveSesop) and bool(penalties) and penalties <= {"lp", "h1"}
 
 
-type _Observe = Callable[[Progress], bool]
-
-
 def _iteration(
     inversion: Inversion, method: Method, rule: Stopping, truth: Truth
-) -> Callable[[_Observe, Progress | None], Inference]:
+) -> Callable[[Observe, Progress | None], Inference]:
     """The run to an optimum with error bars if there can be any, and else the method's own."""
     why_not = obstacle(inversion.variables)
     if not why_not and not isinstance(method, AdaptiveSesop):

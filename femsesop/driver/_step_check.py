@@ -1,17 +1,21 @@
 """Whether the time steps are fine enough for the noise: running again if not, and what to say."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from femsesop.core._infer import Inference
-from femsesop.core._solve import Progress
+from femsesop.core._solve import Iteration, Progress
 from femsesop.fem.compiled._inversion import Inversion
 
 # Each run ends nearer to the last, so the steps settle after one repair or two.
 _MOST_REPAIRS = 3
 # An error above this share of the noise is not well below it.
 _NOTABLE = 0.3
+# An initial value may predict nothing at all. So the steps are judged again once the residual has
+# fallen to this share, or at this iteration, before much is spent on fitting their error.
+_LIKENESS, _PATIENCE = 0.3, 4
 
 
 @dataclass(frozen=True)
@@ -29,30 +33,57 @@ class StepCheck:
     warning: str | None = None
 
 
+type Observe = Callable[[Progress], bool]
+
+
+class _StepsChanged(Exception):
+    """Ends a run that has to start again."""
+
+
 def with_fine_steps(
-    inversion: Inversion, run: Callable[[Progress | None], Inference], progress: Progress | None
+    inversion: Inversion,
+    run: Callable[[Observe, Progress | None], Inference],
+    observe: Observe,
+    progress: Progress | None,
 ) -> tuple[Inference, StepCheck]:
-    """Run, and start again with finer steps if those were too coarse for the result. Collective.
+    """Run, and start again with finer steps if those prove too coarse. Collective.
 
     A regularised result depends on the path to it, so a run never changes its steps on the way.
     """
     stepping = inversion.stepping
     if stepping is None:
-        return run(progress), StepCheck()
+        return run(observe, progress), StepCheck()
     repairs = 0
+
+    def watch(latest: Progress) -> bool:
+        # This comes first, so that a run from any checkpoint decides as this one does.
+        is_due = repairs < _MOST_REPAIRS and _is_first_likeness(latest.history)
+        if is_due and stepping.reconsider(latest.state.x):
+            raise _StepsChanged
+        return observe(latest)
+
     while True:
-        inference = run(None if repairs else progress)
-        outcome, count = inference.result, stepping.steps.size - 1
-        if outcome.status == "interrupted":
-            return inference, StepCheck(count)
-        error, level = stepping.error(outcome.x), stepping.level(outcome.noise or outcome.target)
-        if outcome.status == "max_iterations":
-            level = max(level, outcome.residual)
-        may_repair = outcome.status != "max_iterations" and repairs < _MOST_REPAIRS
-        if not (may_repair and stepping.repair(outcome.x, error, level)):
-            name = "noise" if outcome.noise else "target"
-            return inference, StepCheck(count, error, _warning(count, error / level, name))
+        with suppress(_StepsChanged):
+            inference = run(watch, None if repairs else progress)
+            outcome, count = inference.result, stepping.steps.size - 1
+            if outcome.status == "interrupted":
+                return inference, StepCheck(count)
+            is_cut_short = outcome.status == "max_iterations"
+            error = stepping.error(outcome.x)
+            level = stepping.level(outcome.noise or outcome.target)
+            level = max(level, outcome.residual) if is_cut_short else level
+            may_repair = repairs < _MOST_REPAIRS and not is_cut_short
+            if not (may_repair and stepping.repair(outcome.x, error, level)):
+                name = "noise" if outcome.noise else "target"
+                return inference, StepCheck(count, error, _warning(count, error / level, name))
         repairs += 1
+
+
+def _is_first_likeness(history: Sequence[Iteration]) -> bool:
+    """Whether the latest iterate is the first whose readings should resemble the data."""
+    near = _LIKENESS * history[0].residual
+    alike = [row.residual < near or row.iteration >= _PATIENCE for row in history]
+    return alike[-1] and not any(alike[:-1])
 
 
 def _warning(count: int, ratio: float, name: str) -> str | None:

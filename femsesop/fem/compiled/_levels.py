@@ -41,9 +41,10 @@ class Levels:
             target = OtherMesh(mesh_of(compiled.statement), mesh)  # refuses an unsuitable one
             self._makers.append(partial(getattr, target, "mesh"))
         self.stated = len(compiled.coarse) + len(self._makers)
+        in_time = compiled.statement.time is not None
         if automatic and compiled.meshes is None:
             with suppress(InputError):
-                self._makers = coarser_boxes(mesh_of(compiled.statement))
+                self._makers = coarser_boxes(mesh_of(compiled.statement), in_time)
         overwritten = compiled.simulator.overwritten if self._makers else ()
         self._initial = {item: storage(item).copy() for item in overwritten}
 

@@ -49,11 +49,15 @@ class Stepping:
         """Choose steps at the initial value, unless they are stated or come from a checkpoint."""
         if self._work.steps is not None:
             return
-        share = _USUAL_NOISE if self._data.noise == "auto" else _OF_EXACT_DATA
         try:
-            self._choose(self._variables.initial, self._stated or share * self._variation)
+            self._choose(self._variables.initial, self._expected)
         except EvaluationError as error:
             raise InputError(f"the model fails at the initial value: {error}") from error
+
+    def reconsider(self, x: Array) -> bool:
+        """Do the same at an early iterate if need be, and say whether the steps have changed."""
+        is_free = not self._forward.are_steps_stated
+        return is_free and self.repair(x, self.error(x), self._expected)
 
     def adopt(self, steps: Array) -> bool:
         """Take an earlier run's steps, if they can be this problem's."""
@@ -103,6 +107,11 @@ class Stepping:
     @property
     def _stated(self) -> float:
         return 0.0 if self._data.noise == "auto" else self._data.noise
+
+    @property
+    def _expected(self) -> float:
+        share = _USUAL_NOISE if self._data.noise == "auto" else _OF_EXACT_DATA
+        return self._stated or share * self._variation
 
     @property
     def _variation(self) -> float:

@@ -14,16 +14,20 @@ from femsesop.fem.discrete._points import bounding_box
 
 # Below these numbers of nodes, by dimension, derivatives on the mesh itself are as quick.
 _WORTHWHILE = {2: 20_000, 3: 5_000}
+# With a time, each direction takes hundreds of solves, so less of a saving pays for the set-up.
+_WORTHWHILE_IN_TIME = {2: 6_000, 3: 5_000}
 # A mesh with fewer nodes resolves too little to save a step.
 _FEWEST = 1_500
 # Sizes that differ by more show a grading, which an even mesh would lose.
 _UNEVEN = 3.0
 
 
-def coarsenings(nodes: int, dimension: int, most: float = np.inf) -> list[int]:
+def coarsenings(
+    nodes: int, dimension: int, most: float = np.inf, in_time: bool = False
+) -> list[int]:
     """How often each worthwhile coarser mesh doubles the size of the cells, the finest first."""
     levels, level = [], 0
-    while nodes > _WORTHWHILE.get(dimension, nodes):
+    while nodes > (_WORTHWHILE_IN_TIME if in_time else _WORTHWHILE).get(dimension, nodes):
         steps = int(min(2 if nodes >= _FEWEST * 4**dimension else 1, most - level))
         level, nodes = level + steps, nodes // 2 ** (steps * dimension)
         if not steps or nodes < _FEWEST:
@@ -32,10 +36,12 @@ def coarsenings(nodes: int, dimension: int, most: float = np.inf) -> list[int]:
     return levels
 
 
-def coarser_boxes(mesh: dolfinx.mesh.Mesh) -> list[Callable[[], dolfinx.mesh.Mesh]]:
+def coarser_boxes(
+    mesh: dolfinx.mesh.Mesh, in_time: bool = False
+) -> list[Callable[[], dolfinx.mesh.Mesh]]:
     """What makes each coarser mesh, the finest first; none for a small mesh or another body."""
     dim = mesh.topology.dim
-    levels = coarsenings(mesh.topology.index_map(0).size_global, dim)
+    levels = coarsenings(mesh.topology.index_map(0).size_global, dim, in_time=in_time)
     if not levels or dim != mesh.geometry.dim or mesh.geometry.cmaps[0].degree > 1:
         return []
     box = np.array(bounding_box(mesh))
