@@ -1,6 +1,6 @@
 """The choice of a linear solver, as PETSc options."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +14,32 @@ from femsesop.core.geometry._spaces import Array
 _DIRECT_LIMIT = {1: np.inf, 2: 400_000, 3: 25_000}
 _DIRECT_LIMIT_FOR_FEW_SOLVES = {1: np.inf, 2: 20_000, 3: 5_000}
 _PLAIN_FACTOR_LIMIT = {1: np.inf, 2: 30_000, 3: 2_000}
+_DIRECT_LIMIT_ABOVE_A_COARSE_MESH = {1: np.inf, 2: 400_000, 3: 5_000}
+
+
+def _sweep(prefix: str, direction: str) -> dict[str, Any]:
+    """One sweep of Gauss-Seidel within each rank. Over-relaxed, it diverges on several ranks."""
+    options = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
+    options[f"pc_sor_local_{direction}"] = True
+    return {prefix + key: value for key, value in options.items()}
+
+
+# The matrix is projected onto the coarser mesh, and algebraic multigrid goes on from there.
+_ON_A_COARSE_MESH = {
+    "ksp_type": "cg",
+    # Three times what a solve to rounding error takes, if the mesh suits the coefficients.
+    "ksp_max_it": 60,
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+    "pc_mg_distinct_smoothup": True,
+    **_sweep("mg_levels_", "forward"),
+    **_sweep("mg_levels_up_", "backward"),
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "gamg",
+    "mg_coarse_pc_gamg_reuse_interpolation": True,
+    "mg_coarse_pc_gamg_aggressive_coarsening": 0,
+    **_sweep("mg_coarse_mg_levels_", "symmetric"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +53,7 @@ class SolverChoice:
         elliptic: Whether algebraic multigrid can be expected to work.
         few_solves: Whether each matrix is expected to serve only a solve or two.
         near_nullspace: The owned entries of the modes that multigrid must represent well.
+        prolongation: Gives the interpolation from a coarser mesh, if there is one. Collective.
     """
 
     dimension: int
@@ -34,6 +61,7 @@ class SolverChoice:
     elliptic: bool = True
     few_solves: bool = False
     near_nullspace: Array | None = None
+    prolongation: Callable[[], PETSc.Mat | None] | None = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -53,6 +81,11 @@ class SolverChoice:
     def _automatic(self, matrix: PETSc.Mat, symmetric: bool, definite: bool) -> dict[str, Any]:
         size = matrix.getSize()[0]
         limit = _DIRECT_LIMIT_FOR_FEW_SOLVES if self.few_solves else _DIRECT_LIMIT
+        geometric_limit = limit if self.few_solves else _DIRECT_LIMIT_ABOVE_A_COARSE_MESH
+        is_plain = symmetric and definite and not self.given
+        is_large = size > geometric_limit[self.dimension]
+        if is_plain and is_large and self.prolongation and self.prolongation() is not None:
+            return _ON_A_COARSE_MESH
         if definite and size > limit[self.dimension]:
             return {
                 "ksp_type": "cg" if symmetric else "gmres",

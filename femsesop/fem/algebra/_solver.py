@@ -84,6 +84,8 @@ class LinearSolver:
         try:
             x = self._refined(self._attempt(b, rtol, transpose, guess), b, rtol, transpose)
         except EvaluationError:
+            if self._leave_coarse_mesh():
+                return self.solve(b, rtol, transpose=transpose, guess=guess)
             if self._proven or not definite or "pc_type" in self._given:
                 raise
             self._configure(symmetric, definite=False)
@@ -93,6 +95,8 @@ class LinearSolver:
                 self._tell(f"PETSc did not use these options: {', '.join(sorted(self._unread))}")
             self._proven = True
             return x
+        if self._leave_coarse_mesh():
+            return self.solve(b, rtol, transpose=transpose, guess=guess)
         if self._given:
             self._tell(
                 f"the PETSc options {self._given} do not solve the equation{self._hint()}, so the "
@@ -123,6 +127,19 @@ class LinearSolver:
             if all(self._shortfall(*pair, rtol)[0] <= 1 for pair in pairs):
                 return result
         return np.array([self.solve(b, rtol) for b in rows])
+
+    def _leave_coarse_mesh(self) -> bool:
+        """After a failure, choose again without the coarser mesh. False if none was in use."""
+        assert self._kind is not None
+        if not self._is_on_coarse_mesh:
+            return False
+        self._choice = replace(self._choice, prolongation=None)
+        self._configure(*self._kind)
+        return True
+
+    @property
+    def _is_on_coarse_mesh(self) -> bool:
+        return self._options["pc_type"] == "mg" and not self._given
 
     def _refined(self, x: Array, b: Array, rtol: float, transpose: bool) -> Array | None:
         """The solution after as much iterative refinement as it needs, or None if that fails."""
@@ -210,6 +227,11 @@ class LinearSolver:
         self.ksp = PETSc.KSP().create(self._comm)
         self.ksp.setOptionsPrefix(next(_prefixes))
         self.ksp.setOperators(petsc)
+        if self._is_on_coarse_mesh:
+            assert self._choice.prolongation
+            self.ksp.pc.setType("mg")
+            self.ksp.pc.setMGLevels(2)
+            self.ksp.pc.setMGInterpolation(1, self._choice.prolongation())
         self._unread = set(self._given)
         self._with_options(self.ksp.setFromOptions)
         self._first = True

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import dolfinx
@@ -15,6 +15,7 @@ from femsesop.fem.algebra._fields import Fields
 from femsesop.fem.algebra._freedom import Freedom
 from femsesop.fem.algebra._modes import rigid_motions
 from femsesop.fem.algebra._nullspace import add_springs, choose_pins
+from femsesop.fem.algebra._prolongation import prolongation
 from femsesop.fem.algebra._regularity import check_regular, check_rows
 from femsesop.fem.algebra._scales import Scales
 from femsesop.fem.algebra._solver import LinearSolver
@@ -90,6 +91,9 @@ class System:
             elliptic=not element.is_mixed and element.sobolev_space == ufl.H1,
             few_solves=self._few_solves,
             near_nullspace=rigid_motions(self.fields),
+            prolongation=cache(
+                partial(prolongation, space, self.constrained, self._work.transfers)
+            ),
         )
         return LinearSolver(self._matrix, choice, self._tell)
 

@@ -22,7 +22,7 @@ from femsesop.fem.compiled._survey import survey_of
 from femsesop.fem.discrete._inputs import preserved
 from femsesop.fem.forward._protocol import Marching
 from femsesop.fem.priors._balance import Balance
-from femsesop.fem.priors._inference import fields, numbers
+from femsesop.fem.priors._inference import fields, numbers, obstacle
 from femsesop.fem.priors._variable import Variable
 from femsesop.fem.priors._variables import Variables
 
@@ -51,12 +51,16 @@ class Inversion:
         self.variables = Variables([Variable(*each, self.comm) for each in unknowns])
         self.work = Work() if exact else Work.below(data.relative_noise)
         self.levels = Levels(compiled, automatic=coarsen)
+        self.work.transfers.coarser = self.levels.coarser
         few_solves = bool(self.levels) and not exact
         self._forward = compiled.simulator.start(self.work, few_solves)
         self._operator = Operator(self._forward, self.variables, data, self.work)
         self.stepping = None
         if isinstance(self._forward, Marching):
             self.stepping = Stepping(self._forward, self._operator, self.variables, data, self.work)
+        elif data.noise and not exact and obstacle(self.variables):
+            # Steps in time would add up the solvers' errors, and error bars would show them.
+            self.work.loosen(data.relative_noise)
         stand_ins = self.levels.forwards(self._forward, self.variables, self.work)
         self.core = core.Problem(
             self._operator,

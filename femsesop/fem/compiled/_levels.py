@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import dolfinx
@@ -28,7 +29,8 @@ class Levels:
 
     Args:
         compiled: The problem, whose Functions and Constants hold their initial values now.
-        automatic: Whether to look for coarser meshes if the user has said nothing of them.
+        automatic: Whether to take derivatives from coarser meshes that the user has said nothing
+            of. Multigrid may use them in any case.
 
     Attributes:
         stated: The number of levels that the user has asked for.
@@ -41,15 +43,23 @@ class Levels:
             target = OtherMesh(mesh_of(compiled.statement), mesh)  # refuses an unsuitable one
             self._makers.append(partial(getattr, target, "mesh"))
         self.stated = len(compiled.coarse) + len(self._makers)
-        in_time = compiled.statement.time is not None
-        if automatic and compiled.meshes is None:
-            with suppress(InputError):
-                self._makers = coarser_boxes(mesh_of(compiled.statement), in_time)
+        if automatic:
+            self._makers += self._unasked
         overwritten = compiled.simulator.overwritten if self._makers else ()
         self._initial = {item: storage(item).copy() for item in overwritten}
 
     def __bool__(self) -> bool:
         return bool(self._makers or self._compiled.coarse)
+
+    def coarser(self, mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh | None:
+        """The next mesh below one of the run's, if there is any."""
+        stated = [partial(mesh_of, each.statement) for each in self._compiled.coarse[::-1]]
+        own = partial(mesh_of, self._compiled.statement)
+        with suppress(InputError):  # a CustomModel has no mesh
+            for finer, coarser in pairwise([own, *(stated or self._makers or self._unasked)]):
+                if finer() is mesh:
+                    return coarser()
+        return None
 
     def forwards(self, fine: Forward, variables: Variables, work: Work) -> list[Forward]:
         """What stands in for the fine forward map on each level, the coarsest first."""
@@ -68,6 +78,15 @@ class Levels:
     def _restated(self, depth: int) -> tuple[Simulator, Sequence[Any]]:
         statement = self._statements[depth]
         return compile_model(statement.model, statement.measurements), _unknowns(statement)
+
+    @cached_property
+    def _unasked(self) -> list[Callable[[], dolfinx.mesh.Mesh]]:
+        statement = self._compiled.statement
+        if self._compiled.meshes is None:
+            with suppress(InputError):
+                makers = coarser_boxes(mesh_of(statement), in_time=statement.time is not None)
+                return [cache(make) for make in makers]
+        return []
 
     @cached_property
     def _statements(self) -> list[Statement]:

@@ -62,7 +62,15 @@ def without_rounding(comm: MPI.Comm, mass: Array) -> Array:
 
 def node_coordinates(space: dolfinx.fem.FunctionSpace) -> Array:
     """The coordinates of the owned nodes, one a row, with three columns."""
-    return space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local]
+    geometry, element, numbering = space.mesh.geometry, space.ufl_element(), space.dofmap.index_map
+    is_linear = not element.is_mixed and element.degree == geometry.cmaps[0].degree == 1
+    is_lagrange = is_linear and element.element_family == basix.ElementFamily.P
+    if not is_lagrange or element.discontinuous or space.component():
+        return space.tabulate_dof_coordinates()[: numbering.size_local]
+    # These nodes are the vertices, which DOLFINx would compute anew in every cell.
+    vertices = np.empty(numbering.size_local + numbering.num_ghosts, dtype=np.int32)
+    vertices[space.dofmap.list.ravel()] = geometry.dofmaps[0].ravel()
+    return geometry.x.take(vertices[: numbering.size_local], axis=0)
 
 
 def node_labels(space: dolfinx.fem.FunctionSpace, coordinates: Array) -> Labels:
@@ -74,7 +82,7 @@ def node_labels(space: dolfinx.fem.FunctionSpace, coordinates: Array) -> Labels:
         coordinates = coordinates.copy()
         coordinates[cells] += 0.1 * (coordinates[cells].mean(1, keepdims=True) - coordinates[cells])
     x = mesh.geometry.x
-    low = np.min(mesh.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+    low = np.min(mesh.comm.allgather([each.min(initial=np.inf) for each in x.T]), axis=0)
     extent = np.max(mesh.comm.allgather((x - low).max(initial=0.0)))
     # The irrational offset keeps the nodes of regular grids away from the rounding boundaries.
     ticks = np.floor((coordinates - low) / extent * 2**24 + np.pi / 10).astype(np.int64)

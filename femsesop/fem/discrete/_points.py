@@ -14,9 +14,13 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import Matrix, owned, owned_size
 from femsesop.fem.discrete._nodes import check_nodal
+from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.discrete._walk import extremes, walk_to
 
 _CHUNK = 50_000
 _GENERIC_DIRECTION = np.array([1.0, np.sqrt(2.0), np.pi])
+# A basis function that is smaller at another mesh's node is zero there.
+_ROUNDING = 1e-12
 
 
 class _Hits(NamedTuple):
@@ -64,10 +68,20 @@ def locate(
     snap: float | None = None,
 ) -> Located:
     """``evaluation_matrix``, with the sizes of the cells."""
+    hits = _hits(space, points, complain, snap)
+    return Located(_matrix(space, _rows(space, hits.nodes, hits.basis)), hits.diameter)
+
+
+def _hits(
+    space: dolfinx.fem.FunctionSpace,
+    points: Array,
+    complain: Callable[[int], str],
+    snap: float | None,
+) -> _Hits:
+    """One for each point, in their order."""
     comm, cells = space.mesh.comm, _Cells(space, snap)
-    x = space.mesh.geometry.x
-    box = x.min(0, initial=np.inf) - cells.padding, x.max(0, initial=-np.inf) + cells.padding
-    boxes = comm.allgather(box)
+    low, high = extremes(space.mesh.geometry.x)
+    boxes = comm.allgather((low - cells.padding, high + cells.padding))
 
     def ask(indices: NDArray[np.intp], padded: bool) -> list[_Hits]:
         chosen = points[indices]
@@ -86,25 +100,40 @@ def locate(
     if count := comm.allreduce(outside.size):
         more = f" (and so do {count - 1} more)" if count > 1 else ""
         raise InputError(next(filter(None, complaints)) + more)
+    return hits
 
-    starts = np.arange(len(points) + 1) * hits.nodes.shape[1]
-    shape = len(points), space.dofmap.index_map.size_global
-    rows = sparse.csr_array((hits.basis.ravel(), hits.nodes.ravel(), starts), shape=shape)
+
+def _rows(space: dolfinx.fem.FunctionSpace, nodes: np.ndarray, basis: Array) -> sparse.csr_array:
+    starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+    shape = len(nodes), space.dofmap.index_map.size_global
+    return sparse.csr_array((basis.ravel(), nodes.ravel(), starts), shape=shape)
+
+
+def _matrix(space: dolfinx.fem.FunctionSpace, rows: sparse.csr_array) -> Matrix:
     if (components := space.dofmap.index_map_bs) > 1:
         rows = sparse.kron(rows, sparse.eye_array(components), format="csr")
-    return Located(Matrix.from_rows(comm, rows, owned_size(space)), hits.diameter)
+    return Matrix.from_rows(space.mesh.comm, rows, owned_size(space))
 
 
 def transfer_matrix(space: dolfinx.fem.FunctionSpace, points: Array, role: str) -> Matrix:
     """``evaluation_matrix`` at the nodes of another mesh of the same region."""
     check_nodal(space, role)
+    mesh = space.mesh
+    found, nodes, basis = walk_to(space, points, bounding_box(mesh))
+    rest = np.flatnonzero(~found)
 
     def complain(index: int) -> str:
-        place = format_point(space.mesh, points[index])
+        place = format_point(mesh, points[rest[index]])
         return f"the mesh of {role} is too small: the node at {place} lies outside it"
 
-    size = space.mesh.comm.allreduce(_diameters(space.mesh).max(initial=0.0), MPI.MAX)
-    return evaluation_matrix(space, points, complain, snap=0.5 * size)
+    if anywhere(mesh.comm, rest.size):
+        size = mesh.comm.allreduce(_diameters(mesh).max(initial=0.0), MPI.MAX)
+        hits = _hits(space, points[rest], complain, snap=0.5 * size)
+        nodes[rest], basis[rest] = hits.nodes, hits.basis
+    basis[np.abs(basis) < _ROUNDING] = 0.0
+    rows = _rows(space, nodes, basis)
+    rows.eliminate_zeros()
+    return _matrix(space, rows)
 
 
 def evaluate(function: dolfinx.fem.Function, points: Array, role: str) -> Array:
@@ -117,9 +146,8 @@ def evaluate(function: dolfinx.fem.Function, points: Array, role: str) -> Array:
 
 def bounding_box(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
     """The least and the greatest coordinates of the whole mesh."""
-    x = mesh.geometry.x[:, : mesh.geometry.dim]
-    lows = mesh.comm.allgather(x.min(axis=0, initial=np.inf))
-    highs = mesh.comm.allgather(x.max(axis=0, initial=-np.inf))
+    own = extremes(mesh.geometry.x[:, : mesh.geometry.dim])
+    lows, highs = zip(*mesh.comm.allgather(own), strict=True)
     return np.min(lows, axis=0), np.max(highs, axis=0)
 
 

@@ -13,8 +13,6 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import Matrix, owned, split
 from femsesop.fem.discrete._nodes import Nodes
-from femsesop.fem.discrete._parallel import anywhere
-from femsesop.fem.discrete._points import transfer_matrix
 from femsesop.fem.forward._chain import Link, chained
 from femsesop.fem.forward._protocol import Forward, Simulator
 from femsesop.fem.observations._readings import Readings
@@ -45,7 +43,7 @@ class CoarseForward:
     ) -> None:
         self._model, self._work = cache(coarse), work
         self._nodes, self._sizes, self._readings = nodes, sizes, readings
-        self._transfers: list[tuple[dolfinx.fem.FunctionSpace, Nodes, Matrix]] = []
+        self._transfer = work.transfers.matrix
 
     def linearize(self, values: Array) -> Linearization:
         """The coarse model's linearisation at the averaged unknowns."""
@@ -75,7 +73,7 @@ class CoarseForward:
     def _averages(self) -> list["_Average | _Same"]:
         _, unknowns = self._model()
         return [
-            _Average(nodes, item, self._transfer(item.function_space, nodes))
+            _Average(nodes, item, self._transfer(item.function_space, nodes.coordinates))
             if nodes
             else _Same(size)
             for nodes, item, size in zip(self._nodes, unknowns, self._sizes, strict=True)
@@ -89,19 +87,8 @@ class CoarseForward:
         fine = self._readings[number]
         if fine.nodes is None:
             return sampler
-        matrix = self._transfer(sampler.signal.space, fine.nodes)
+        matrix = self._transfer(sampler.signal.space, fine.nodes.coordinates)
         return replace(sampler, readings=fine, sample=matrix.apply, spread=matrix.apply_transpose)
-
-    def _transfer(self, space: dolfinx.fem.FunctionSpace, nodes: Nodes) -> Matrix:
-        """Interpolation from a coarse space. Unknown and data often need the same one."""
-        for known_space, known, matrix in self._transfers:
-            if known_space == space and not anywhere(
-                space.mesh.comm, not np.array_equal(known.coordinates, nodes.coordinates)
-            ):
-                return matrix
-        matrix = transfer_matrix(space, nodes.coordinates, "a coarse problem")
-        self._transfers.append((space, nodes, matrix))
-        return matrix
 
 
 class _Same:
