@@ -88,7 +88,7 @@ class Vector:
     """A linear form that is assembled again and again."""
 
     def __init__(self, form: ufl.Form) -> None:
-        self._form = compile_form(form)
+        self.form, self._form = form, compile_form(form)
         self._function = dolfinx.fem.Function(form.arguments()[0].ufl_function_space())
 
     def assemble(self) -> Array:

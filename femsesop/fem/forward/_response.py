@@ -19,20 +19,19 @@ class Response:
 
     Args:
         equation: The equation.
-        terms: Its terms, perhaps in a form that experiments share.
+        residual: Its weak form, as the experiments share it.
         samplers: What is read in this experiment.
     """
 
-    def __init__(
-        self, equation: Equation, terms: Sequence[Term], samplers: Sequence[Sampler]
-    ) -> None:
+    def __init__(self, equation: Equation, residual: Term, samplers: Sequence[Sampler]) -> None:
         state, unknowns = [equation.state], equation.unknowns
+        terms = [residual, *equation.point_loads]
         self._size = owned_size(equation.state.function_space)
         self._counts = [each.readings.weights.size for each in samplers]
         self._by_unknowns = Slopes(terms, unknowns)
         self._boundary = Slopes(equation.boundary.terms, unknowns)
         # Unknown boundary values act through the constrained columns of the Jacobian.
-        self._coupling = Slopes(equation.terms if self._boundary else [], state)
+        self._coupling = Slopes(terms if self._boundary else [], state)
         self._of_state = [SamplerSlopes(each, state) for each in samplers]
         self._of_unknowns = [SamplerSlopes(each, unknowns) for each in samplers]
 

@@ -21,6 +21,7 @@ from femsesop.fem.forward._experiment import Experiment
 from femsesop.fem.forward._protocol import Forward, Simulator
 from femsesop.fem.forward._reciprocity import Chooser, Route, Solves, batches, most_sensors
 from femsesop.fem.forward._response import Response
+from femsesop.fem.forward._shared import SharedResidual
 from femsesop.fem.observations import _integrals  # noqa: F401  (it registers bare forms)
 from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._sampler import Sampler, bind
@@ -69,14 +70,14 @@ class _Observed:
         assembled_at: The point whose derivatives its response holds.
     """
 
-    def __init__(self, experiment: Experiment, equation: Equation) -> None:
-        self.experiment, self._equation = experiment, equation
+    def __init__(self, experiment: Experiment, equation: Equation, shared: SharedResidual) -> None:
+        self.experiment, self._equation, self._shared = experiment, equation, shared
         self.samplers: dict[int, Sampler] = {}
         self.assembled_at: object = None
 
     @cached_property
     def response(self) -> Response:
-        return Response(self._equation, self._equation.terms, list(self.samplers.values()))
+        return Response(self._equation, self._shared, list(self.samplers.values()))
 
     @cached_property
     def count(self) -> int:
@@ -112,11 +113,14 @@ class _StationaryForward:
         self.equation, self.comm, self._work = equation, equation.comm, work
         self.sizes = [owned_values(each, self.comm).size for each in equation.unknowns]
         self.observed: list[_Observed] = []
+        shared = SharedResidual(equation, settings)
         for k, (sampler, setting) in enumerate(zip(samplers, settings, strict=True)):
             twin = self._agreeing(setting, setting)
             if twin is None:
                 system = self._shared_system(setting) or System(equation.jacobian, work, few_solves)
-                twin = _Observed(Experiment(equation, setting, system, work), equation)
+                twin = _Observed(
+                    Experiment(equation, setting, shared, system, work), equation, shared
+                )
                 self.observed.append(twin)
             twin.samplers[k] = sampler
         self._counts = [each.readings.weights.size for each in samplers]
