@@ -145,3 +145,16 @@ def test_an_impasse_in_a_few_readings_is_not_called_noise():
     result = core.solve(replace(problem, data=data, initial=np.full(SIZE, -5.0), logarithm=None))
     assert result.status == "stalled"
     assert "sits in about 1 of the 400 readings" in result.message
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-3])
+def test_a_level_that_the_data_do_not_depend_on_is_not_shifted(noise):
+    plain = averaged(0.3 * np.sin(2 * np.pi * GRID), 40, noise)
+    matrix = plain.operator.matrix
+    matrix -= matrix.mean(axis=1, keepdims=True)
+    data = matrix @ (0.3 * np.sin(2 * np.pi * GRID))
+    # As rounding errors may, a trace of the data shows in the response to a constant.
+    matrix += 1e-9 * data[:, None] / SIZE
+    result = core.solve(replace(plain, data=data, logarithm=np.ones(SIZE)))
+    assert result.converged
+    assert abs(result.x.mean()) < 1e-6

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 
 from femsesop.core._errors import EvaluationError
-from femsesop.core._problem import Evaluator, Point
+from femsesop.core._problem import Evaluator, Linearization, Point
 from femsesop.core.geometry._spaces import Array
 
 _LONGEST_STEP = math.log(20)
@@ -24,6 +24,9 @@ _LEAST_FIRST_STEP, _LEAST_LATER_STEP, _MOST_SHIFT_STEPS = 0.4, 0.1, 8
 _PREDICTED_SHARE, _FINAL_SHARE = 1 / 3, 1 / 2
 # Unless its step is this long: then the data hardly respond to the coefficient where it starts.
 _FAR = 2.0
+# It must still remove this share, and more than the noise. If the data do not depend on the
+# coefficient's level at all, the step is long too, but follows rounding errors.
+_FAR_SHARE = 1e-3
 # A number that scales the coefficient explains as much as a shift, but for the solvers' error.
 _AS_WELL = 0.999
 
@@ -38,18 +41,21 @@ def is_too_long(run: Evaluator, step: Array) -> bool:
     return mask is not None and run.X.integral(mask * (np.abs(step) > _LONGEST_STEP)) > 0
 
 
-def fit_shift(run: Evaluator, start: Point, noise: float) -> tuple[float, Point]:
+def fit_shift(
+    run: Evaluator, start: Point, derivative: Linearization, noise: float
+) -> tuple[float, Point]:
     """The constant to add that fits best, or 0 if it is not worth it, and the point with it.
 
     Projections explain the data by changes where they are most sensitive. If the initial value is
-    wrong by a factor everywhere, that is a long way round.
+    wrong by a factor everywhere, that is a long way round. ``derivative`` is that at the start,
+    or a cheaper one.
     """
     ones, Y = run.problem.logarithm, run.Y.with_exponents(2)
-    if ones is None or _is_for_a_number(run, start, ones):
+    if ones is None or _is_for_a_number(run, start, derivative, ones):
         return 0.0, start
     shift, point, far = 0.0, start, False
     for _ in range(_MOST_SHIFT_STEPS):
-        step, explained = _gauss_newton(run, point, ones)
+        step, explained = _gauss_newton(run, point, derivative, ones)
         far = far or (abs(step) > _FAR and explained > noise**2)
         promising = 0 < _PREDICTED_SHARE * (point.norm**2 - noise**2) < explained
         if abs(step) < (_LEAST_LATER_STEP if shift else _LEAST_FIRST_STEP) or not (
@@ -65,9 +71,11 @@ def fit_shift(run: Evaluator, start: Point, noise: float) -> tuple[float, Point]
             break
         if Y.norm(trial.residual) >= Y.norm(point.residual):
             break
-        shift, point = shift + step, trial
-    explains = start.norm**2 - point.norm**2 > _FINAL_SHARE * (start.norm**2 - noise**2)
-    return (shift, point) if abs(shift) > _LEAST_SHIFT and (far or explains) else (0.0, start)
+        shift, point, derivative = shift + step, trial, trial.linearization
+    removed = start.norm**2 - point.norm**2
+    is_needed = far and removed > max(noise**2, _FAR_SHARE * start.norm**2)
+    explains = removed > _FINAL_SHARE * (start.norm**2 - noise**2)
+    return (shift, point) if abs(shift) > _LEAST_SHIFT and (is_needed or explains) else (0.0, start)
 
 
 def warn_of_unseen_peaks(run: Evaluator, point: Point, target: float) -> None:
@@ -92,16 +100,22 @@ def warn_of_unseen_peaks(run: Evaluator, point: Point, target: float) -> None:
         )
 
 
-def _is_for_a_number(run: Evaluator, point: Point, ones: Array) -> bool:
+def _is_for_a_number(run: Evaluator, point: Point, derivative: Linearization, ones: Array) -> bool:
     """Whether one of the numbers that are sought explains the residual as well as a shift does."""
-    rivals = [_gauss_newton(run, point, each)[1] for each in run.problem.numbers]
-    return bool(rivals) and max(rivals) > _AS_WELL * _gauss_newton(run, point, ones)[1]
+
+    def explained(direction: Array) -> float:
+        return _gauss_newton(run, point, derivative, direction)[1]
+
+    rivals = [explained(each) for each in run.problem.numbers]
+    return bool(rivals) and max(rivals) > _AS_WELL * explained(ones)
 
 
-def _gauss_newton(run: Evaluator, point: Point, direction: Array) -> tuple[float, float]:
+def _gauss_newton(
+    run: Evaluator, point: Point, derivative: Linearization, direction: Array
+) -> tuple[float, float]:
     """The least-squares step along a direction, and how much of ‖R‖² it is predicted to remove."""
     Y = run.Y.with_exponents(2)
-    slope = point.linearization.tangent(direction)
+    slope = derivative.tangent(direction)
     step = -Y.pair(slope, point.residual) / (Y.pair(slope, slope) or 1.0)
     cosine = step * Y.norm(slope) / (Y.norm(point.residual) or 1.0)
     return step, (cosine * point.norm) ** 2
