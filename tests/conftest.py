@@ -9,6 +9,11 @@ from mpi4py import MPI  # noqa: F401
 
 import pytest
 
+from femsesop.cli._cores import PATIENT_RANKS
+
+# Tests run side by side, and some on more ranks than there are cores.
+os.environ.update(PATIENT_RANKS)
+
 
 @pytest.fixture(scope="session")
 def test_data():

@@ -4,15 +4,14 @@ import argparse
 import contextlib
 import gc
 import io
-import os
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
+from femsesop.cli._cores import share_cores
 from femsesop.cli._faults import is_first_process, run_alone, run_together
 from femsesop.viz._scene_process import standing_by
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _EXIT_STATUS = """exit status:
   0  the stopping rule was met, or the command did its work
   1  the stopping rule was not met (the best iterate is written), or a check failed
@@ -21,9 +20,7 @@ _EXIT_STATUS = """exit status:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
-    for name in _THREAD_VARIABLES:
-        # Threads would compete with the other ranks, and the products here are too small to gain.
-        os.environ.setdefault(name, "1")
+    share_cores()
     try:
         with contextlib.ExitStack() as quiet:
             if not is_first_process():
