@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal, Protocol
 
 import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core.geometry._factors import Factors, Link
 from femsesop.core.geometry._penalties import LpPenalty, Penalty
 from femsesop.core.geometry._spaces import Array, LpSpace
 
@@ -25,6 +26,8 @@ class Linearization:
         row_tangents: Optional. ``tangent`` of each row of a matrix, for operators that can
             compute them together for less. Callers use ``tangents``.
         row_adjoints: Optional. Likewise for ``adjoint``. Callers use ``adjoints``.
+        factors: Optional. The same derivative through shorter vectors, on which the default
+            method then works.
     """
 
     value: Array
@@ -33,6 +36,7 @@ class Linearization:
     block_tangent: Callable[[Array, int], Array] | None = None
     row_tangents: Callable[[Array], Array] | None = None
     row_adjoints: Callable[[Array], Array] | None = None
+    factors: Factors | None = None
 
     def tangents(self, rows: Array) -> Array:
         """The tangent of each row. There must be at least one."""
@@ -159,6 +163,7 @@ class Evaluator:
             return call
 
         local = counted(operator.linearize)(x)
+        factors = local.factors
         return Linearization(
             local.value,
             counted(local.tangent),
@@ -166,4 +171,5 @@ class Evaluator:
             local.block_tangent and counted(local.block_tangent),
             local.row_tangents and counted(local.row_tangents),
             local.row_adjoints and counted(local.row_adjoints),
+            factors and replace(factors, middle=Link(*map(counted, factors.middle))),
         )

@@ -11,6 +11,7 @@ from dolfinx import fem
 from models import bump, diffusion, field, measure, sensors
 
 import femsesop as fs
+from femsesop.fem.discrete._nodes import node_coordinates
 
 SOURCES = [lambda x, k=k: 30 * np.cos(np.pi * k * x[0]) * np.cos(np.pi * x[1]) for k in range(3)]
 
@@ -155,7 +156,7 @@ def test_known_values_are_kept(penalty):
 
     case = diffusion(12, penalty=penalty, known=rim)
     result = improves(fs.Problem(case.model, experiments(case, [2e-3] * 3)), 0.3)
-    known = field(case.a.function_space, rim).x.array
+    known = rim(node_coordinates(case.a.function_space).T)
     assert (result.unknown.x.array == known)[np.isfinite(known)].all()
 
 

@@ -53,7 +53,7 @@ def test_summary_and_tables(run):
     for key in ("status", "iterations", "linearizations", "solves", "residual", "noise"):
         assert summary[key] == getattr(result, key)
     assert (summary["relative_error"], summary["dofs"], summary["ranks"]) == (result.error, 81, 1)
-    assert list(summary["seconds"]) == ["setup", "solve", "output"]
+    assert list(summary["seconds"]) == ["setup", "solve", "mesh_error", "output"]
     for row, iteration in zip(rows(folder / "history.csv"), result.history, strict=True):
         assert tuple(map(float, row["step_sizes"].split())) == iteration.step_sizes
         assert float(row["bregman_distance"]) == iteration.bregman_distance

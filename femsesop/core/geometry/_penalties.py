@@ -46,10 +46,12 @@ class Penalty(ABC):
 
     Attributes:
         keeps_edges: Whether it is total variation, for which ``smooth`` is a poor stand-in.
+        is_euclidean: Whether it is ``‖x - b‖² / 2`` in L², without bounds.
     """
 
     space: LpSpace
     keeps_edges = False
+    is_euclidean = False
 
     @abstractmethod
     def value(self, x: Array) -> float:
@@ -94,7 +96,10 @@ class QuadraticSection(Section):
             self._images = rows
         else:
             self._images = np.vstack([self._images[:unchanged], self._solve(rows[unchanged:])])
-        new = self._space.global_sum((self._images[unchanged:] * self._space.weights) @ rows.T)
+        weighed = np.empty_like(self._images[unchanged:])
+        for row, image in zip(weighed, self._images[unchanged:], strict=True):
+            row[:] = self._space.weigh(image)
+        new = self._space.global_sum(weighed @ rows.T)
         gram = np.empty((len(rows), len(rows)))
         gram[:unchanged, :unchanged] = self._gram[:unchanged, :unchanged]
         gram[unchanged:], gram[:, unchanged:] = new, new.T
@@ -133,6 +138,7 @@ class LpPenalty(Penalty):
         self._plain = bounds is None and sparsity == 0
         self.space = space if self._plain else space.with_exponents(space.exponent, space.exponent)
         self.background, self.sparsity, self.bounds = background, sparsity, bounds
+        self.is_euclidean = self._plain and space.exponent == space.gauge == 2
 
     def value(self, x: Array) -> float:
         offset, p = x - self.background, self.space.gauge
@@ -144,7 +150,7 @@ class LpPenalty(Penalty):
         return self.space.duality_map(offset) + self.sparsity * np.sign(offset)
 
     def section(self, x: Array, dual: Array) -> Section:
-        if self._plain and self.space.exponent == self.space.gauge == 2:
+        if self.is_euclidean:
             return QuadraticSection(self.space, x)
         return _LpSection(self, x, dual)
 

@@ -94,18 +94,22 @@ class LpSpace:
         """``sum_i weight_i values_i`` over all processes."""
         return float(self.global_sum(np.array([self.weights @ values]))[0])
 
+    def weigh(self, x: Array) -> Array:
+        """The vector whose plain product with any u is this process's share of ``<u, x>``."""
+        return self.weights * x
+
     def pair(self, u: Array, x: Array) -> float:
         """The dual pairing ``<u, x>``."""
         return self.integral(u * x)
 
     def pairs(self, rows: Array, x: Array) -> Array:
         """The pairing of each row with ``x``, in one reduction."""
-        return self.global_sum(rows @ (self.weights * x))
+        return self.global_sum(rows @ self.weigh(x))
 
     def norm(self, x: Array) -> float:
         """The norm of ``x``."""
         with np.errstate(over="ignore", under="ignore"):
-            total = self.integral(np.abs(x) ** self.exponent)
+            total = self.integral(x * x if self.exponent == 2 else np.abs(x) ** self.exponent)
         if 1e-250 < total < 1e250:
             return total ** (1 / self.exponent)
         # The power left the floating-point range. A sum of local maxima is a good enough scale.

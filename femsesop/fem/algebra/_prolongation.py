@@ -5,9 +5,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from femsesop.core._errors import InputError
-from femsesop.fem.discrete._assembly import Matrix
 from femsesop.fem.discrete._nodes import node_coordinates
-from femsesop.fem.discrete._transfers import Transfers
+from femsesop.fem.discrete._transfers import Transfer, Transfers
 
 # The coarse cells' size as a multiple of the fine ones'. Smaller cells save too little, and larger
 # ones leave more error than a smoother can remove.
@@ -29,22 +28,17 @@ def prolongation(
         return None
     try:
         coarse = dolfinx.fem.functionspace(mesh, space.ufl_element())
-        whole = transfers.matrix(coarse, node_coordinates(space))
+        transfer = transfers.between(coarse, node_coordinates(space))
     except InputError:  # no Lagrange space, or a mesh that does not cover this one
         return None
-    return _between_free_entries(whole, 1.0 * ~constrained)
+    return _between_free_entries(transfer, 1.0 * ~constrained)
 
 
-def _between_free_entries(whole: Matrix, free: np.ndarray) -> PETSc.Mat:
-    petsc = whole.petsc
-    used = np.flatnonzero(np.abs(whole.apply_transpose(free)) > _HELD)
-    used = (used + petsc.getOwnershipRangeColumn()[0]).astype(PETSc.IntType)
-    rows = PETSc.IS().createStride(free.size, petsc.getOwnershipRange()[0], 1, comm=petsc.comm)
-    columns = PETSc.IS().createGeneral(used, comm=petsc.comm)
-    result = petsc.createSubMatrix(rows, columns)
+def _between_free_entries(transfer: Transfer, free: np.ndarray) -> PETSc.Mat:
+    used = np.flatnonzero(np.abs(transfer.basis.multiply(free)) > _HELD)
+    result = transfer.matrix.columns(used).petsc
     factors = result.createVecLeft()
     factors.array_w[:] = free
     result.diagonalScale(factors)
-    for each in (rows, columns, factors):
-        each.destroy()
+    factors.destroy()
     return result

@@ -8,9 +8,9 @@ from petsc4py import PETSc
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._choice import petsc_options
+from femsesop.fem.algebra._constrained import ConstrainedMatrix
 from femsesop.fem.algebra._newton import StateEquation
 from femsesop.fem.algebra._system import System
-from femsesop.fem.discrete._assembly import FormMatrix
 
 
 def snes_options(system: System) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def run_snes(system: System, equation: StateEquation, start: Array, rtol: float)
         plain.assemble()
 
     # The system's own matrix is scaled and pinned, which would mislead a line search.
-    plain = FormMatrix(system.jacobian.form, system.jacobian.bcs)
+    plain = ConstrainedMatrix(system.jacobian.form, system.constrained, keeps_columns=False)
     petsc = plain.petsc
     x, out = petsc.createVecs()
     x.array_w[:] = start

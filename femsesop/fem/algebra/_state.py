@@ -31,7 +31,7 @@ def find_state(
     if system.jacobian.is_linear:
         system.prepare(point)
         change = None if guess is None else np.where(system.constrained, 0.0, guess)
-        load = -equation.residual(lifted)
+        load = -(equation.residual(np.zeros_like(lifted)) + system.coupling(lifted))
         if anywhere(system.comm, ~(np.isfinite(load) | system.constrained)):
             raise EvaluationError("a source or a boundary value is not finite")
         state = lifted + system.step(load, rtol, guess=change)

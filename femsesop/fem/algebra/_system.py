@@ -11,6 +11,7 @@ import ufl
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._choice import SolverChoice
+from femsesop.fem.algebra._constrained import ConstrainedMatrix
 from femsesop.fem.algebra._fields import Fields
 from femsesop.fem.algebra._freedom import Freedom
 from femsesop.fem.algebra._modes import rigid_motions
@@ -20,7 +21,7 @@ from femsesop.fem.algebra._regularity import check_regular, check_rows
 from femsesop.fem.algebra._scales import Scales
 from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.fem.algebra._work import Work
-from femsesop.fem.discrete._assembly import FormMatrix, owned_size
+from femsesop.fem.discrete._assembly import owned_size
 from femsesop.fem.discrete._parallel import anywhere
 
 # Components whose scales differ by less, such as a displacement's, are left as they are.
@@ -74,7 +75,7 @@ class System:
             dofs, count = bc.dof_indices()
             self.constrained[dofs[:count]] = True
         self.fields = Fields(space, self.constrained)
-        self._matrix = FormMatrix(jacobian.form, jacobian.bcs)
+        self._matrix = ConstrainedMatrix(jacobian.form, self.constrained, jacobian.is_linear)
         self._tell = partial(work.tell, self.comm)
         self.freedom = Freedom(self._matrix, self.fields, jacobian.zero_mean, self._tell)
         self._factors: tuple[Array, Array] | None = None
@@ -141,6 +142,10 @@ class System:
             self._probe()
             self._is_new = False
         return self.freedom.center(x, transpose)
+
+    def coupling(self, boundary: Array) -> Array | float:
+        """What these Dirichlet values add to the residual of a linear equation."""
+        return self._matrix.coupling(boundary)
 
     def balance(self, b: Array, transpose: bool = False) -> Array:
         """A right-hand side without the parts that the equation does not test."""

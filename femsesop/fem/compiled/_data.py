@@ -81,11 +81,15 @@ class Data:
         """From all readings to Y."""
         return self._factors * readings[self._present]
 
+    def scaled_transpose(self, w: Array) -> Array:
+        """The plain transpose of ``scaled``."""
+        result = np.zeros(self._size)
+        result[self._present] = self._factors * w
+        return result
+
     def scaled_adjoint(self, w: Array) -> Array:
         """From Y* to the plain dual of all readings."""
-        result = np.zeros(self._size)
-        result[self._present] = self._factors * self.space.weights * w
-        return result
+        return self.scaled_transpose(self.space.weigh(w))
 
     def parts(self, readings: Array) -> list[Array]:
         """All readings, by measurement."""

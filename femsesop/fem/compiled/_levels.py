@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, partial
-from itertools import pairwise
 from typing import Any
 
 import dolfinx
@@ -37,12 +36,14 @@ class Levels:
     """
 
     def __init__(self, compiled: Compiled, automatic: bool) -> None:
-        self._compiled = compiled
+        self._compiled, self._statements = compiled, {0: compiled.statement}
         self._makers: list[Callable[[], dolfinx.mesh.Mesh]] = []
         for mesh in compiled.meshes or ():
             target = OtherMesh(mesh_of(compiled.statement), mesh)  # refuses an unsuitable one
             self._makers.append(partial(getattr, target, "mesh"))
         self.stated = len(compiled.coarse) + len(self._makers)
+        # Of the meshes that are made here, every other one is built only if a run gets to it.
+        self._stride = 1 if self.stated else 2
         if automatic:
             self._makers += self._unasked
         overwritten = compiled.simulator.overwritten if self._makers else ()
@@ -52,13 +53,13 @@ class Levels:
         return bool(self._makers or self._compiled.coarse)
 
     def coarser(self, mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh | None:
-        """The next mesh below one of the run's, if there is any."""
-        stated = [partial(mesh_of, each.statement) for each in self._compiled.coarse[::-1]]
-        own = partial(mesh_of, self._compiled.statement)
+        """The mesh for the multigrid of one of the run's, if there is any."""
+        stated = [each.statement for each in self._compiled.coarse[::-1]]
+        makers = [partial(mesh_of, each) for each in stated] or self._makers or self._unasked
         with suppress(InputError):  # a CustomModel has no mesh
-            for finer, coarser in pairwise([own, *(stated or self._makers or self._unasked)]):
-                if finer() is mesh:
-                    return coarser()
+            for depth, statement in [*self._statements.items(), *enumerate(stated, 1)]:
+                if mesh_of(statement) is mesh and depth < len(makers):
+                    return makers[min(self._main(depth) + self._stride, len(makers)) - 1]()
         return None
 
     def forwards(self, fine: Forward, variables: Variables, work: Work) -> list[Forward]:
@@ -69,15 +70,32 @@ class Levels:
             return CoarseForward(coarse, nodes, sizes, self._compiled.simulator.readings, work)
 
         levels = [fine]
-        for depth in range(len(self._makers)):
+        for depth in range(1, len(self._makers) + 1):
             restated = stand_in(partial(self._restated, depth))
             levels.append(_Tentative(restated, levels[-1]))
         stated = [stand_in(partial(_as_stated, each)) for each in self._compiled.coarse]
         return [*stated, *levels[:0:-1]]
 
     def _restated(self, depth: int) -> tuple[Simulator, Sequence[Any]]:
-        statement = self._statements[depth]
+        with preserved(self._initial):
+            for item, values in self._initial.items():
+                storage(item)[...] = values
+            statement = self._statement(depth)
         return compile_model(statement.model, statement.measurements), _unknowns(statement)
+
+    def _statement(self, depth: int) -> Statement:
+        """It is made from a level above, which has fewer values to carry over than the first."""
+        if depth not in self._statements:
+            finer = self._statement(self._main(depth - 1))
+            pairs = zip(_unknowns(finer), self._compiled.supports, strict=True)
+            sought = [item for item, each in pairs if each.nodes and each.nodes.are_all]
+            target = OtherMesh(mesh_of(finer), self._makers[depth - 1](), sought)
+            self._statements[depth] = restate(finer, target)
+        return self._statements[depth]
+
+    def _main(self, depth: int) -> int:
+        """The nearest level at or above this one that is never passed over."""
+        return depth - depth % self._stride
 
     @cached_property
     def _unasked(self) -> list[Callable[[], dolfinx.mesh.Mesh]]:
@@ -87,18 +105,6 @@ class Levels:
                 makers = coarser_boxes(mesh_of(statement), in_time=statement.time is not None)
                 return [cache(make) for make in makers]
         return []
-
-    @cached_property
-    def _statements(self) -> list[Statement]:
-        """Each is made from the one before, which has fewer values to carry over."""
-        statements = [self._compiled.statement]
-        with preserved(self._initial):
-            for item, values in self._initial.items():
-                storage(item)[...] = values
-            for make in self._makers:
-                target = OtherMesh(mesh_of(statements[-1]), make())
-                statements.append(restate(statements[-1], target))
-        return statements[1:]
 
 
 class _Tentative:

@@ -1,10 +1,13 @@
 """The core's operator, made from a forward map."""
 
+from dataclasses import replace
+
 from femsesop.core._problem import Linearization
+from femsesop.core.geometry._factors import Factors, Link
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._data import Data
-from femsesop.fem.forward._chain import Link, chained
+from femsesop.fem.forward._chain import chained
 from femsesop.fem.forward._protocol import Forward
 from femsesop.fem.priors._variables import Variables
 
@@ -34,7 +37,14 @@ class Operator:
             lambda gradient: weighted * variables.collect(gradient),
         )
         scaling = Link(data.scaled, data.scaled_adjoint)
-        return chained(local, data.scaled(local.value), transforms, scaling)
+        whole = chained(local, data.scaled(local.value), transforms, scaling)
+        if local.factors is None:
+            return whole
+        to_unknowns = Link(transforms.adjoint, lambda h: variables.embed(weighted * h))
+        to_data = Link(data.scaled, data.scaled_transpose)
+        unknowns = local.factors.unknowns.then(to_unknowns, x.size)
+        readings = local.factors.readings.then(to_data, data.values.size)
+        return replace(whole, factors=Factors(unknowns, local.factors.middle, readings))
 
     def _local(self, x: Array) -> Linearization:
         # Calibration and the result ask again for points that the method has evaluated.

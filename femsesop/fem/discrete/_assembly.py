@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import dolfinx
 import dolfinx.fem.petsc
+import numpy as np
 import ufl
 from petsc4py import PETSc
 from scipy import sparse
@@ -120,6 +121,16 @@ class Matrix:
         shape = self.petsc.getLocalSize()[0], self.petsc.getSize()[1]
         return sparse.csr_array(self.petsc.getValuesCSR()[::-1], shape=shape)
 
+    def columns(self, owned: np.ndarray, into: "Matrix | None" = None) -> "Matrix":
+        """These of each rank's columns. An earlier result for them can take the new values."""
+        petsc, (first, last) = self.petsc, self.petsc.getOwnershipRange()
+        numbers = (owned + petsc.getOwnershipRangeColumn()[0]).astype(PETSc.IntType)
+        rows = PETSc.IS().createStride(last - first, first, 1, comm=petsc.comm)
+        columns = PETSc.IS().createGeneral(numbers, comm=petsc.comm)
+        result = petsc.createSubMatrix(rows, columns, into and into.petsc)
+        rows.destroy(), columns.destroy()
+        return into or Matrix(result)
+
     def apply(self, x: Array) -> Array:
         """``A x``."""
         self._right.array_w[:] = x
@@ -134,20 +145,27 @@ class Matrix:
 
 
 class FormMatrix(Matrix):
-    """A bilinear form that is assembled again and again into one sparsity pattern."""
+    """A bilinear form that is assembled again and again into one sparsity pattern.
 
-    def __init__(self, form: dolfinx.fem.Form, bcs: Sequence[dolfinx.fem.DirichletBC] = ()) -> None:
+    Args:
+        form: The compiled form.
+        diagonal: Nodes that get a diagonal entry even if no integral covers them.
+    """
+
+    def __init__(self, form: dolfinx.fem.Form, diagonal: np.ndarray | None = None) -> None:
         pattern = dolfinx.fem.create_sparsity_pattern(form)
+        if diagonal is not None:
+            pattern.insert_diagonal(diagonal)
         pattern.finalize()
         created = dolfinx.cpp.la.petsc.create_matrix(petsc_comm(form.mesh.comm), pattern)
         # DOLFINx never releases this Python object, so the matrix moves to another handle.
         super().__init__(copy.copy(created))
         created.destroy()
-        self._form, self._bcs = form, list(bcs)
+        self._form = form
 
     def assemble(self) -> Self:
         """Assemble for the coefficients' current values."""
         self.petsc.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self.petsc, self._form, self._bcs)
+        dolfinx.fem.petsc.assemble_matrix(self.petsc, self._form)
         self.petsc.assemble()
         return self

@@ -1,6 +1,7 @@
 """The nodes of a Lagrange space as weighted, labelled entries."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array, Labels, mix
 from femsesop.fem.discrete._assembly import FormMatrix, Vector, compile_form, owned_size
+from femsesop.fem.discrete._parallel import anywhere
 
 
 def check_nodal(space: dolfinx.fem.FunctionSpace, role: str) -> None:
@@ -112,6 +114,11 @@ class Nodes:
         entries = np.flatnonzero(weights)
         nodes = np.flatnonzero(weights[:: space.dofmap.index_map_bs])
         return cls(space, entries, weights[entries], labels[entries], coordinates[nodes])
+
+    @cached_property
+    def are_all(self) -> bool:
+        """Whether no node of the space is left out. Collective."""
+        return not anywhere(self.space.mesh.comm, not isinstance(self.entries, slice))
 
     def embed(self, values: Array, fill: Any = 0.0) -> Array:
         """All owned entries: these values, and ``fill`` at the other nodes."""

@@ -24,11 +24,15 @@ _OVERHEAD = 2
 
 def tensor_pays(form: ufl.Form, field: dolfinx.fem.Function, values: int) -> bool:
     """Whether a ``Tensor`` is possible, and beats assembling for this many values of the field."""
+    spaces = [each.ufl_function_space() for each in form.arguments()]
+    # DOLFINx's own matrices take no blocks between a vector and a scalar.
+    if any(each.dofmap.bs > 1 for each in spaces):
+        return False
     if not {each.integral_type() for each in form.integrals()} <= {"cell", "exterior_facet"}:
         return False
     mesh, probes = field.function_space.mesh, _probes(form, field)
     cells = mesh.topology.index_map(mesh.topology.dim).size_global / mesh.comm.size
-    rows, columns = (_width(each.ufl_function_space()) for each in form.arguments())
+    rows, columns = map(_width, spaces)
     fits = cells * rows * columns * max(probes, 1) <= _MOST_ENTRIES
     return fits and values >= _OVERHEAD * (probes + 1)
 
@@ -65,16 +69,16 @@ class Tensor:
 
     def _assemble(self) -> None:
         matrix = dolfinx.fem.create_matrix(self._form)
-        entries = _cell_entries(self._field.function_space)
+        entries = self._field.function_space.dofmap.list
         probe = self._probe.x.array.reshape(entries.shape)
 
         def assembled(unit: Array | float) -> Array:
             probe[:], matrix.data[:] = unit, 0.0
             return dolfinx.fem.assemble_matrix(matrix, self._form).data.copy()
 
-        rows, columns = _places(matrix)
+        rows = np.repeat(np.arange(matrix.indptr.size - 1), np.diff(matrix.indptr))
         shape = self.left.x.array.size, self.right.x.array.size
-        merged, merge = _merging(entries.ravel()[rows], columns, shape)
+        merged, merge = _merging(entries.ravel()[rows], matrix.indices, shape)
         offset = assembled(0.0)
         self._offset = sparse.csr_array((merge @ offset, merged.indices, merged.indptr), shape)
         if self._probes:
@@ -120,38 +124,22 @@ def _probes(form: ufl.Form, field: dolfinx.fem.Function) -> int:
 
 def _width(space: dolfinx.fem.FunctionSpace) -> int:
     """The number of entries on a cell."""
-    return space.dofmap.list.shape[1] * space.dofmap.bs
-
-
-def _cell_entries(space: dolfinx.fem.FunctionSpace) -> np.ndarray:
-    """The entries on each cell, as a row."""
-    nodes, size = space.dofmap.list, space.dofmap.bs
-    return (size * nodes[:, :, None] + np.arange(size, dtype=np.int32)).reshape(-1, _width(space))
+    return space.dofmap.list.shape[1]
 
 
 def _broken(space: dolfinx.fem.FunctionSpace) -> dolfinx.fem.FunctionSpace:
-    """The same element, with each cell's entries apart and in the order of ``_cell_entries``."""
-    mesh, nodes, size = space.mesh, space.dofmap.list, space.dofmap.bs
+    """The same element, with each cell's entries apart and one cell after the other."""
+    mesh, nodes = space.mesh, space.dofmap.list
     numbers = np.arange(nodes.size, dtype=np.int32).reshape(nodes.shape)
     index_map = dolfinx.common.IndexMap(mesh.comm, nodes.size)
     cells = dolfinx.cpp.graph.AdjacencyList_int32(numbers)
-    dofmap = dolfinx.cpp.fem.DofMap(space.dofmap.dof_layout, index_map, size, cells, size)
+    dofmap = dolfinx.cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cells, 1)
     compiled = dolfinx.cpp.fem.FunctionSpace_float64(
         mesh._cpp_object,  # noqa: SLF001  (DOLFINx has no public way to a space with a given map)
         space.element._cpp_object,  # noqa: SLF001
         dofmap,
     )
     return dolfinx.fem.FunctionSpace(mesh, space.ufl_element(), compiled)
-
-
-def _places(matrix: dolfinx.la.MatrixCSR) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the column of each stored entry."""
-    height, width = matrix.block_size
-    blocks = np.repeat(np.arange(matrix.indptr.size - 1), np.diff(matrix.indptr))
-    rows = height * blocks[:, None, None] + np.arange(height)[:, None]
-    columns = width * matrix.indices[:, None, None] + np.arange(width)
-    rows, columns = np.broadcast_arrays(rows, columns)
-    return rows.ravel(), columns.ravel()
 
 
 def _merging(

@@ -4,6 +4,7 @@ This is several times as quick as a tree of boxes. It leaves out every point who
 depend on the way that led to it, so its answers are the same on any partition.
 """
 
+import math
 from functools import reduce
 from typing import NamedTuple
 
@@ -140,13 +141,15 @@ class _Starts:
         self._low, high = extremes(middles.T)
         extent = high - self._low
         spread = extent[extent > 1e-6 * extent.max()]
-        self._size = (spread.prod() / middles.shape[1]) ** (1 / spread.size) if spread.size else 1.0
+        # A box is about as large as a cube that has been cut into cells, so few are empty.
+        volume = math.factorial(spread.size) * spread.prod() / middles.shape[1]
+        self._size = volume ** (1 / spread.size) if spread.size else 1.0
         self._counts = (extent / self._size).astype(int) + 1
         boxes = self._boxes(middles)
-        cells, filled = np.zeros((2, self._counts.prod()), dtype=np.intp)
-        cells[boxes], filled[boxes] = np.arange(boxes.size), boxes
-        # An empty box takes the cell of the last one before it that has any.
-        self._cells = cells[np.maximum.accumulate(filled)]
+        filled, cells = np.unique(boxes, return_index=True)
+        # An empty box takes the cell of the nearest one along the last axis that has any.
+        halfway = (filled[1:] + filled[:-1]) / 2
+        self._cells = cells[np.searchsorted(halfway, np.arange(self._counts.prod()))]
 
     def near(self, points: Array) -> Indices:
         return self._cells[self._boxes(points)]

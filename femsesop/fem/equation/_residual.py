@@ -28,6 +28,7 @@ class Residual:
         jacobian_inputs: The Functions and Constants in that. The state is among them unless
             the form is linear in it.
         varying: The part of the form that depends on the state or the unknowns.
+        is_homogeneous: Whether that part is linear in the state, without an offset.
         load: The rest, if there is any. It is often the dearest part to integrate.
     """
 
@@ -47,8 +48,10 @@ class Residual:
         if _switches_on(form, state):
             self.jacobian_inputs.add(state)
         self.form = form + ufl.Form(fixed) if fixed else form
-        self._whole = FormTerm(self.form)
+        self._whole, self._varying = FormTerm(self.form), FormTerm(form)
+        self._load_inputs = inputs_of(*(each.integrand() for each in fixed))
         self.varying = Vector(form)
+        self.is_homogeneous = state not in self.jacobian_inputs and _vanishes_with(form, state)
         self.load = Vector(ufl.Form(fixed)) if fixed else None
 
     def value(self) -> Array:
@@ -56,7 +59,7 @@ class Residual:
         return varying if self.load is None else varying + self.load.assemble()
 
     def slope(self, item: Input) -> Slope | None:
-        return self._whole.slope(item)
+        return (self._whole if item in self._load_inputs else self._varying).slope(item)
 
 
 _compiled: WeakKeyDictionary[Model, Residual] = WeakKeyDictionary()
@@ -84,3 +87,8 @@ def _switches_on(form: ufl.Form, state: dolfinx.fem.Function) -> bool:
     """Whether a conditional tests the state, which no derivative need show."""
     conditions = extract_type(form, ufl.classes.Conditional)
     return state in inputs_of(*(each.ufl_operands[0] for each in conditions))
+
+
+def _vanishes_with(form: ufl.Form, state: dolfinx.fem.Function) -> bool:
+    """Whether UFL can see that the form is zero for a state of zero."""
+    return ufl.replace(form, {state: ufl.classes.Zero(state.ufl_shape)}).empty()

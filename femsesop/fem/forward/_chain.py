@@ -1,22 +1,10 @@
 """A linearisation between two linear maps."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
 from femsesop.core._problem import Linearization
+from femsesop.core.geometry._factors import Link, Map
 from femsesop.core.geometry._spaces import Array
-
-type Map = Callable[[Array], Array]
-
-
-class Link(NamedTuple):
-    """A linear map and its adjoint."""
-
-    apply: Map
-    adjoint: Map
-
 
 _IDENTITY = Link(np.asarray, np.asarray)
 

@@ -1,7 +1,7 @@
 """Coarser meshes as a cheap source of derivatives."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -9,21 +9,26 @@ import dolfinx
 import numpy as np
 
 from femsesop.core._problem import Linearization
+from femsesop.core.geometry._factors import Basis, Factors, Link
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
-from femsesop.fem.discrete._assembly import Matrix, owned, split
+from femsesop.fem.discrete._assembly import owned
 from femsesop.fem.discrete._nodes import Nodes
-from femsesop.fem.forward._chain import Link, chained
+from femsesop.fem.discrete._transfers import Transfer
+from femsesop.fem.forward._chain import chained
 from femsesop.fem.forward._protocol import Forward, Simulator
 from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._sampler import Sampler
+
+# A coarse basis function with less than this share of the mean mass lies outside the support.
+_UNCOVERED = 1e-9
 
 
 class CoarseForward:
     """A coarser model standing in for a fine one, between the fine one's unknowns and readings.
 
-    The unknowns are averaged onto the coarse mesh, so the transpose interpolates from it. Nothing
-    is built before it is needed.
+    The unknowns are averaged onto the coarse mesh, and fields of readings are interpolated from
+    it. Nothing is built before it is needed.
 
     Args:
         coarse: Gives the model on the coarser mesh, and what holds each of its unknowns.
@@ -43,80 +48,87 @@ class CoarseForward:
     ) -> None:
         self._model, self._work = cache(coarse), work
         self._nodes, self._sizes, self._readings = nodes, sizes, readings
-        self._transfer = work.transfers.matrix
 
     def linearize(self, values: Array) -> Linearization:
         """The coarse model's linearisation at the averaged unknowns."""
-        local = self._coarse.linearize(self._restrict(values) + self._rest)
-        return chained(local, local.value, inner=Link(self._restrict, self._interpolate))
+        (forward, readings), means = self._coarse, self._means
+        local = forward.linearize(means.of(values))
+        dividing = Link(means.divide, means.divide)
+        middle = chained(local, local.value, inner=dividing)
+        summing = Link(means.sums.multiply, means.sums.combine)
+        spreading = Link(readings.combine, readings.multiply)
+        whole = chained(middle, readings.combine(local.value), summing, spreading)
+        factors = Factors(means.sums, Link(middle.tangent, middle.adjoint), readings)
+        return replace(whole, factors=factors)
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         """The states on the coarse mesh."""
-        return self._coarse.states(self._restrict(values) + self._rest)
-
-    def _restrict(self, fine: Array) -> Array:
-        pairs = zip(self._averages, split(fine, self._sizes), strict=True)
-        return np.concatenate([average.apply(part) for average, part in pairs])
-
-    def _interpolate(self, coarse: Array) -> Array:
-        """The transpose of ``_restrict``."""
-        parts = split(coarse, [each.rest.size for each in self._averages])
-        pairs = zip(self._averages, parts, strict=True)
-        return np.concatenate([average.apply_transpose(part) for average, part in pairs])
+        return self._coarse[0].states(self._means.of(values))
 
     @cached_property
-    def _coarse(self) -> Forward:
+    def _coarse(self) -> tuple[Forward, Basis]:
+        """The coarse forward map, and the way from its readings to the fine ones."""
         simulator, _ = self._model()
-        return simulator.resampled(self._at_fine_readings).start(self._work)
+        blocks = [Basis.identity(each.weights.size) for each in self._readings]
+
+        def resample(number: int, sampler: Sampler) -> Sampler:
+            if (nodes := self._readings[number].nodes) is None:
+                return sampler
+            transfer = self._work.transfers.between(sampler.signal.space, nodes.coordinates)
+            used, blocks[number] = transfer.narrowed
+            return Sampler.at_entries(sampler.signal, used)
+
+        forward = simulator.resampled(resample).start(self._work)
+        return forward, Basis.diagonal_of(blocks)
 
     @cached_property
-    def _averages(self) -> list["_Average | _Same"]:
+    def _means(self) -> "_Means":
         _, unknowns = self._model()
-        return [
-            _Average(nodes, item, self._transfer(item.function_space, nodes.coordinates))
+        between = self._work.transfers.between
+        parts = [
+            _Means.of_field(nodes, item, between(item.function_space, nodes.coordinates))
             if nodes
-            else _Same(size)
+            else _Means(Basis.identity(size), np.ones(size), np.zeros(size))
             for nodes, item, size in zip(self._nodes, unknowns, self._sizes, strict=True)
         ]
-
-    @cached_property
-    def _rest(self) -> Array:
-        return np.concatenate([each.rest for each in self._averages])
-
-    def _at_fine_readings(self, number: int, sampler: Sampler) -> Sampler:
-        fine = self._readings[number]
-        if fine.nodes is None:
-            return sampler
-        matrix = self._transfer(sampler.signal.space, fine.nodes.coordinates)
-        return replace(sampler, readings=fine, sample=matrix.apply, spread=matrix.apply_transpose)
+        return _Means(
+            Basis.diagonal_of([each.sums for each in parts]),
+            np.concatenate([each.inverse_masses for each in parts]),
+            np.concatenate([each.rest for each in parts]),
+        )
 
 
-class _Same:
-    """Numbers are the same on every mesh."""
+@dataclass(frozen=True, eq=False)
+class _Means:
+    """Means of fine values, weighted by the coarse basis functions. They keep signs and bounds.
 
-    def __init__(self, size: int) -> None:
-        self.rest = np.zeros(size)
+    Attributes:
+        sums: Those functions times the fine masses.
+        inverse_masses: One over the sum of each; zero for one outside the support.
+        rest: The values that those others keep.
+    """
 
-    def apply(self, fine: Array) -> Array:
-        return fine
+    sums: Basis
+    inverse_masses: Array
+    rest: Array
 
-    apply_transpose = apply
+    @classmethod
+    def of_field(cls, nodes: Nodes, coarse: dolfinx.fem.Function, transfer: Transfer) -> "_Means":
+        masses = transfer.basis.multiply(nodes.weights)
+        total, count = nodes.space.mesh.comm.allreduce(np.array([masses.sum(), masses.size]))
+        covered = masses > _UNCOVERED * total / count
+        weighing = Link(
+            lambda values: nodes.embed(nodes.weights * values),
+            lambda whole: nodes.weights * whole[nodes.entries],
+        )
+        return cls(
+            transfer.basis.then(weighing, nodes.embed(nodes.weights).size),
+            np.divide(1.0, masses, out=np.zeros_like(masses), where=covered),
+            np.where(covered, 0.0, owned(coarse)),
+        )
 
+    def of(self, fine: Array) -> Array:
+        return self.divide(self.sums.multiply(fine)) + self.rest
 
-class _Average:
-    """Means of fine values, weighted by the coarse basis functions. They keep signs and bounds."""
-
-    def __init__(self, nodes: Nodes, coarse: dolfinx.fem.Function, matrix: Matrix) -> None:
-        self._nodes, self._matrix = nodes, matrix
-        mass = matrix.apply_transpose(nodes.weights)
-        mean = nodes.space.mesh.comm.allreduce(mass.sum()) / matrix.petsc.getSize()[1]
-        covered = mass > 1e-9 * mean
-        self._inverse = np.divide(1.0, mass, out=np.zeros_like(mass), where=covered)
-        self.rest = np.where(covered, 0.0, owned(coarse))
-
-    def apply(self, fine: Array) -> Array:
-        weighted = self._nodes.weights * fine[self._nodes.entries]
-        return self._inverse * self._matrix.apply_transpose(weighted)
-
-    def apply_transpose(self, coarse: Array) -> Array:
-        return self._nodes.embed(self._nodes.weights * self._matrix.apply(self._inverse * coarse))
+    def divide(self, sums: Array) -> Array:
+        return self.inverse_masses * sums

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from functools import cached_property
 
+import numpy as np
+
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._state import find_state
 from femsesop.fem.algebra._system import System
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import assign, owned
 from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.equation._equation import Equation, enter
 from femsesop.fem.forward._shared import SharedResidual
 
@@ -48,7 +51,9 @@ class Experiment:
 
     def residual(self, state: Array) -> Array:
         self.move_to(state)
-        total = self._shared.varying() + self._load
+        is_at_rest = not anywhere(self._equation.comm, state)
+        vanishes = is_at_rest and self._equation.residual.is_homogeneous
+        total = (np.zeros_like(state) if vanishes else self._shared.varying()) + self._load
         return sum((term.value() for term in self._equation.point_loads), total)
 
     @cached_property

@@ -25,7 +25,7 @@ class SharedResidual:
         return self._residual.value()
 
     def varying(self) -> Array:
-        """That part of it. Linear experiments with equal boundary values all ask for the same."""
+        """That part of it. Linear experiments all ask for that at a state of zero."""
         if len(self._settings) == 1 or self._watch.has_changed():
             self._varying = self._residual.varying.assemble()
         return self._varying

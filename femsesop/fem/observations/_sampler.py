@@ -13,6 +13,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import owned_size
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._nodes import Nodes
 from femsesop.fem.discrete._parallel import share
@@ -43,6 +44,19 @@ class Sampler:
         """The signal's own entries at some of its nodes."""
         readings = Readings.at_nodes(nodes, fills_region)
         return cls(readings, signal, lambda entries: entries[nodes.entries], nodes.embed)
+
+    @classmethod
+    def at_entries(cls, signal: Signal, entries: np.ndarray) -> Self:
+        """Some of the signal's owned entries, as readings that no user sees."""
+        space, size = signal.space, owned_size(signal.space)
+        readings = Readings(space.mesh.comm, np.ones(entries.size), entries.astype(np.uint64))
+
+        def spread(values: Array) -> Array:
+            whole = np.zeros(size)
+            whole[entries] = values
+            return whole
+
+        return cls(readings, signal, lambda whole: whole[entries], spread)
 
     @classmethod
     def summed(cls, signal: Signal, weights: Array) -> Self:

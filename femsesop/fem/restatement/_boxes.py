@@ -17,7 +17,7 @@ _WORTHWHILE = {2: 20_000, 3: 5_000}
 # With a time, each direction takes hundreds of solves, so less of a saving pays for the set-up.
 _WORTHWHILE_IN_TIME = {2: 6_000, 3: 5_000}
 # A mesh with fewer nodes resolves too little to save a step.
-_FEWEST = 1_500
+_FEWEST = {2: 1_500, 3: 4_000}
 # Sizes that differ by more show a grading, which an even mesh would lose.
 _UNEVEN = 3.0
 
@@ -26,11 +26,11 @@ def coarsenings(
     nodes: int, dimension: int, most: float = np.inf, in_time: bool = False
 ) -> list[int]:
     """How often each worthwhile coarser mesh doubles the size of the cells, the finest first."""
-    levels, level = [], 0
+    levels, level, fewest = [], 0, _FEWEST.get(dimension, nodes)
     while nodes > (_WORTHWHILE_IN_TIME if in_time else _WORTHWHILE).get(dimension, nodes):
-        steps = int(min(2 if nodes >= _FEWEST * 4**dimension else 1, most - level))
+        steps = int(min(2 if nodes >= fewest * 4**dimension else 1, most - level))
         level, nodes = level + steps, nodes // 2 ** (steps * dimension)
-        if not steps or nodes < _FEWEST:
+        if not steps or nodes < fewest:
             break
         levels.append(level)
     return levels
@@ -39,7 +39,10 @@ def coarsenings(
 def coarser_boxes(
     mesh: dolfinx.mesh.Mesh, in_time: bool = False
 ) -> list[Callable[[], dolfinx.mesh.Mesh]]:
-    """What makes each coarser mesh, the finest first; none for a small mesh or another body."""
+    """What makes the mesh with half the cells a side, with a quarter, and so on.
+
+    A small mesh, or another body than a box, has none.
+    """
     dim = mesh.topology.dim
     levels = coarsenings(mesh.topology.index_map(0).size_global, dim, in_time=in_time)
     if not levels or dim != mesh.geometry.dim or mesh.geometry.cmaps[0].degree > 1:
@@ -49,7 +52,8 @@ def coarser_boxes(
         return []
     create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
     cells, shape = _cells_along_edges(mesh, box), mesh.topology.cell_type
-    divisions = [np.maximum(np.rint(cells / 2**level), 1).astype(int) for level in levels]
+    factors = 2 ** np.arange(1, levels[-1] + 1)
+    divisions = [np.maximum(np.rint(cells / each), 1).astype(int) for each in factors]
     return [partial(create, mesh.comm, box, each.tolist(), shape) for each in divisions]
 
 

@@ -1,6 +1,6 @@
 """Another mesh of the same body, to which values and places go by their positions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,10 +27,14 @@ class OtherMesh:
 
     That needs no point to lie in a cell, so the two boundaries may differ. It is only as exact as
     the coarser mesh's size, which is enough for derivatives.
+
+    Attributes:
+        sought: Functions whose values a run will replace. They get their midrange, which is quick.
     """
 
     old: dolfinx.mesh.Mesh
     mesh: dolfinx.mesh.Mesh
+    sought: Sequence[Function] = ()
 
     def __post_init__(self) -> None:
         if self.old.ufl_cell() != self.mesh.ufl_cell():
@@ -50,8 +54,8 @@ class OtherMesh:
         comm, space = self.old.comm, old.function_space
         if not is_field(old):
             new.x.array[:] = old.x.array
-        elif len(values := _distinct(comm, owned(old))) == 1:
-            new.x.array[:] = values[0]
+        elif len(values := _distinct(comm, owned(old))) == 1 or old in set(self.sought):
+            new.x.array[:] = values.mean()
         elif space.ufl_element().is_mixed:
             for k in range(space.num_sub_spaces):
                 alone, (entries,) = new.function_space.sub(k).collapse()

@@ -90,7 +90,7 @@ class _Carrier:
             case Function() | dolfinx.fem.Constant():
                 return self._input(thing)
             case ufl.core.expr.Expr():
-                return self._expression(thing)
+                return self._expression(expand_derivatives(thing))
             case ufl.Form():
                 integrals = expand_derivatives(thing).integrals()
                 return ufl.Form([self._integral(each) for each in integrals])
@@ -174,7 +174,6 @@ class _Carrier:
         return new
 
     def _expression(self, old: Any) -> Any:
-        old = expand_derivatives(old)
         counterparts = {}
         for each in traverse_unique_terminals(old):
             if isinstance(each, ufl.Argument):

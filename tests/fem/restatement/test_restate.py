@@ -115,7 +115,7 @@ def test_a_coarser_mesh_supplies_derivatives():
 
 def test_a_large_box_is_coarsened_unasked(monkeypatch):
     monkeypatch.setattr(_boxes, "_WORTHWHILE", {2: 300})
-    monkeypatch.setattr(_boxes, "_FEWEST", 100)
+    monkeypatch.setattr(_boxes, "_FEWEST", {2: 100})
     found, expected = solve(None), solve(fs.builtin_mesh("square", 12))
     assert [row.level for row in found.history] == [row.level for row in expected.history]
     assert found.error == pytest.approx(expected.error, rel=0.02)

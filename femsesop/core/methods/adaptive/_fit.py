@@ -114,7 +114,7 @@ def _blend(run: Evaluator, old: Fit, new: Fit) -> Fit:
     this smooths them at no cost. The dual objective is convex, so the blend descends as well.
     """
     gap = old.residual - new.residual
-    along, square = run.Y.global_sum(np.array([new.residual, gap]) @ (run.Y.weights * gap))
+    along, square = run.Y.pairs(np.array([new.residual, gap]), gap)
     share = float(np.clip(-along / square, 0.0, 1.0)) if square else 0.0
     t = np.append(old.t, np.zeros(new.t.size - old.t.size))
     residual = new.residual + share * gap

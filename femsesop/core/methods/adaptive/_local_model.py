@@ -3,9 +3,13 @@
 import math
 from functools import cached_property
 
+import numpy as np
+
 from femsesop.core._errors import EvaluationError
 from femsesop.core._problem import Evaluator, Linearization, Point
+from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods._state import State
+from femsesop.core.methods.adaptive._condensed import Condensed
 from femsesop.core.methods.adaptive._fit import Fit, fit
 from femsesop.core.methods.adaptive._subspace import Subspace
 from femsesop.core.methods.adaptive._targets import Goal
@@ -45,6 +49,9 @@ class LocalModel:
     @cached_property
     def subspace(self) -> Subspace:
         """The directions, starting with those that the last step handed down."""
+        if small := self._condensed:
+            point = small.point
+            return Subspace(small.run, point, point.x, point.linearization, self.capacity)
         subspace = Subspace(self.run, self.point, self._dual, self.derivative, self.capacity)
         if self._inheritance:
             subspace.inherit(*self._inheritance.pop())
@@ -53,12 +60,27 @@ class LocalModel:
     def fit(self, goal: Goal, patience: int, most: float = math.inf) -> Fit:
         """Add directions until the goal is met; see ``fit``."""
         width, residual = goal.width, goal.residual
-        return fit(self.run, self.subspace, width, residual, patience, self._kaczmarz, most)
+        small = self._condensed
+        run = small.run if small else self.run
+        best = fit(run, self.subspace, width, residual, patience, self._kaczmarz, most)
+        return small.expand(best) if small else best
+
+    def dual(self, trial: Fit) -> Array:
+        """The subgradient at a fit's point."""
+        if self._condensed:
+            return self._dual + (trial.z - self.point.x)
+        return self.subspace.dual(trial.t)
+
+    def legacy(self, keep: bool) -> tuple[Array, Array]:
+        """The functionals and normals to hand down. Short ones are cheaper to find again."""
+        if keep and not self._condensed:
+            return self.subspace.functionals, self.subspace.normals
+        return np.empty((0, self.point.residual.size)), np.empty((0, self.point.x.size))
 
     def refine(self) -> None:
         """Start again with the derivative of the next finer mesh."""
         self.level, self.narrowest = self.level - 1, math.inf
-        del self.subspace, self.derivative
+        del self.subspace, self.derivative, self._condensed
 
     def is_too_coarse(self, trial: Fit, new: Point, achieved: float) -> bool:
         """Whether the mesh, not the curvature of F, spoilt the prediction of this step."""
@@ -70,3 +92,11 @@ class LocalModel:
             return True
         mismatch = self.run.Y.norm(new.residual - self.point.residual - coarse_change)
         return mismatch > _MESH_SHARE * self.run.Y.norm(new.residual - trial.residual)
+
+    @cached_property
+    def _condensed(self) -> Condensed | None:
+        run, factors = self.run, self.derivative.factors
+        is_hilbert = run.penalty.is_euclidean and run.Y.exponent == 2
+        if self.level and factors and is_hilbert and not self._kaczmarz:
+            return Condensed(run, self.point, factors)
+        return None

@@ -89,7 +89,7 @@ class Stepper:
     def shift(self, here: Iterate) -> Iterate | None:
         """A new start, if the unknown is a logarithm that is far off by a constant."""
         run, targets = self.run, here.memory.targets
-        shift, point = fit_shift(run, here.model.point, targets.noise)
+        shift, point = fit_shift(run, here.model.point, here.model.derivative, targets.noise)
         if not shift:
             return None
         run.origin = point.x
@@ -109,19 +109,18 @@ class Stepper:
 
 def _advanced(here: Iterate, trial: Fit, new: Point, width: float, keep: bool, level: int) -> State:
     """The state after an accepted step; ``keep`` hands its directions down to the next."""
-    subspace = here.model.subspace
-    kept = slice(None) if keep else slice(0)
+    functionals, normals = here.model.legacy(keep)
     return replace(
         here.state,
         iteration=here.state.iteration + 1,
         x=new.x,
-        dual=subspace.dual(trial.t),
+        dual=here.model.dual(trial),
         residual=new.norm,
         steps=tuple(trial.t),
         width=width,
         level=level,
-        normals=subspace.normals[kept],
-        functionals=subspace.functionals[kept],
+        normals=normals,
+        functionals=functionals,
     )
 
 
