@@ -87,7 +87,7 @@ class Formulas:
                 continue
             if _is_number(node) or (operands and fixed.issuperset(operands)):
                 fixed.add(node)
-            elif type(node) in _OPERATIONS and all(
+            elif _is_scalar_operation(node) and all(
                 o in fixed or o in self._timed for o in operands
             ):
                 self._timed[node] = None
@@ -151,3 +151,10 @@ def _nodes(expressions: Sequence[Any]) -> Iterator[Any]:
 
 def _is_number(node: Any) -> bool:
     return isinstance(node, classes.Constant | classes.ConstantValue | classes.MultiIndex)
+
+
+def _is_scalar_operation(node: Any) -> bool:
+    """A number times a vector is a product too, with a free index."""
+    if type(node) not in _OPERATIONS:
+        return False
+    return isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices)

@@ -125,3 +125,14 @@ def test_a_quantity_sees_a_rough_log_at_its_own_times():
     model = r.model(initial=sine, histories={q: fs.Series(times, rough)}, steps=50)
     found = fs.predict(model, fs.Points(r.u + q * r.m, [[0.5]]), times=times)
     np.testing.assert_allclose(found, np.exp(-(np.pi**2) * times) + rough, atol=5e-3)
+
+
+def test_a_vector_of_rates_follows_a_formula_in_time():
+    domain = fs.builtin_mesh("interval", 4)
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1, (2,)))
+    u, u_t, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    t, k = fem.Constant(domain.mesh, 0.0), fem.Constant(domain.mesh, 1.0)
+    residual = (ufl.dot(u_t, v) + k * ufl.inner(ufl.grad(u), ufl.grad(v))) * ufl.dx
+    source = fs.PointSource([0.5], 2 * t * ufl.as_vector([1, 3]))
+    model = fs.Model(residual, u, k, sources=[source], time=fs.Time(t, u_t))
+    assert fs.predict(model, fs.Mean(u[1]), times=[2.0]) == pytest.approx([12.0], rel=1e-3)
