@@ -52,7 +52,7 @@ class Inversion:
         self.work = Work() if exact else Work.below(data.relative_noise)
         self.levels = Levels(compiled, automatic=coarsen)
         self.work.transfers.coarser = self.levels.coarser
-        few_solves = bool(self.levels) and not exact
+        few_solves = bool(self.levels) and not (exact or compiled.statement.takes_many_solves)
         self._forward = compiled.simulator.start(self.work, few_solves)
         self._operator = Operator(self._forward, self.variables, data, self.work)
         self.stepping = None

@@ -102,7 +102,7 @@ class Levels:
         statement = self._compiled.statement
         if self._compiled.meshes is None:
             with suppress(InputError):
-                makers = coarser_boxes(mesh_of(statement), in_time=statement.time is not None)
+                makers = coarser_boxes(mesh_of(statement), statement.takes_many_solves)
                 return [cache(make) for make in makers]
         return []
 

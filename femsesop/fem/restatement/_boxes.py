@@ -14,8 +14,8 @@ from femsesop.fem.discrete._points import bounding_box
 
 # Below these numbers of nodes, by dimension, derivatives on the mesh itself are as quick.
 _WORTHWHILE = {2: 20_000, 3: 5_000}
-# With a time, each direction takes hundreds of solves, so less of a saving pays for the set-up.
-_WORTHWHILE_IN_TIME = {2: 6_000, 3: 5_000}
+# If each direction takes many solves, less of a saving pays for the set-up.
+_WORTHWHILE_FOR_MANY_SOLVES = {2: 6_000, 3: 5_000}
 # A mesh with fewer nodes resolves too little to save a step.
 _FEWEST = {2: 1_500, 3: 4_000}
 # Sizes that differ by more show a grading, which an even mesh would lose.
@@ -23,11 +23,12 @@ _UNEVEN = 3.0
 
 
 def coarsenings(
-    nodes: int, dimension: int, most: float = np.inf, in_time: bool = False
+    nodes: int, dimension: int, most: float = np.inf, many_solves: bool = False
 ) -> list[int]:
     """How often each worthwhile coarser mesh doubles the size of the cells, the finest first."""
     levels, level, fewest = [], 0, _FEWEST.get(dimension, nodes)
-    while nodes > (_WORTHWHILE_IN_TIME if in_time else _WORTHWHILE).get(dimension, nodes):
+    worthwhile = _WORTHWHILE_FOR_MANY_SOLVES if many_solves else _WORTHWHILE
+    while nodes > worthwhile.get(dimension, nodes):
         steps = int(min(2 if nodes >= fewest * 4**dimension else 1, most - level))
         level, nodes = level + steps, nodes // 2 ** (steps * dimension)
         if not steps or nodes < fewest:
@@ -37,14 +38,14 @@ def coarsenings(
 
 
 def coarser_boxes(
-    mesh: dolfinx.mesh.Mesh, in_time: bool = False
+    mesh: dolfinx.mesh.Mesh, many_solves: bool = False
 ) -> list[Callable[[], dolfinx.mesh.Mesh]]:
     """What makes the mesh with half the cells a side, with a quarter, and so on.
 
     A small mesh, or another body than a box, has none.
     """
     dim = mesh.topology.dim
-    levels = coarsenings(mesh.topology.index_map(0).size_global, dim, in_time=in_time)
+    levels = coarsenings(mesh.topology.index_map(0).size_global, dim, many_solves=many_solves)
     if not levels or dim != mesh.geometry.dim or mesh.geometry.cmaps[0].degree > 1:
         return []
     box = np.array(bounding_box(mesh))

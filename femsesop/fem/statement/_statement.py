@@ -16,6 +16,9 @@ from femsesop.fem.statement._model import Model
 from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import names_of
 
+# So many solves with one matrix cost about as much as its factorisation.
+_MANY_EXPERIMENTS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Statement:
@@ -48,6 +51,12 @@ class Statement:
     def time(self) -> Time | None:
         """The model's, if it has one."""
         return self.model.time if isinstance(self.model, Model) else None
+
+    @property
+    def takes_many_solves(self) -> bool:
+        """Whether one prediction does, for its steps in time or for its experiments."""
+        experiments = sum(bool(each.given or each.sources) for each in self.measurements)
+        return self.time is not None or experiments >= _MANY_EXPERIMENTS
 
     def check_inputs(self) -> None:
         """Refuse the slips that would otherwise give a reconstruction of something else."""
