@@ -9,7 +9,6 @@ from typing import Any
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
-import ufl
 from cases import Case
 from dolfinx import fem
 from scipy.optimize import minimize
@@ -18,8 +17,6 @@ import femsesop as fs
 from femsesop.fem.compiled._inversion import Inversion
 
 TAU = 1.1
-CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
-MULTIGRID = {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-8}
 
 
 class Finished(Exception):
@@ -31,16 +28,15 @@ class Trace:
 
     def __init__(self, case: Case, seconds: float) -> None:
         self.target, self.limit = TAU * case.noise, seconds
-        self.mass = fem.assemble_vector(fem.form(ufl.TestFunction(case.space) * ufl.dx)).array
-        self.truth = case.truth(case.space.tabulate_dof_coordinates().T)
+        self._error = case.error
+        case.error(np.ones_like(case.mass))  # what that needs is made before the clock starts
         self.rows: list[tuple[float, float]] = []
         self.converged, self.started = False, time.perf_counter()
 
     def record(self, residual: float, values: np.ndarray) -> None:
         """Add a row, and raise ``Finished`` if it is the last."""
         now = time.perf_counter()
-        error = np.sqrt(self.mass @ (values - self.truth) ** 2 / (self.mass @ self.truth**2))
-        self.rows.append((now - self.started, float(error)))
+        self.rows.append((now - self.started, self._error(values)))
         self.started += time.perf_counter() - now
         self.converged = residual <= self.target
         if self.converged or self.rows[-1][0] > self.limit:
@@ -58,58 +54,45 @@ def race(contender: Contender, case: Case, seconds: float) -> Trace:
     return trace
 
 
-def femsesop(method: Any = None, coarse: bool = False) -> Contender:
-    """femsesop. Building the coarse meshes counts towards its time."""
+def femsesop(method: Any = None, **how: Any) -> Contender:
+    """femsesop. Building its coarse meshes counts towards its time."""
 
     def run(case: Case, trace: Trace) -> None:
-        fs.solve(
-            case.problem(case.hierarchy() if coarse else ()),
-            method,
-            tau=TAU,
-            callback=lambda row, unknowns: trace.record(row.residual, unknowns[0].x.array),
-        )
+        def record(row: Any, unknowns: list[fem.Function]) -> None:
+            trace.record(row.residual, unknowns[0].x.array)
+
+        fs.solve(case.problem(**how), method, tau=TAU, callback=record)
 
     return run
 
 
 def dolfinx_adjoint_lbfgs(case: Case, trace: Trace) -> None:
-    """SciPy's L-BFGS-B with a long memory, in mass-scaled variables, on the misfit alone."""
+    """SciPy's L-BFGS-B with a long memory, in whitened variables, on the misfit alone."""
     import dolfinx_adjoint as adjoint
     import pyadjoint
 
     pyadjoint.set_working_tape(pyadjoint.Tape())
-    u, unknown, data = (adjoint.Function(case.space) for _ in range(3))
+    case.taped.clear()
+    unknown, trial = adjoint.Function(case.space), adjoint.Function(case.space)
     unknown.interpolate(case.initial)
-    data.x.array[:] = case.data.x.array
-    options = CHOLESKY if case.dimension == 2 else MULTIGRID
-    forward = adjoint.LinearProblem(
-        *case.forms(ufl.TrialFunction(case.space), unknown),
-        u=u,
-        bcs=[fem.dirichletbc(1.0, case.boundary, case.space)],
-        petsc_options=options,
-        adjoint_petsc_options=options,
-    )
-    forward.solve()
-    lumped = ufl.dx(scheme="vertex", degree=1)
-    first = adjoint.assemble_scalar((u - data) ** 2 * lumped)
+    start, is_logarithm = unknown.x.array.copy(), case.name == "a"
+    first = case.taped_misfit(adjoint, unknown)
     functional = pyadjoint.ReducedFunctional(first, pyadjoint.Control(unknown))
-    root, logarithm = np.sqrt(trace.mass), case.name == "a"
-    start = root * (np.log(unknown.x.array) if logarithm else unknown.x.array)
-    trial = adjoint.Function(case.space)
 
-    def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        values = trial.x.array[:] = np.exp(scaled / root) if logarithm else scaled / root
-        square = float(first if np.array_equal(scaled, start) else functional(trial))
+    def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
+        change = case.whiten(z)
+        values = trial.x.array[:] = start * np.exp(change) if is_logarithm else start + change
+        square = float(functional(trial) if z.any() else first)
         trace.record(np.sqrt(square), values)
-        gradient = functional.derivative().x.array * (values if logarithm else 1.0) / root
-        return square / float(first), gradient / float(first)
+        gradient = functional.derivative().x.array * (values if is_logarithm else 1.0)
+        return square / float(first), case.whiten(gradient, transpose=True) / float(first)
 
     settings = {"maxcor": 100, "ftol": 0, "gtol": 0}
-    minimize(objective, start, jac=True, method="L-BFGS-B", options=settings)
+    minimize(objective, np.zeros_like(start), jac=True, method="L-BFGS-B", options=settings)
 
 
 def regpy(name: str, **settings: float) -> Contender:
-    """RegPy's "irgnm" or "newton" on femsesop's operator, in mass-scaled variables."""
+    """RegPy's "irgnm" or "newton" on femsesop's operator, in whitened variables."""
 
     def run(case: Case, trace: Trace) -> None:
         from regpy.hilbert import L2
@@ -120,30 +103,29 @@ def regpy(name: str, **settings: float) -> Contender:
         from regpy.stoprules import CountIterations
         from regpy.vecsps import NumPyVectorSpace
 
-        problem, root = Inversion(case.problem().compiled).core, np.sqrt(trace.mass)
-        space, data, start = (
-            NumPyVectorSpace(root.size),
-            root * problem.data,
-            root * problem.initial,
-        )
+        problem = Inversion(case.problem().compiled).core
+        root = np.sqrt(problem.data_space.weights)
+        data, start = root * problem.data, np.zeros_like(problem.initial)
 
         class Forward(Operator):
-            def _eval(self, scaled: np.ndarray, differentiate: bool = False) -> np.ndarray:
-                x = scaled / root
+            def _eval(self, z: np.ndarray, differentiate: bool = False) -> np.ndarray:
+                x = problem.initial + case.whiten(z)
                 self.local = problem.operator.linearize(x)
                 value = root * self.local.value
                 trace.record(np.linalg.norm(value - data), np.exp(x) if case.name == "a" else x)
                 return value
 
             def _derivative(self, h: np.ndarray) -> np.ndarray:
-                return root * self.local.tangent(h / root)
+                return root * self.local.tangent(case.whiten(h))
 
             def _adjoint(self, w: np.ndarray) -> np.ndarray:
-                return root * self.local.adjoint(w / root)
+                gradient = problem.unknown_space.weights * self.local.adjoint(w / root)
+                return case.whiten(gradient, transpose=True)
 
         logging.disable(logging.WARNING)
-        setting = Setting(Forward(space, space), L2, L2, data=data)
+        forward = Forward(NumPyVectorSpace(start.size), NumPyVectorSpace(data.size))
         solver = {"irgnm": IrgnmCG, "newton": NewtonCG}[name]
+        setting = Setting(forward, L2, L2, data=data)
         solver(setting, data, init=start, **settings).run(CountIterations(200))
 
     return run

@@ -5,8 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ["work", "speed", "scale", "robustness", "priors", "leaks", "waiting", "eit"]
-NAMES += ["intervals", "mcmc", "error_bars"]
+NAMES = ["work", "speed", "survey", "transient", "scale", "waiting", "robustness"]
+NAMES += ["priors", "intervals", "mcmc", "eit", "leaks"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -52,10 +52,10 @@ def plain_forward_solve(case: Case) -> None:
 def measure(dimension: int, cells: int) -> dict[str, Any]:
     """One run."""
     small = Case("c", dimension, 8).measure(NOISE)  # compiles the forms
-    fs.solve(small.problem([4]))
+    fs.solve(small.problem(coarse=Case("c", dimension, 4).space.mesh))
     plain_forward_solve(small)
     case = Case("c", dimension, cells).measure(NOISE)
-    result, seconds = timed(lambda: fs.solve(case.problem(case.hierarchy()), truth=case.truth))
+    result, seconds = timed(lambda: fs.solve(case.problem(), truth=case.truth))
     row = {
         "unknowns": case.space.dofmap.index_map.size_global,
         "status": result.status,
