@@ -247,3 +247,28 @@ def test_a_fault_is_named(folder, changes, message):
     with pytest.raises(fs.InputError) as caught:
         build(folder, **changes)
     assert message in str(caught.value)
+
+
+def test_a_column_that_drives_the_boundary_is_not_called_left_out(folder):
+    rows = [(t, 0, cooling(t, 0.5), 7) for t in (0, 0.5, 1)]
+    table(folder / "logger.csv", "t,wall,far,battery", rows)
+    wall = '{ on = "all", dirichlet = { file = "logger.csv", column = "wall" } }'
+    data = 'file = "logger.csv"\nsensor = [{ name = "far", at = 0.5 }]'
+    (note,) = build(folder, pde=f"{INSULATED}boundary = [{wall}]", data=data).notes
+    assert note.endswith("left out 'battery', for want of a position.")
+
+
+@pytest.mark.parametrize("steps", [[0.5, 1, 1.5], [0.5, 1 - 1e-15], [0, 0.5, 1 + 1e-15]])
+def test_the_steps_of_a_history_end_at_the_last_reading(folder, steps):
+    unknown = f'name = "f"\nkind = "history"\ninitial = "t"\nsteps = {steps}'
+    (history,) = build(folder, pde="m = 2", unknown=unknown).problem.model.unknowns
+    assert sorted(history.function.x.array) == pytest.approx([0, 0.5, 1])
+
+
+def test_the_console_says_why_a_run_starts_again(folder, capsys):
+    unknown = 'name = "f"\nkind = "constant"\ninitial = 0'
+    data = 'formula = "1 - exp(-10*t)"\npoints = [0.5]\ntimes = [0.1, 0.2, 0.5, 1]\nnoise = 1e-4'
+    case = write(folder, pde="c = 10", time="initial = 0", unknown=unknown, data=data)
+    assert solve(case)[1]["estimates"]["f"]["value"] == pytest.approx(10, rel=1e-3)
+    printed = capsys.readouterr().out
+    assert printed.count("starting again") == printed.count("iteration   0") - 1 > 0

@@ -1,11 +1,9 @@
 """The built-in equation of a case on one mesh."""
 
 from collections.abc import Mapping
-from itertools import combinations
 from typing import Any
 
 import dolfinx
-import numpy as np
 import ufl
 
 import femsesop as fs
@@ -13,6 +11,7 @@ from femsesop.case.build._conductivity import conductivity_matrix, is_anisotropi
 from femsesop.case.build._evolution import Evolution, time_axis
 from femsesop.case.build._guess import first_state
 from femsesop.case.build._scope import Scope, Site
+from femsesop.case.build._surface import Revolved, check_conditions
 from femsesop.case.build._timeline import Timeline
 from femsesop.case.build._unknowns import build_unknown, unknown_value
 from femsesop.case.build._values import naming
@@ -21,7 +20,6 @@ from femsesop.case.schema._pde import Source
 from femsesop.case.schema._values import FieldValue, symbols_in
 from femsesop.case.syntax._formula import Formula
 from femsesop.fem.discrete._inputs import inputs_of
-from femsesop.fem.discrete._parallel import anywhere
 from femsesop.problems._diffusion import circumference, diffusion_model
 
 
@@ -37,6 +35,7 @@ class Equation:
 
     Attributes:
         domain: The mesh.
+        surface: The same, but its facets never include an axis of symmetry.
         timeline: As given.
         homes: The mesh of each unknown, by its name. For a history it is an axis of time.
         state: u.
@@ -60,7 +59,8 @@ class Equation:
         self._case, self.domain, self.is_axisymmetric = case, domain, case.pde.axisymmetric
         space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", case.pde.degree))
         self.state = dolfinx.fem.Function(space, name="u")
-        _check_boundaries(case, domain)
+        self.surface = Revolved(domain) if self.is_axisymmetric else domain
+        check_conditions(case, self.surface)
         self.timeline, self.homes = timeline, {each.name: domain for each in case.unknowns}
         histories = [each for each in case.unknowns if each.kind == "history"]
         if timeline:
@@ -76,7 +76,7 @@ class Equation:
         evolution = Evolution(self.state, timeline, sought) if timeline else None
         changing = evolution.constants if evolution else {}
         self._unknowns |= {name: changing[name] for name in sought}
-        self.scope = Scope(domain, self.state, self._unknowns | changing)
+        self.scope = Scope(self.surface, self.state, self._unknowns | changing)
         time = self._start(evolution, level)
         self._sources: dict[tuple[Any, ...], fs.PointSource] = {}
         self.settings: dict[str, dict[str, Any]] = {
@@ -88,7 +88,7 @@ class Equation:
         terms = self._coefficients() | self._conditions()
         with naming("[pde]"):
             self.model = diffusion_model(
-                domain,
+                self.surface,
                 self.state,
                 unknowns,
                 **terms,
@@ -234,20 +234,3 @@ class Equation:
 
 def _constant(field: FieldValue) -> float | None:
     return field.constant if isinstance(field, Formula) else None
-
-
-def _check_boundaries(case: Case, domain: fs.Domain) -> None:
-    """Every tag exists, and in no experiment does a facet have two conditions."""
-
-    def locate(place: str, on: tuple[str, ...]) -> tuple[str, np.ndarray]:
-        with naming(place):
-            return f"{place} (on {', '.join(on)})", domain.facets(on)
-
-    stated = [each.on for each in case.pde.boundary]
-    shared = [locate(f"[[pde.boundary]] {k}", on) for k, on in enumerate(stated, 1)]
-    for place, experiment in case.experiments.items():
-        added = [each.on for each in experiment.boundary if each.on not in stated]
-        conditions = shared + [locate(f"{place} boundary", on) for on in added]
-        for (first, some), (second, more) in combinations(conditions, 2):
-            if anywhere(domain.mesh.comm, np.isin(some, more)):
-                raise fs.InputError(f"{first} and {second} overlap. Give each place one condition")

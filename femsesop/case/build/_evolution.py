@@ -17,6 +17,8 @@ from femsesop.case.syntax._formula import Formula
 
 # The steps of an unknown history. The equation's own steps end at each of them.
 _HISTORY_STEPS = 20
+# A stated time is the start or the end if it misses that by this share of the run.
+_ROUNDING = 1e-9
 
 
 def time_axis(section: UnknownSection, timeline: Timeline, level: int) -> fs.Domain:
@@ -24,13 +26,14 @@ def time_axis(section: UnknownSection, timeline: Timeline, level: int) -> fs.Dom
     steps, start, end = section.steps or _HISTORY_STEPS, timeline.start, timeline.end
     if isinstance(steps, int):
         knots = np.linspace(start, end, steps + 1)
-    elif steps[0] < start or steps[-1] > end:
-        raise fs.InputError(
-            f"[unknown] {section.name}: steps must lie between the start, {start:g}, and the last "
-            f"reading, {end:g}"
-        )
     else:
-        knots = np.union1d(steps, [start, end])
+        margin = _ROUNDING * (end - start)
+        if steps[0] < start - margin:
+            raise fs.InputError(
+                f"[unknown] {section.name}: steps cannot end before the start, {start:g}"
+            )
+        inside = [each for each in steps if start + margin < each < end - margin]
+        knots = np.union1d(inside, [start, end])
     axis = fs.builtin_mesh("interval", (knots.size - 1) * 2**level)
     nodes = axis.mesh.geometry.x[:, 0]
     nodes[:] = np.interp(nodes, np.linspace(0, 1, knots.size), knots)

@@ -102,6 +102,8 @@ def observe(experiment: Experiment, equation: Equation, sensors: Sensors | None)
             equation.scope.symbolic(quantity), sensors.points, describe=sensors.describe
         )
     is_whole = not (experiment.on or experiment.region or experiment.where)
+    if quantity == "flux" and equation.is_axisymmetric:
+        domain, is_whole = equation.surface, False
     measure = measure_over(domain, *observed_entities(experiment, domain), is_whole)
     if not isinstance(quantity, Formula):
         return fs.Flux(measure, weight=equation.weighted(1))

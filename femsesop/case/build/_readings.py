@@ -23,7 +23,7 @@ def observe_reading(reading: Reading, equation: Equation) -> Any:
     """The observation of the equation's state."""
     if reading.along:
         return _along_line(reading, equation)
-    domain = equation.domain
+    domain = equation.surface if reading.flux else equation.domain
     dim, entities = entities_of(domain, reading.flux or reading.on, reading.region, reading.where)
     if reading.quantity is None:
         return _total_flux(equation, entities)
@@ -73,6 +73,8 @@ def _total_flux(equation: Equation, facets: np.ndarray) -> Any:
     """From the residual where u is held, and elsewhere from the condition itself."""
     domain = equation.domain
     comm, dim = domain.mesh.comm, domain.mesh.topology.dim - 1
+    if not anywhere(comm, facets.size):
+        raise fs.InputError("flux: this boundary is the axis, which has no area")
     is_held = np.isin(facets, domain.facets(equation.held) if equation.held else [])
     if not anywhere(comm, ~is_held):
         return fs.TotalFlux(measure_over(domain, dim, facets))

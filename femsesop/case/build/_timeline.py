@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -85,7 +86,9 @@ def _tables(case: Case, time: TimeSection, dimension: int) -> dict[str, _Table]:
     for place, experiment in case.experiments.items():
         clock = time.clock(experiment, experiment.start)
         if experiment.has_table:
-            tables[place] = _Table(place, partial(_read_points, experiment, dimension), clock)
+            elsewhere = _columns_in_use(case, experiment.file)
+            points = partial(_read_points, experiment, dimension, elsewhere)
+            tables[place] = _Table(place, points, clock)
         for number, each in enumerate(experiment.reading, 1):
             if each.file:
                 key, files = reading_place(place, number), [(each.file, [0.0])]
@@ -98,7 +101,18 @@ def _tables(case: Case, time: TimeSection, dimension: int) -> dict[str, _Table]:
     return tables
 
 
-def _read_points(experiment: Experiment, dimension: int, clock: Clock) -> Series:
+def _columns_in_use(case: Case, file: Path | None) -> list[str]:
+    """The columns of a table that any log, sensor or single reading of the case takes."""
+    experiments = case.experiments.values()
+    users = [*case.logs.values(), *(reading for each in experiments for reading in each.reading)]
+    names = [each.column for each in users if each.file == file]
+    names += [sensor.name for each in experiments if each.file == file for sensor in each.sensor]
+    return [name for name in names if name]
+
+
+def _read_points(
+    experiment: Experiment, dimension: int, elsewhere: list[str], clock: Clock
+) -> Series:
     column, sensors = experiment.column or "u", experiment.sensor
     for each in sensors:
         if len(each.at) != dimension:
@@ -113,7 +127,9 @@ def _read_points(experiment: Experiment, dimension: int, clock: Clock) -> Series
             "give points and times in place of file"
         )
     positions = {each.name: each.at for each in sensors if each.name} or None
-    return read_series(experiment.file, dimension, clock, column=column, positions=positions)
+    return read_series(
+        experiment.file, dimension, clock, column=column, positions=positions, elsewhere=elsewhere
+    )
 
 
 def _on_one_axis(tables: Mapping[str, _Table]) -> dict[str, Series | Log]:

@@ -28,6 +28,10 @@ _BOOKKEEPING = re.compile(
     r"|vtk\w+|arclength|pointsmagnitude|blockname"  # ParaView
     r"|odbname|step|frame|partinstancename|sectionname|sectionpoint|materialname"  # Abaqus
 )
+_SENSOR = re.compile(
+    r"(sensor|well|piezometer|borehole|station|probe|thermocouple|channel|logger|site|location)"
+    r"(id|no|nr|number|label|name)?|id|name|[xyzr]|distance|radius|easting|northing"
+)
 _SPREAD = re.compile(r"sigma\w*|sd|std|stde?v|stddev|stderr|standarddeviation|uncertainty")
 _VALUE = re.compile("u|value|head|temp|temperature|pressure")
 _QUANTITY = re.compile(
@@ -70,6 +74,11 @@ def mentions_coordinates(words: set[str]) -> bool:
 def is_bookkeeping(label: Label) -> bool:
     """Whether a column numbers or describes the rows, and so is not the measured value."""
     return label.text == "#" or bool(_BOOKKEEPING.fullmatch(key(label.name)))
+
+
+def tells_sensor(label: Label) -> bool:
+    """Whether a column seems to say which sensor a row is of, by its name or its place."""
+    return bool(_SENSOR.fullmatch(key(label.name)))
 
 
 def is_spread(label: Label) -> bool:

@@ -1,7 +1,7 @@
 """Long tables, wide tables, a file for each sensor, and logs."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -76,6 +76,7 @@ def read_series(
     *,
     column: str = "u",
     positions: Mapping[str, Position] | None = None,
+    elsewhere: Collection[str] = (),
 ) -> Series:
     """Read a long or a wide table.
 
@@ -85,6 +86,7 @@ def read_series(
         clock: How to read the times.
         column: The name of the values in a long table, as for `read_readings`.
         positions: The coordinates of each sensor, if the table has their names instead.
+        elsewhere: The columns of a wide table that have another use, such as a boundary's log.
     """
     sheet = Sheet(Path(path), clock)
     if positions is None:
@@ -92,7 +94,7 @@ def read_series(
         names = [f"({', '.join(f'{x:g}' for x in point)})" for point in points]
     else:
         names, points = list(positions), _points(positions, dimension)
-        part = sheet.by_name(names, column)
+        part = sheet.by_name(names, column, elsewhere)
     return _series([part], names, points, [sheet.source] * len(names), clock)
 
 

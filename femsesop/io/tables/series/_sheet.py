@@ -1,5 +1,6 @@
 """The readings in one table that has a column of times."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from femsesop.io.tables._columns import (
     reading_columns,
 )
 from femsesop.io.tables._grid import Dialect
-from femsesop.io.tables._names import is_bookkeeping
+from femsesop.io.tables._names import is_bookkeeping, tells_sensor
 from femsesop.io.tables._table import read_table
 from femsesop.io.tables.series._clock import Clock
 from femsesop.io.tables.series._column import find_time, names_time, time_column
@@ -63,7 +64,9 @@ class Sheet:
                 "Name the columns, as in: t, u, sigma"
             )
         used = self._with_values(columns, ~self._table.empty)
-        return self._part(columns, used, np.zeros(used.sum(), int), is_record=True)
+        part = self._part(columns, used, np.zeros(used.sum(), int), is_record=True)
+        self._check_one_sensor(columns, used, part.times.values)
+        return part
 
     def by_place(self, dimension: int, column: str) -> tuple[Part, np.ndarray]:
         """The readings of a long table with coordinates, and the distinct places among them."""
@@ -73,14 +76,17 @@ class Sheet:
         points, sensors = np.unique(columns.points(dimension, used), axis=0, return_inverse=True)
         return self._part(columns, used, sensors.ravel(), is_record=False), points
 
-    def by_name(self, names: list[str], column: str) -> Part:
-        """The readings of a table that has these names in its header, or in one column."""
+    def by_name(self, names: list[str], column: str, elsewhere: Collection[str] = ()) -> Part:
+        """The readings of a table that has these names in its header, or in one column.
+
+        The columns named in ``elsewhere`` have another use, so leaving them out needs no note.
+        """
         table = self._table
         if not table.labels and table.caption and len(table.caption.cells) == table.values.shape[1]:
             self._table = table = replace(table, labels=list(map(Label.parse, table.caption.cells)))
         found = [find_column(table, name, self._taken) for name in names]
         if all(index is not None for index in found):
-            return self._wide(names, [index for index in found if index is not None])
+            return self._wide(names, [index for index in found if index is not None], elsewhere)
         if (index := self._column_of_names(names)) is not None:
             return self._long(names, index, column)
         absent = names[found.index(None)]
@@ -89,6 +95,27 @@ class Sheet:
         fix = "Each sensor needs a column of its name, or rows with its name in one column."
         headings = [label.name for label in table.labels]
         raise no_column(table, absent, fix + suggestion(absent, set(headings) - set(names)))
+
+    def _check_one_sensor(self, columns: Columns, used: np.ndarray, times: np.ndarray) -> None:
+        """Refuse a long table, in which the records of several sensors overlap in time."""
+        table, read = self._table, {*columns.indices.values(), *self._taken}
+        for index, label in enumerate(table.labels):
+            if index in read or not tells_sensor(label):
+                continue
+            names, sensors = np.unique(np.array(self._cells(index))[used], return_inverse=True)
+            named = np.flatnonzero(names != "")
+            if not 2 <= named.size <= times.size / 2:  # The rest count rows, or are measured.
+                continue
+            first, last = np.full(names.size, np.inf), np.full(names.size, -np.inf)
+            np.minimum.at(first, sensors, times)
+            np.maximum.at(last, sensors, times)
+            order = named[np.argsort(first[named])]
+            if np.any(first[order][1:] < last[order][:-1]):
+                raise InputError(
+                    f"{table.source}: the column {quote(label.text)} tells {named.size} sensors "
+                    "apart, but the file is to hold the record of one. Split it, or read it as a "
+                    "long table with [data] file. If the column means something else, rename it."
+                )
 
     def _column_of_names(self, names: list[str]) -> int | None:
         """The column with most of these names. Numbers count only under a heading such as id."""
@@ -125,7 +152,7 @@ class Sheet:
         part = self._part(columns, used, sensors[used], is_record=False)
         return replace(part, missing=part.missing - int(others.sum()))
 
-    def _wide(self, names: list[str], indices: list[int]) -> Part:
+    def _wide(self, names: list[str], indices: list[int], elsewhere: Collection[str]) -> Part:
         table = self._table
         shared = find_column(table, "sigma")
         own = [find_column(table, f"sigma_{table.labels[index].name}") for index in indices]
@@ -144,7 +171,8 @@ class Sheet:
                 Columns(table, roles, []).check_values(rows)
             else:
                 self._notes.append(f"{table.source}: the column {quote(name)} is empty.")
-        self._note_unread({*indices, *sigmas, *self._taken})
+        others = [find_column(table, name, self._taken) for name in elsewhere]
+        self._note_unread({*indices, *sigmas, *others, *self._taken})
         used = present.any(axis=1)
         times = self._times(used, np.zeros(used.sum(), int), is_record=True)
         rows, sensors = np.nonzero(present[used])

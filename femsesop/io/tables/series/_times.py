@@ -1,6 +1,7 @@
 """From a column of times, however they are written, to the model's time."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -54,8 +55,7 @@ def model_times(column: TimeColumn, clock: Clock) -> Times:
             f"date_format = {quote(form)} is not understood. Write it like %d/%m/%Y %H:%M, or "
             "as excel, unix, h:mm:ss, h:mm or mm:ss."
         )
-    are_numbers = 2 * sum(map(bool, map(NUMBER.fullmatch, column.texts))) > len(column.texts)
-    if are_numbers and (not form or form in _DURATIONS):
+    if (not form or form in _DURATIONS) and _are_numbers(column.texts):
         return _elapsed(column, clock)
     if form in _EPOCHS:
         moments, has_dates = _from_epoch(column, form), True
@@ -78,6 +78,14 @@ def model_times(column: TimeColumn, clock: Clock) -> Times:
     return Times(
         seconds / _model_unit(column, clock), start if has_dates else None, clock.unit, notes
     )
+
+
+def _are_numbers(texts: Sequence[str]) -> bool:
+    """Whether most times are numbers, or some are and the others are no dates either."""
+    others = [text for text in texts if not NUMBER.fullmatch(text)]
+    if 2 * len(others) < len(texts):
+        return True
+    return len(others) < len(texts) and not any(map(parse_stamp, others))
 
 
 def _model_unit(column: TimeColumn, clock: Clock) -> float:
@@ -108,8 +116,9 @@ def _elapsed(column: TimeColumn, clock: Clock) -> Times:
     if values.min() > max(_LARGE, _LATE * np.ptp(values)) and np.ptp(values):
         notes.append(column.note(0, f"is read as elapsed time. If it is a date, {_AS_DATES}."))
     if unit and clock.unit:
-        scale = (stated or given or 1) / _model_unit(column, clock)
-        return Times(values * scale, None, clock.unit, notes)
+        own, wanted = stated or given or 1, _model_unit(column, clock)
+        # Dividing last makes 72 min the very number 1.2 h, at which a pump may stop.
+        return Times(values if own == wanted else values * own / wanted, None, clock.unit, notes)
     if unit:
         notes.append(
             f"{source}: the times are in {unit}, and the model's are taken to be so too. "

@@ -128,3 +128,35 @@ def test_measured_records(test_data):
     power = read_log(path, Clock(unit="h"), column="P")
     assert (fluid.times[-1], fluid.values[0], fluid.notes) == (315240, 21.86363519, [])
     assert (power.times[3], power.values[-1], power.notes) == (10, 7217.433127, [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,x,u\n1,30,0.1\n1,90,0.2\n2,30,0.3\n2,90,0.4\n",
+        "t,Well ID,u\n1,A,0.1\n2,B,0.2\n3,A,0.3\n4,B,0.4\n",
+    ],
+)
+def test_a_long_table_is_not_taken_for_one_record(write, text):
+    with pytest.raises(InputError, match="tells 2 sensors apart"):
+        read_sensor_files([(write(text), [30])], Clock())
+    with pytest.raises(InputError, match="tells 2 sensors apart"):
+        read_log(write(text), Clock())
+
+
+@pytest.mark.parametrize("names", ["1234", "AAAA", "AABB"])
+def test_one_record_may_count_its_rows_or_change_its_logger(write, names):
+    text = "t,id,u\n" + "".join(f"{t},{name},{t * t}\n" for t, name in enumerate(names, 5))
+    assert read_log(write(text), Clock()).values.tolist() == [25, 36, 49, 64]
+
+
+def test_converted_times_meet_the_numbers_of_a_formula(write):
+    tenths = np.arange(1, 200)
+    text = "t (min),u\n" + "".join(f"{6 * each},1\n" for each in tenths)
+    assert read_log(write(text), Clock(unit="h")).times.tolist() == (tenths / 10).tolist()
+
+
+def test_a_thousands_separator_in_a_time_is_named_at_its_line(write):
+    text = 't,u\n250.5,1\n"1,002.5",2\n"1,252.5",3\n'
+    with pytest.raises(InputError, match=r"line 3: '1,002.5'"):
+        read_log(write(text), Clock())
