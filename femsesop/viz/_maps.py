@@ -31,6 +31,8 @@ _MAP_WIDTH = PANEL_WIDTH - _MAP_MARGINS.left - _MAP_MARGINS.right
 _BOX_MARGINS = Margins(left=0.1, right=1.5, bottom=0.45, top=0.35)
 _BAR_BESIDE_BOX = (1.24, 0.15, 0.045, 0.7)
 _MOST_NAMED_ZONES = 20
+# A body that is more slender than the first ratio, such as an aquifer, is drawn with the second.
+_SLENDER, _STRETCHED = 6, 3
 _ANGLE = "angle about the centre, in degrees"
 
 
@@ -77,12 +79,13 @@ class Maps:
                 image,
                 panel.colours,
                 panel.norm,
+                aspect=_stretch(raster),
                 extent=raster.extent,
                 origin="lower",
                 interpolation="nearest",
             )
             axes.autoscale(False)
-            axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
+            axes.set(**_axis_names(raster))
             use_short_numbers(axes.xaxis, axes.yaxis)
             axes.spines[:].set_color("0.6")
             label(axes, panel, (1.04, 0, 0.045, 1))
@@ -117,8 +120,8 @@ class Maps:
         if not self._has_area(panels):
             return len(panels), [CURVE_HEIGHT]
         lettering = _MAP_MARGINS.bottom + _MAP_MARGINS.top
-        shapes = [raster.cell.shape for raster in self.rasters]
-        heights = [lettering + _MAP_WIDTH * min(rows / across, TALLEST) for rows, across in shapes]
+        shapes = [_proportion(raster) * _stretch(raster) for raster in self.rasters]
+        heights = [lettering + _MAP_WIDTH * min(shape, TALLEST) for shape in shapes]
         return (len(heights), [max(heights)]) if len(panels) == 1 else (len(panels), heights)
 
     def _has_area(self, panels: list[Panel]) -> bool:
@@ -166,6 +169,26 @@ class Maps:
             offset = 8 * outward / (np.linalg.norm(outward) or 1)
             text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7}
             axes.annotate(str(number), centre + outward, offset, textcoords="offset points", **text)
+
+
+def _proportion(raster: Raster) -> float:
+    """The height over the width."""
+    left, right, bottom, top = raster.extent
+    return float((top - bottom) / (right - left))
+
+
+def _stretch(raster: Raster) -> float:
+    """How much longer a unit is drawn upwards than across."""
+    proportion = _proportion(raster)
+    if 1 / _SLENDER <= proportion <= _SLENDER:
+        return 1.0
+    return (_STRETCHED if proportion > 1 else 1 / _STRETCHED) / proportion
+
+
+def _axis_names(raster: Raster) -> dict[str, Any]:
+    across, up = ("xyz"[axis] for axis in raster.axes)
+    stretch, remark = _stretch(raster), " (stretched)"
+    return {"xlabel": across + remark * (stretch < 1), "ylabel": up + remark * (stretch > 1)}
 
 
 def _draw_curve(axes: Axes, panel: Panel, known: np.ndarray, along: np.ndarray, style: str) -> None:
