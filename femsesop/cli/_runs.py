@@ -14,6 +14,7 @@ from femsesop.case.schema._case import Case
 from femsesop.case.schema._settings import defining, settings
 from femsesop.cli._console import noting, progress, say
 from femsesop.cli._estimates import show_estimates
+from femsesop.cli._signs import opposite_sign
 from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_run
@@ -54,7 +55,7 @@ def solve(
                 mesh_error=built.mesh_error,
             )
         result = run.outcome
-        notes.add(run.warnings)
+        notes.add([*run.warnings, *opposite_sign(run)])
         say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
         show_estimates(run.uncertainty)
         if math.isfinite(run.steps.error):

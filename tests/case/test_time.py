@@ -272,3 +272,23 @@ def test_the_console_says_why_a_run_starts_again(folder, capsys):
     assert solve(case)[1]["estimates"]["f"]["value"] == pytest.approx(10, rel=1e-3)
     printed = capsys.readouterr().out
     assert printed.count("starting again") == printed.count("iteration   0") - 1 > 0
+
+
+@pytest.mark.parametrize("quantity", ["u", "-u"])
+def test_readings_of_the_opposite_sign_are_named(folder, quantity):
+    drawdown = (
+        'formula = "-exp(-0.2*pi^2*t)"\npoints = [0.5]\ntimes = [0.2, 0.3, 0.5]\nnoise = 1e-3'
+    )
+    _, summary = solve(write(folder, data=f'{drawdown}\nquantity = "{quantity}"'))
+    assert any("opposite sign" in each for each in summary["warnings"]) == (quantity == "u")
+
+
+@pytest.mark.parametrize(
+    ("last", "held", "count"), [(0.1, "false", 1), (0.1, "true", 0), (0.95, "false", 0)]
+)
+def test_a_log_that_ends_early_is_named(folder, last, held, count):
+    table(folder / "power.csv", "t,u", [(0, 1), (last, 5)])
+    source = f'+source = [{{ at = 0.5, rate = {{ file = "power.csv", held = {held} }} }}]'
+    notes = build(folder, pde=source, data="+noise = 0").notes
+    assert len(notes) == count
+    assert all("ends at t = 0.1. Its last value, 5," in note for note in notes)

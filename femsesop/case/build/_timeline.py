@@ -8,6 +8,8 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 import femsesop as fs
 from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
@@ -15,6 +17,9 @@ from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._time import TimeSection, listed
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io.tables.series import Clock, Log, Series, read_log, read_sensor_files, read_series
+
+# A log may end this share of the run before the last reading, or one of its own intervals.
+_SHORTFALL = 0.1
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,9 @@ def _read(case: Case, time: TimeSection, dimension: int) -> Timeline:
     end = float(max(each.max() for each in times))
     if end <= time.first:
         raise fs.InputError(f"[time]: no reading is later than the start, {time.first:g}")
+    for key, log in logs.items():
+        if not case.logs[key].held:
+            notes += _early_end(log, case.logs[key].file.name, time.first, end)
     return Timeline(time.first, end, series, logs, list(dict.fromkeys(notes)))
 
 
@@ -104,8 +112,8 @@ def _tables(case: Case, time: TimeSection, dimension: int) -> dict[str, _Table]:
 def _columns_in_use(case: Case, file: Path | None) -> list[str]:
     """The columns of a table that any log, sensor or single reading of the case takes."""
     experiments = case.experiments.values()
-    users = [*case.logs.values(), *(reading for each in experiments for reading in each.reading)]
-    names = [each.column for each in users if each.file == file]
+    names = [log.column for log in case.logs.values() if log.file == file]
+    names += [one.column for each in experiments for one in each.reading if one.file == file]
     names += [sensor.name for each in experiments if each.file == file for sensor in each.sensor]
     return [name for name in names if name]
 
@@ -164,4 +172,14 @@ def _late_start(log: Log, name: str, start: float) -> list[str]:
     return [
         f"The log in {name} begins at t = {log.times[0]:g}. Its first value, {log.values[0]:g}, is "
         "taken to hold from the start."
+    ]
+
+
+def _early_end(log: fs.Series, name: str, start: float, end: float) -> list[str]:
+    times, last = np.asarray(log.times), np.asarray(log.values)[-1]
+    if end - times[-1] <= np.diff(times).max(initial=_SHORTFALL * (end - start)) or not last:
+        return []
+    return [
+        f"The log in {name} ends at t = {times[-1]:g}. Its last value, {last:g}, is taken to hold "
+        f"until the last reading, at {end:g}."
     ]

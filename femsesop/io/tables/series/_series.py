@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from femsesop.core._errors import InputError
+from femsesop.core.statistics._plausibility import screen_readings
 from femsesop.io._text import listing, quote
 from femsesop.io.tables.series._clock import Clock, seconds_in
 from femsesop.io.tables.series._sheet import Part, Sheet
@@ -121,16 +122,19 @@ def read_sensor_files(
 
 def read_log(path: str | Path, clock: Clock, *, column: str = "u") -> Log:
     """Read one column over time."""
-    part = Sheet(Path(path), clock).single(column)
-    times, notes = part.times.values, part.notes
+    sheet = Sheet(Path(path), clock)
+    part = sheet.single(column)
+    times, values, notes = part.times.values, part.values, part.notes
     if part.missing:
         notes.append(f"{path}: {part.missing} of {part.missing + len(times)} values are missing.")
+    # Beside nothing but zeros, 9999 is a pump's rate.
+    screened = screen_readings(None, values, None, lambda k: f"{sheet.source} {part.rows[k]}", 1)
+    if values[screened.keep].any():
+        times, values, notes = times[screened.keep], values[screened.keep], notes + screened.notes
     order = np.arange(len(times))
     order = order[::-1] if np.all(np.diff(times) <= 0) and times[0] > times[-1] else order
     order = order[np.argsort(times[order], kind="stable")]
-    return Log(
-        times[order], part.values[order], part.times.start, notes + _start_note([part], clock)
-    )
+    return Log(times[order], values[order], part.times.start, notes + _start_note([part], clock))
 
 
 def _points(positions: Mapping[str, Position], dimension: int) -> np.ndarray:

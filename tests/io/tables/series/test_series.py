@@ -160,3 +160,10 @@ def test_a_thousands_separator_in_a_time_is_named_at_its_line(write):
     text = 't,u\n250.5,1\n"1,002.5",2\n"1,252.5",3\n'
     with pytest.raises(InputError, match=r"line 3: '1,002.5'"):
         read_log(write(text), Clock())
+
+
+def test_a_log_drops_its_placeholders_but_not_its_only_rate(write):
+    log = read_log(write("t,u\n0,80\n1,-9999\n2,81\n"), Clock())
+    assert (log.times.tolist(), log.values.tolist()) == ([0, 2], [80, 81])
+    assert "-9999" in log.notes[0] and "line 3" in log.notes[0]
+    assert read_log(write("t,u\n0,0\n1,-9999\n2,0\n"), Clock()).values.tolist() == [0, -9999, 0]
