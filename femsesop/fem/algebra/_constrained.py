@@ -20,9 +20,8 @@ class ConstrainedMatrix(FormMatrix):
     """
 
     def __init__(self, form: dolfinx.fem.Form, held: np.ndarray, keeps_columns: bool) -> None:
+        super().__init__(form, diagonal=True)
         self._held = np.flatnonzero(held)
-        nodes = np.unique(self._held // form.function_spaces[0].dofmaps[0].index_map_bs)
-        super().__init__(form, diagonal=nodes.astype(np.int32))
         self._numbers = (self._held + self.petsc.getOwnershipRange()[0]).astype(PETSc.IntType)
         self._is_free = not form.mesh.comm.allreduce(self._held.size)
         self._keeps_columns = keeps_columns

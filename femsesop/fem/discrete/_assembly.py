@@ -149,19 +149,24 @@ class FormMatrix(Matrix):
 
     Args:
         form: The compiled form.
-        diagonal: Nodes that get a diagonal entry even if no integral covers them.
+        diagonal: Whether each row gets a diagonal entry, even if no integral covers its node.
     """
 
-    def __init__(self, form: dolfinx.fem.Form, diagonal: np.ndarray | None = None) -> None:
+    def __init__(self, form: dolfinx.fem.Form, diagonal: bool = False) -> None:
         pattern = dolfinx.fem.create_sparsity_pattern(form)
-        if diagonal is not None:
-            pattern.insert_diagonal(diagonal)
+        if diagonal:
+            pattern.insert_diagonal(np.arange(pattern.index_map(0).size_local, dtype=np.int32))
         pattern.finalize()
         created = dolfinx.cpp.la.petsc.create_matrix(petsc_comm(form.mesh.comm), pattern)
         # DOLFINx never releases this Python object, so the matrix moves to another handle.
         super().__init__(copy.copy(created))
         created.destroy()
         self._form = form
+        if diagonal:
+            # The first assembly drops every entry of the pattern that has never been set.
+            rows = np.arange(*self.petsc.getOwnershipRange(), dtype=PETSc.IntType)[:, None]
+            self.petsc.setValuesRCV(rows, rows, np.zeros(rows.shape))
+            self.petsc.assemble(PETSc.Mat.AssemblyType.FLUSH)
 
     def assemble(self) -> Self:
         """Assemble for the coefficients' current values."""

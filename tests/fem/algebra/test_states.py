@@ -143,3 +143,16 @@ def test_the_derivatives_use_the_residuals_quadrature():
     ) * ufl.dx
     model = fs.Model(residual, u, a, [held(V, at(0, 0), 1.0)])
     assert_derivatives(fs.Problem(model, fs.Measurement(fs.Points(u, sensors(5)), 0.0, 0)))
+
+
+@pytest.mark.parametrize("cubic", [0, 1])
+def test_an_equation_on_a_part_of_the_mesh_needs_the_rest_held(cubic):
+    domain = fs.builtin_mesh("interval", 8, regions={"rod": lambda x: x[0] < 0.5})
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    u, v, k = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain.mesh, 2.0)
+    residual = (k * u.dx(0) * v.dx(0) + cubic * (u**3 - 27) * v) * domain.dx("rod")
+    rest = fem.dirichletbc(3.0, fem.locate_dofs_geometrical(V, lambda x: x[0] > 0.49), V)
+    sensor = fs.Points(u, [[0.2]])
+    assert fs.predict(fs.Model(residual, u, k, [rest]), sensor) == pytest.approx([3.0])
+    with pytest.raises(fs.InputError, match="no integral covers"):
+        fs.predict(fs.Model(residual, u, k, [fs.Dirichlet(3.0, domain.facets())]), sensor)
