@@ -25,6 +25,18 @@ def check_nodal(space: dolfinx.fem.FunctionSpace, role: str) -> None:
         raise InputError(f"{role} must lie in a Lagrange or DG space, not in {element}")
 
 
+def check_measure(on: Any, sums: bool = False) -> None:
+    """Refuse an ``on`` that is no measure. With ``sums``, it may be a sum of them."""
+    is_sum = isinstance(on, ufl.measure.MeasureSum)
+    if is_sum and not sums:
+        raise InputError('`on` takes one measure. Join tags as in domain.ds(["left", "right"])')
+    if not (on is None or is_sum or isinstance(on, ufl.Measure)):
+        raise InputError(
+            '`on` must be a measure, such as domain.ds("left") or domain.dx("sand"), '
+            f"not of the type {type(on).__name__}"
+        )
+
+
 def collapse(space: dolfinx.fem.FunctionSpace) -> tuple[dolfinx.fem.FunctionSpace, Any]:
     """A (sub)space as a space of its own, and where its owned entries are in the whole."""
     if not space.component():

@@ -5,7 +5,7 @@ from typing import Any
 
 import ufl
 
-from femsesop.fem.discrete._nodes import Nodes, lumped_mass
+from femsesop.fem.discrete._nodes import Nodes, check_measure, lumped_mass
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._sampler import Sampler, bind
 from femsesop.fem.observations._signal import averaged, part_of_state
@@ -25,6 +25,9 @@ class Field(Observation):
 
     quantity: Any
     on: ufl.Measure | None = None
+
+    def __post_init__(self) -> None:
+        check_measure(self.on)
 
 
 @bind.register

@@ -5,7 +5,13 @@ from typing import Any
 
 import ufl
 
-from femsesop.fem.discrete._nodes import Nodes, basis_integrals, check_nodal, without_rounding
+from femsesop.fem.discrete._nodes import (
+    Nodes,
+    basis_integrals,
+    check_measure,
+    check_nodal,
+    without_rounding,
+)
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._sampler import Sampler, bind
 from femsesop.fem.observations._signal import Signal, reciprocal
@@ -29,6 +35,9 @@ class Flux(Observation):
     on: ufl.Measure | None = None
     _: KW_ONLY
     weight: Any = 1
+
+    def __post_init__(self) -> None:
+        check_measure(self.on, sums=True)
 
 
 @bind.register

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import owned_size
-from femsesop.fem.discrete._nodes import basis_integrals
+from femsesop.fem.discrete._nodes import basis_integrals, check_measure
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._points import Points
 from femsesop.fem.observations._sampler import Sampler, bind
@@ -34,6 +34,9 @@ class Integral(Observation):
     quantity: Any
     on: ufl.Measure | None = None
 
+    def __post_init__(self) -> None:
+        check_measure(self.on)
+
 
 @dataclass(frozen=True, eq=False)
 class Mean(Observation):
@@ -49,6 +52,9 @@ class Mean(Observation):
     on: ufl.Measure | None = None
     _: KW_ONLY
     along: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        check_measure(self.on)
 
 
 @bind.register

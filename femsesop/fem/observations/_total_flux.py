@@ -16,7 +16,7 @@ from femsesop.fem.discrete._assembly import (
     new_function,
     owned_size,
 )
-from femsesop.fem.discrete._nodes import basis_integrals, check_nodal, collapse
+from femsesop.fem.discrete._nodes import basis_integrals, check_measure, check_nodal, collapse
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._sampler import Sampler, bind
@@ -41,6 +41,9 @@ class TotalFlux(Observation):
     on: ufl.Measure | None = None
     _: KW_ONLY
     part: dolfinx.fem.FunctionSpace | None = None
+
+    def __post_init__(self) -> None:
+        check_measure(self.on, sums=True)
 
 
 @bind.register

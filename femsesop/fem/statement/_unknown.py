@@ -11,7 +11,7 @@ import ufl
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._inputs import Input, is_field
-from femsesop.fem.discrete._nodes import check_nodal
+from femsesop.fem.discrete._nodes import check_measure, check_nodal
 from femsesop.fem.discrete._values import FieldLike
 
 # Each has a module of that name in fem/priors/penalties.
@@ -85,6 +85,7 @@ class Unknown:
 
     def __post_init__(self) -> None:
         self._check_kind()
+        check_measure(self.on, sums=self.penalty in ("lp", "sparse"))
         names = get_args(PenaltyName.__value__)
         if self.penalty not in names:
             raise InputError(f"the penalty must be one of {names}, not {self.penalty!r}")
