@@ -15,7 +15,6 @@ import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
-from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import assign, new_function, owned
 
@@ -68,18 +67,6 @@ def inputs_of(*things: Any) -> set[Input]:
     symbolic = [each for each in things if isinstance(each, ufl.Form | ufl.core.expr.Expr)]
     finders = extract_coefficients, extract_constants
     return {item for each in symbolic for find in finders for item in find(each)}
-
-
-def evaluate_at(expression: Any, point: Array) -> Array:
-    """An expression without fields, evaluated by UFL itself, which spares compiling it."""
-    numbers = inputs_of(expression)
-    mapping = {item: storage(item).reshape(item.ufl_shape).tolist() for item in numbers}
-    shape = expression.ufl_shape
-    try:
-        values = [expression(tuple(point), mapping, index) for index in np.ndindex(shape)]
-        return np.array(values, dtype=float).reshape(shape)
-    except (ArithmeticError, TypeError, ValueError) as error:
-        raise EvaluationError(f"a rate or a boundary value is not a number ({error})") from None
 
 
 @contextmanager

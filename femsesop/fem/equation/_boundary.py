@@ -10,15 +10,9 @@ from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._arithmetic import Arithmetic
 from femsesop.fem.discrete._assembly import Matrix, compile_expression, owned_size
-from femsesop.fem.discrete._inputs import (
-    Input,
-    evaluate_at,
-    inputs_of,
-    is_field,
-    preserved,
-    storage,
-)
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, preserved, storage
 from femsesop.fem.discrete._nodes import check_nodal, collapse
 from femsesop.fem.discrete._terms import Columns, Slope, Term, differentiate
 from femsesop.fem.equation._places import check_conditions
@@ -131,7 +125,8 @@ class Interpolated:
     def _compile(self, expression: Any, width: int = 1) -> Callable[[], Array]:
         """What gives an expression in each row, for each of ``width`` basis functions in it."""
         if _is_uniform(expression):
-            return lambda: evaluate_at(expression, np.zeros(3)).reshape(-1, 1)[self._components]
+            uniform = Arithmetic(expression)
+            return lambda: uniform.at(np.zeros(3)).reshape(-1, 1)[self._components]
         mesh, count = self._space.mesh, self._rows.size
         compiled = compile_expression(expression, self._points, mesh.comm)
 

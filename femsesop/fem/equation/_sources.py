@@ -1,15 +1,15 @@
 """Point sources as terms of the residual."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import dolfinx
 import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._arithmetic import Arithmetic
 from femsesop.fem.discrete._assembly import owned_size
-from femsesop.fem.discrete._inputs import Input, evaluate_at, inputs_of
+from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._nodes import check_nodal, collapse
 from femsesop.fem.discrete._points import evaluation_matrix, format_point
 from femsesop.fem.discrete._terms import Columns, Slope, Term, differentiate
@@ -49,11 +49,12 @@ class _PointLoads:
         def complain(index: int) -> str:
             return f"the source at {format_point(mesh, self._points[index])} lies outside the mesh"
 
+        self._values = [Arithmetic(rate) for rate in self._rates]
         self._mine = slice(None if mesh.comm.rank == 0 else 0)
         self._matrix = evaluation_matrix(part, self._points[self._mine], complain)
 
     def value(self) -> Array:
-        return self._load(self._rates)
+        return self._load(self._values)
 
     def slope(self, item: Input) -> Slope | None:
         if item not in inputs_of(*self._rates):
@@ -61,14 +62,14 @@ class _PointLoads:
         direction, rates = None, []
         for rate in self._rates:
             derivative, direction = differentiate(rate, item, direction)
-            rates.append(derivative)
+            rates.append(Arithmetic(derivative))
         return Columns(self._space.mesh.comm, direction, lambda: self._load(rates))
 
-    def _load(self, rates: Sequence[Any]) -> Array:
+    def _load(self, rates: Sequence[Arithmetic]) -> Array:
         values = np.zeros((len(rates), *self._shape))
         times = self._active.value[self._numbers]
         for k in np.flatnonzero(times).tolist():
-            values[k] = times[k] * evaluate_at(rates[k], self._points[k])
+            values[k] = times[k] * rates[k].at(self._points[k])
         result = np.zeros(owned_size(self._space))
         result[self._entries] = -self._matrix.apply_transpose(values[self._mine].ravel())
         return result

@@ -6,57 +6,22 @@ from typing import Any
 
 import numpy as np
 import ufl
-from scipy import special
 from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._inputs import Input, evaluate_at, inputs_of
+from femsesop.fem.discrete._arithmetic import COMPARISONS, Arithmetic
+from femsesop.fem.discrete._inputs import Input, inputs_of
 
 # A formula that switches back and forth between two of this many times goes unnoticed.
 _PROBES = 16384
 _BISECTIONS = 60
 
-_COMPARISONS: dict[type, Callable[..., Any]] = {
-    classes.LT: operator.lt,
-    classes.LE: operator.le,
-    classes.GT: operator.gt,
-    classes.GE: operator.ge,
-}
 _KINKS: dict[type, Callable[..., Any]] = {
     classes.Abs: np.signbit,
     classes.MinValue: operator.lt,
     classes.MaxValue: operator.lt,
-}
-_OPERATIONS: dict[type, Callable[..., Any]] = _COMPARISONS | {
-    classes.EQ: operator.eq,
-    classes.NE: operator.ne,
-    classes.AndCondition: np.logical_and,
-    classes.OrCondition: np.logical_or,
-    classes.NotCondition: np.logical_not,
-    classes.Conditional: np.where,
-    classes.Sum: np.add,
-    classes.Product: np.multiply,
-    classes.Division: np.divide,
-    classes.Power: np.power,
-    classes.Abs: np.abs,
-    classes.MinValue: np.minimum,
-    classes.MaxValue: np.maximum,
-    classes.Sqrt: np.sqrt,
-    classes.Exp: np.exp,
-    classes.Ln: np.log,
-    classes.Sin: np.sin,
-    classes.Cos: np.cos,
-    classes.Tan: np.tan,
-    classes.Asin: np.arcsin,
-    classes.Acos: np.arccos,
-    classes.Atan: np.arctan,
-    classes.Atan2: np.arctan2,
-    classes.Sinh: np.sinh,
-    classes.Cosh: np.cosh,
-    classes.Tanh: np.tanh,
-    classes.Erf: special.erf,
 }
 
 
@@ -79,7 +44,7 @@ class Formulas:
     ) -> None:
         self._t, self._unknowns = t, set(unknowns)
         # Operands come before what they are part of.
-        self._timed: dict[Any, None] = {t: None}
+        timed: dict[Any, None] = {t: None}
         fixed: set[Any] = set()
         for node in _nodes(expressions):
             operands = node.ufl_operands
@@ -87,12 +52,11 @@ class Formulas:
                 continue
             if _is_number(node) or (operands and fixed.issuperset(operands)):
                 fixed.add(node)
-            elif _is_scalar_operation(node) and all(
-                o in fixed or o in self._timed for o in operands
-            ):
-                self._timed[node] = None
+            elif operands and all(o in fixed or o in timed for o in operands):
+                timed[node] = None
+        self._timed = list(filter(_is_scalar, timed))
         for node in self._timed:
-            if type(node) in _COMPARISONS and not self._unknowns.isdisjoint(inputs_of(node)):
+            if type(node) in COMPARISONS and not self._unknowns.isdisjoint(inputs_of(node)):
                 raise InputError(
                     "the time of a switch cannot be an unknown, because a jump has no derivative. "
                     "Switch smoothly, as with tanh((t - t0) / width)"
@@ -102,7 +66,7 @@ class Formulas:
         """Where they jump or have a kink, for the values that Constants hold now."""
         times, found = probes(start, end), np.empty(0)
         for node in self._timed:
-            side = (_COMPARISONS | _KINKS).get(type(node))
+            side = (COMPARISONS | _KINKS).get(type(node))
             if side and self._unknowns.isdisjoint(inputs_of(node)):
                 # A narrow window such as |t - 1| < ε shows at the kink that lies inside it.
                 found = np.r_[found, self._changes(side, node, np.union1d(times, found))]
@@ -112,11 +76,13 @@ class Formulas:
         """Each formula at these times, with zero where it is not finite."""
         for node in self._timed:
             if node is not self._t and not isinstance(node, classes.Condition):
-                yield np.nan_to_num(self._evaluate(node, times), posinf=0.0, neginf=0.0)
+                yield np.nan_to_num(Arithmetic(node).over(self._t, times), posinf=0.0, neginf=0.0)
 
     def _changes(self, side: Callable[..., Any], node: Any, times: Array) -> Array:
+        operands = [Arithmetic(each) for each in node.ufl_operands]
+
         def sides(times: Array) -> np.ndarray:
-            return side(*(self._evaluate(each, times) for each in node.ufl_operands))
+            return side(*(each.over(self._t, times) for each in operands))
 
         at_probes = sides(times)
         changes = np.flatnonzero(at_probes[1:] != at_probes[:-1])
@@ -126,14 +92,6 @@ class Formulas:
             is_before = sides(middle) == at_probes[changes]
             low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
         return low
-
-    def _evaluate(self, node: Any, times: Array) -> Any:
-        if node is self._t:
-            return times
-        if node not in self._timed:
-            return evaluate_at(node, np.zeros(3))
-        with np.errstate(all="ignore"):
-            return _OPERATIONS[type(node)](*(self._evaluate(o, times) for o in node.ufl_operands))
 
 
 def probes(start: float, end: float) -> Array:
@@ -150,11 +108,10 @@ def _nodes(expressions: Sequence[Any]) -> Iterator[Any]:
 
 
 def _is_number(node: Any) -> bool:
-    return isinstance(node, classes.Constant | classes.ConstantValue | classes.MultiIndex)
+    numbers = classes.Constant, classes.ConstantValue, classes.MultiIndex, classes.Label
+    return isinstance(node, numbers)
 
 
-def _is_scalar_operation(node: Any) -> bool:
-    """A number times a vector is a product too, with a free index."""
-    if type(node) not in _OPERATIONS:
-        return False
+def _is_scalar(node: Any) -> bool:
+    """A number times a vector has no shape either, but a free index."""
     return isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices)

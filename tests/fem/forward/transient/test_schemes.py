@@ -136,3 +136,25 @@ def test_a_vector_of_rates_follows_a_formula_in_time():
     source = fs.PointSource([0.5], 2 * t * ufl.as_vector([1, 3]))
     model = fs.Model(residual, u, k, sources=[source], time=fs.Time(t, u_t))
     assert fs.predict(model, fs.Mean(u[1]), times=[2.0]) == pytest.approx([12.0], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda t, g: ufl.conditional(t < 0.3, g, 0 * g)[0],
+        lambda t, g: ufl.conditional(ufl.dot(t * g, g) < 1.5, 1, 0),
+        lambda t, g: ufl.conditional(ufl.variable(t) < 0.3, 1, 0),
+    ],
+)
+def test_a_rate_switches_off_however_it_is_written(formula):
+    r = rod()
+    source = fs.PointSource([0.5], formula(r.t, fem.Constant(r.domain.mesh, [1.0, 2.0])))
+    model = r.model(bcs=(), sources=[source], steps=5)
+    assert fs.predict(model, fs.Integral(r.u), times=[1.0]) == pytest.approx([0.3])
+
+
+def test_a_steep_switch_may_overflow_on_the_way():
+    r = rod()
+    logistic = 1 / (1 + ufl.exp((0.5 - r.t) / 1e-4))
+    model = r.model(bcs=[fs.Dirichlet(logistic, r.domain.facets())], steps=8)
+    assert fs.predict(model, fs.Points(r.u, [[0.0]]), times=[0.25, 1.0]) == pytest.approx([0, 1])
