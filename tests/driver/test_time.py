@@ -70,6 +70,16 @@ def test_a_forecast_has_an_interval():
     assert abs(forecast.value - np.exp(-0.6 * np.pi**2)) < 3 * forecast.std < 1e-4
 
 
+def test_the_integral_of_a_history_has_an_interval():
+    r, times = rod(4), np.linspace(0.25, 2, 8)
+    power = history(2.0, 4, np.zeros_like)
+    unknown = fs.Unknown(power, penalty="matern", length=1.0, scale=3.0)
+    model = r.model(unknown, bcs=(), histories={r.f: power}, steps=8)
+    heat = fs.Measurement(fs.Integral(r.u), 3 * times, 1e-3, times=times)
+    total = fs.solve(fs.Problem(model, heat)).posterior.predict(fs.Integral(power))
+    assert 5.99 < total.lower < 6 < total.upper < 6.01
+
+
 def test_an_interrupted_run_resumes_with_its_steps(cooled, tmp_path):
     file = tmp_path / "run.h5"
     first = fs.solve(cooling("auto"), checkpoint=file, callback=lambda row, _: row.iteration == 1)

@@ -14,7 +14,7 @@ from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, Posterior
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.discrete._inputs import inputs_of, preserved
+from femsesop.fem.discrete._inputs import inputs_of, is_field, preserved
 from femsesop.fem.discrete._parallel import global_sum
 from femsesop.fem.forward._protocol import compile_model
 from femsesop.fem.priors._variables import Variables
@@ -87,7 +87,8 @@ def _without_equation(model: Any, wanted: Measurement) -> Model | None:
     is_plain = not (wanted.given or wanted.sources) and wanted.times is None
     if not (used and is_plain and isinstance(model, Model)) or model.state in used:
         return None
-    mesh = model.state.function_space.mesh
+    # A history lives on a mesh of its own.
+    mesh = next(filter(is_field, used), model.state).function_space.mesh
     zero = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
     return Model(zero * ufl.TestFunction(zero.function_space) * ufl.dx, zero, model.unknowns)
 
