@@ -15,10 +15,16 @@ import dolfinx
 import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.corealg.multifunction import MultiFunction
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import FormMatrix, Vector, compile_form
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
+
+# Beyond this argument the slope of tanh is below 1e-250.
+_FLAT = 300.0
 
 
 class Slope(Protocol):
@@ -142,10 +148,13 @@ class FormTerm:
 def differentiate(form: Any, item: Input, direction: Any = None) -> tuple[Any, Any]:
     """The derivative of a form or expression by an input, and its direction.
 
-    The direction is a new argument for a field. For numbers it is a Constant, by default a new one.
+    By default the direction is a new argument for a field, and a new Constant for numbers.
     """
+    form = _saturated(form)
     if is_field(item):
-        direction = ufl.Argument(item.function_space, len(ufl.algorithms.extract_arguments(form)))
+        if direction is None:
+            number = len(ufl.algorithms.extract_arguments(form))
+            direction = ufl.Argument(item.function_space, number)
         return expand_derivatives(ufl.derivative(form, item, direction)), direction
     mesh = ufl.domain.extract_unique_domain(item)
     if direction is None:
@@ -156,3 +165,16 @@ def differentiate(form: Any, item: Input, direction: Any = None) -> tuple[Any, A
     varied = ufl.replace(expand_derivatives(form), {item: stand_in})
     derivative = expand_derivatives(ufl.derivative(varied, stand_in, direction))
     return ufl.replace(derivative, {stand_in: item}), direction
+
+
+def _saturated(form: Any) -> Any:
+    """The same values. UFL's derivative of tanh is otherwise not a number far from the switch."""
+    if not extract_type(form, ufl.classes.Tanh):
+        return form
+
+    def limited(node: Any, *operands: Any) -> Any:
+        if isinstance(node, ufl.classes.Tanh):
+            return ufl.tanh(ufl.max_value(ufl.min_value(operands[0], _FLAT), -_FLAT))
+        return MultiFunction.reuse_if_untouched(None, node, *operands)
+
+    return map_integrand_dags(limited, form)

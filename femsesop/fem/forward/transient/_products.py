@@ -2,7 +2,8 @@
 
 The tangent assembles the matrix ``K'(a)[h]`` once. The adjoint needs ``Σ λᵀ K'(a)[·] u`` over the
 stages. On each cell, that is linear in the small matrix ``Σ λ uᵀ``, which is added up instead.
-One assembly for each of its columns then gives the whole sum.
+One assembly for each of its columns then gives the whole sum. Elements whose cells see their
+entries turned or flipped, such as Raviart-Thomas and Nédélec's, are assembled stage by stage.
 """
 
 from functools import cached_property
@@ -11,7 +12,6 @@ from typing import Any
 import dolfinx
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import FormMatrix, Matrix, assign, compile_form, owned
@@ -36,17 +36,17 @@ class Product:
         assign_values(direction, change, self._comm)
         return matrix.assemble()
 
-    def new_sum(self) -> "ProductSum":
+    def new_sum(self) -> "ProductSum | PlainSum":
         """An empty sum for the adjoint."""
+        if self._space.element.needs_dof_transformations:
+            return PlainSum(self._pairing)
         return ProductSum(self._pairing)
 
     @cached_property
     def _tangent(self) -> tuple[Input, FormMatrix]:
-        if is_field(self._unknown):
-            direction = dolfinx.fem.Function(self._unknown.function_space)
-            form = expand_derivatives(ufl.derivative(self._form, self._unknown, direction))
-        else:
-            form, direction = differentiate(self._form, self._unknown)
+        unknown = self._unknown
+        direction = dolfinx.fem.Function(unknown.function_space) if is_field(unknown) else None
+        form, direction = differentiate(self._form, unknown, direction)
         return direction, FormMatrix(compile_form(form))
 
     @cached_property
@@ -77,12 +77,21 @@ class _Pairing:
     def total(self, sums: dict[Any, Array]) -> Array:
         """The unknown's owned entries, from ``Σ λ uᵀ`` on each cell or facet of each integral."""
         packed, total = dolfinx.fem.pack_coefficients(self._form), np.zeros(1)
+        rows = _by_entity(packed)
         for column in range(max(each.shape[2] for each in sums.values())):
             for key, matrices in sums.items():
                 unit = 1.0 * (np.arange(matrices.shape[2]) == column)
-                packed[key][:, self._left_columns[key]] = matrices @ unit
-                packed[key][:, self._right_columns[key]] = unit
+                rows[key][:, self._left_columns[key]] = matrices @ unit
+                rows[key][:, self._right_columns[key]] = unit
             total = total + self._assemble(packed)
+        return self.collected(total)
+
+    def share(self) -> Array:
+        """What this rank's cells give for the present λ and u."""
+        return self._assemble(dolfinx.fem.pack_coefficients(self._form))
+
+    def collected(self, total: Array) -> Array:
+        """The unknown's owned entries, from the ranks' shares."""
         if self._result is None:
             return self._comm.allreduce(total)[: None if self._comm.rank == 0 else 0]
         self._result.x.array[:] = total
@@ -101,17 +110,43 @@ class _Pairing:
 
     def _locate(self, field: dolfinx.fem.Function) -> tuple[dict[Any, Any], dict[Any, Any]]:
         """A field's columns among the packed coefficients, and the entries that go there."""
-        without = dolfinx.fem.pack_coefficients(self._form)
+        without = _by_entity(dolfinx.fem.pack_coefficients(self._form))
         field.x.array[:] = 1 + np.arange(field.x.array.size)
-        packed = dolfinx.fem.pack_coefficients(self._form)
+        packed = _by_entity(dolfinx.fem.pack_coefficients(self._form))
         field.x.array[:] = 0
         marks = {key: np.nan_to_num(each - without[key]) for key, each in packed.items()}
         columns = {key: np.flatnonzero(each.any(axis=0)) for key, each in marks.items()}
         return columns, {key: marks[key][:, each].astype(int) - 1 for key, each in columns.items()}
 
 
+def _by_entity(packed: dict[Any, Array]) -> dict[Any, Array]:
+    """Views with a row for each cell or facet. DOLFINx cuts an interior facet's row in two."""
+    rows = dict(packed)
+    for key, values in packed.items():
+        if key[0].name == "interior_facet":
+            rows[key] = values.reshape(len(values) // 2, 2 * values.shape[1])
+    return rows
+
+
+class PlainSum:
+    """The transposed derivative, assembled for each stage and added up."""
+
+    def __init__(self, pairing: _Pairing) -> None:
+        self._pairing, self._sum = pairing, np.zeros(1)
+
+    def add(self, adjoint: Array, field: Array) -> None:
+        """Add one stage, from the owned entries of λ and u."""
+        assign(self._pairing.left, adjoint)
+        assign(self._pairing.right, field)
+        self._sum = self._sum + self._pairing.share()
+
+    def total(self) -> Array:
+        """The sum, at the unknown's owned entries."""
+        return self._pairing.collected(self._sum)
+
+
 class ProductSum:
-    """The transposed derivative, added up over stages."""
+    """The same sum, from the small matrices of the cells."""
 
     def __init__(self, pairing: _Pairing) -> None:
         self._pairing, self._waiting = pairing, 0

@@ -76,3 +76,31 @@ def test_a_tape_stays_within_its_slots(slots):
     assert [each.stage for each in tape.backwards(count - 1)] == list(range(count))[::-1]
     assert most <= 2 * slots / 3 + 5
     assert len(computed) <= count * {9: 12, 30: 3, 90: 1.1, 2000: 0}.get(slots, count)
+
+
+@pytest.mark.parametrize("element", [("DG", 1), ("RT", 1), ("N1curl", 2)])
+def test_jumps_across_facets_and_elements_with_an_orientation(element):
+    mesh = fs.builtin_mesh("disk", 3).mesh
+    V = fem.functionspace(mesh, element)
+    u, u_t, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    a = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    t, k = fem.Constant(mesh, 0.0), fem.Constant(mesh, 1.0)
+    a.x.array[:] = 1
+    x = ufl.SpatialCoordinate(mesh)
+    residual = ufl.inner(u_t + k * a * u - (x if u.ufl_shape else x[0]), v) * ufl.dx
+    residual += k * ufl.avg(a) * ufl.inner(ufl.jump(u), ufl.jump(v)) * ufl.dS
+    model = fs.Model(residual, u, [a, k], time=fs.Time(t, u_t, steps=3))
+    assert_exact(fs.Problem(model, fs.Measurement(fs.Integral(u**2), 0.0, 1.0, times=[0.5, 1])))
+
+
+@pytest.mark.parametrize("in_form", [False, True])
+def test_the_time_of_a_steep_switch_is_found(in_form):
+    r = rod(4)
+    start = fem.Constant(r.mesh, 0.45)
+    rate = 1 + ufl.tanh((r.t - start) / 1e-2)
+    residual = r.residual - rate * r.v * ufl.dx if in_form else r.residual
+    sources = [] if in_form else [fs.PointSource([0.5], rate)]
+    time = r.time(steps=[*np.linspace(0.2, 0.6, 41), 10.0])
+    model = fs.Model(residual, r.u, fs.Unknown(start, name="start"), sources=sources, time=time)
+    heat = fs.Measurement(fs.Integral(r.u), [19.2], 1e-3, times=[10.0])
+    assert fs.solve(fs.Problem(model, heat)).estimates["start"].value == pytest.approx(0.4, 1e-2)
