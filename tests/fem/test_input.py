@@ -29,6 +29,18 @@ FAULTS = {
     "cannot be the unknown": lambda k: fs.Model(k.residual, k.u, k.u),
     "does not depend on": lambda k: solve(k, field(k.V, 1.0, "stray")),
     "penalty must be one of": lambda k: fs.Unknown(k.a, penalty="l2"),
+    "cannot hold the state": lambda k: fs.Model(
+        k.residual, k.u, k.a, fs.Dirichlet(k.u + 1, k.domain.facets())
+    ),
+    "take a copy. A condition": lambda k: fs.Model(
+        k.residual, k.u, k.a, fem.dirichletbc(k.u, np.zeros(1, dtype=np.int32))
+    ),
+    "an expression of the state": lambda k: fs.Model(
+        k.residual,
+        k.u,
+        k.a,
+        time=fs.Time(fem.Constant(k.domain.mesh, 0.0), k.u.copy(), initial=2 * k.u),
+    ),
     "must be a measure": lambda k: fs.Unknown(k.a, on=k.domain.facets("left")),
     "not of the type str": lambda k: fs.TotalFlux("left"),
     "takes one measure": lambda k: fs.Mean(k.u, k.domain.ds("left") + k.domain.ds("top")),

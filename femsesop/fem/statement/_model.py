@@ -1,6 +1,6 @@
 """A PDE, given as a UFL residual."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import dolfinx
@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from femsesop.core._errors import InputError
+from femsesop.fem.discrete._inputs import inputs_of, storage
 from femsesop.fem.statement._conditions import Dirichlet, PointSource, as_sources
 from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import Unknowns, as_unknowns
@@ -76,6 +77,27 @@ class Model:
             raise InputError("the residual must depend on the state, which cannot be the unknown")
         if time is not None:
             self._check_time(time)
+        self._check_feedback()
+
+    def _check_feedback(self) -> None:
+        """Refuse values that are to be given, but would change while the state is solved for."""
+        fields = [self.state, *(self.time.derivatives if self.time else ())]
+
+        def holds_state(items: Iterable[Any]) -> bool:
+            return any(np.may_share_memory(storage(a), storage(b)) for a in items for b in fields)
+
+        for bc in self.bcs:
+            if holds_state(inputs_of(bc.value) if isinstance(bc, Dirichlet) else [bc.g]):
+                raise InputError(
+                    "a Dirichlet value cannot hold the state. For its present values, take a "
+                    "copy. A condition that depends on the state belongs in the residual"
+                )
+        for value in self.time.initial_values if self.time else ():
+            if holds_state(inputs_of(value)) and not any(value is each for each in fields):
+                raise InputError(
+                    "an initial value cannot be an expression of the state. For its present "
+                    "values, take a copy"
+                )
 
     def _check_time(self, time: Time) -> None:
         if not isinstance(time, Time):
