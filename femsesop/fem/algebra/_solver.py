@@ -21,6 +21,8 @@ _ROUNDING = 1e-14
 # Multigrid's own test estimates the error, and the backward error is within this factor of that.
 _SLACK = 10
 _MOST_REFINEMENTS = 20
+# From this many right-hand sides on, MUMPS is quicker with all at once. PETSc's own is not.
+_SMALLEST_BLOCK = 4
 _prefixes = (f"femsesop{number}_" for number in itertools.count())
 
 
@@ -110,10 +112,21 @@ class LinearSolver:
         self._configure(symmetric, definite)
         return self.solve(b, rtol, transpose=transpose)
 
-    def solve_each(self, rows: Array, rtol: float) -> Array:
-        """Solve for each row as a right-hand side; in one call if there is a factorisation."""
-        if len(rows) < 4 or not (self._proven and self.ksp.getType() == "preonly"):
-            return np.array([self.solve(b, rtol) for b in rows]).reshape(rows.shape)
+    def solve_each(self, rows: Array, rtol: float, transpose: bool = False) -> Array:
+        """Solve for each row as a right-hand side; as one block if that is quicker."""
+        assert self._kind is not None
+        takes_blocks = self._options.get("pc_factor_mat_solver_type") == "mumps" and self._proven
+        is_plain = self.ksp.getType() == "preonly" and (self._kind[0] or not transpose)
+        if len(rows) >= _SMALLEST_BLOCK and takes_blocks and is_plain:
+            block = self._solve_block(rows, rtol)
+            if block is not None:
+                return block
+        return np.array([self.solve(b, rtol, transpose=transpose) for b in rows]).reshape(
+            rows.shape
+        )
+
+    def _solve_block(self, rows: Array, rtol: float) -> Array | None:
+        """The solutions, unless any falls short."""
         sizes = (rows.shape[1], self._x.getSize()), (None, len(rows))
         b, x = (PETSc.Mat().createDense(sizes, comm=self._comm).setUp() for _ in range(2))
         b.getDenseArray()[:] = rows.T
@@ -126,7 +139,7 @@ class LinearSolver:
             pairs = zip(result, rows, strict=True)
             if all(self._shortfall(*pair, rtol)[0] <= 1 for pair in pairs):
                 return result
-        return np.array([self.solve(b, rtol) for b in rows])
+        return None
 
     def _leave_coarse_mesh(self) -> bool:
         """After a failure, choose again without the coarser mesh. False if none was in use."""

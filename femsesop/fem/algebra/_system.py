@@ -127,6 +127,21 @@ class System:
             self.freedom.check_balance(b, x)
         return x
 
+    def solve_each(self, loads: Array, rtol: float, *, transpose: bool = False) -> Array:
+        """``solve`` for each row."""
+        first = self.solve(loads[0], rtol, transpose=transpose)  # which checks a new matrix
+        if len(loads) == 1:
+            return first[None]
+        self._work.solves += len(loads) - 1
+        rows, columns = self._scaling(transpose)
+        balanced = np.array([self.balance(b, transpose) for b in loads[1:]])
+        others = columns * self.solver.solve_each(rows * balanced, rtol, transpose)
+        for b, x in zip(loads[1:], others, strict=True):
+            x[:] = self.freedom.center(x, transpose)
+            if not transpose:
+                self.freedom.check_balance(b, x)
+        return np.vstack([first, others])
+
     def step(
         self, b: Array, rtol: float, *, transpose: bool = False, guess: Array | None = None
     ) -> Array:
@@ -160,9 +175,14 @@ class System:
     def _solve(self, b: Array, rtol: float, transpose: bool, guess: Array | None = None) -> Array:
         if self._factors is None:
             return self.solver.solve(b, rtol, transpose=transpose, guess=guess)
-        rows, columns = self._factors[::-1] if transpose else self._factors
+        rows, columns = self._scaling(transpose)
         guess = None if guess is None else guess / columns
         return columns * self.solver.solve(rows * b, rtol, transpose=transpose, guess=guess)
+
+    def _scaling(self, transpose: bool) -> tuple[Array | float, Array | float]:
+        """The factors for a load and for the solver's solution."""
+        rows, columns = self._factors or (1.0, 1.0)
+        return (columns, rows) if transpose else (rows, columns)
 
     def _pin(self, right: Array | None, left: Array | None) -> tuple[Array, Array]:
         """Make the matrix regular, and solve for the null vectors of a side that lacks them."""

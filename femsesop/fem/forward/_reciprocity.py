@@ -64,14 +64,13 @@ class Solves:
         self.system, self._work = system, work
 
     def readings(self, responses: Sequence[Response], loads: Array) -> Sequence[Array]:
-        changes = np.array([self.system.solve(b, self._work.derivative_rtol) for b in loads])
+        changes = self.system.solve_each(loads, self._work.derivative_rtol)
         return [each.observe(change) for each, change in zip(responses, changes, strict=True)]
 
     def adjoints(self, responses: Sequence[Response], weights: Sequence[Array]) -> Array:
         pairs = zip(responses, weights, strict=True)
         loads = np.array([each.observe_transposed(w) for each, w in pairs])
-        rtol = self._work.derivative_rtol
-        return np.array([self.system.solve(b, rtol, transpose=True) for b in loads])
+        return self.system.solve_each(loads, self._work.derivative_rtol, transpose=True)
 
 
 class Sensors:

@@ -7,6 +7,8 @@ from models import diffusion, measure, sensors
 from surveys import Survey, check_derivative
 
 import femsesop as fs
+from femsesop.fem.algebra import _choice
+from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.fem.forward import _reciprocity
 
 
@@ -65,6 +67,21 @@ def test_the_reconstruction_does_not_change(name, monkeypatch):
     # A source leaves the matrix alone, so one set of fields serves the whole run.
     purchases = quick.linearizations if name == "a" else 1
     assert quick.solves <= 6 * quick.linearizations + 12 * (purchases + 1) < plain.solves
+
+
+@pytest.mark.parametrize("drift", [0.0, 2.0], ids=["symmetric", "unsymmetric"])
+def test_fields_of_readings_are_solved_for_in_blocks(survey, drift, monkeypatch):
+    blocks, solve_block = [], LinearSolver._solve_block
+    monkeypatch.setitem(_choice._PLAIN_FACTOR_LIMIT, 2, 0)
+    monkeypatch.setattr(_reciprocity, "_FIELD_ENTRIES", 0)
+    monkeypatch.setattr(
+        LinearSolver,
+        "_solve_block",
+        lambda *given: blocks.append(solve_block(*given)) or blocks[-1],
+    )
+    experiments = survey.experiments([fs.Field(survey.u)] * 5, drifts=(drift,))
+    check_derivative(*survey.forward(experiments), survey.values, 2 * 4 * 5)
+    assert blocks and all(each is not None for each in blocks)
 
 
 def test_the_same_on_three_ranks(mpirun):
