@@ -15,11 +15,9 @@ from femsesop.fem.statement._conditions import Dirichlet, PointSource
 from femsesop.fem.statement._model import Condition, Model
 from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import Unknowns
+from femsesop.problems._revolved import Revolved
 
 type Tags = str | int | tuple[str | int, ...]
-
-# A mesher may miss the axis by this share of the body's radius.
-_ROUNDING = 1e-10
 
 
 def diffusion_model(
@@ -62,7 +60,7 @@ def diffusion_model(
         m: With a time, the capacity.
         axisymmetric: Whether the mesh is the section (r, z) or the radius r of a body of
             revolution. Every integral then has the weight 2πr, and a source is a ring with its
-            stated total rate.
+            stated total rate. No condition holds on the axis.
         petsc_options: As for ``Model``.
 
     Example:
@@ -71,7 +69,7 @@ def diffusion_model(
     space, u = state.function_space, state
     v = ufl.TestFunction(space)
     if axisymmetric:
-        _check_section(domain)
+        domain = Revolved(domain)
     weight = circumference(domain) if axisymmetric else 1
 
     def constant(value: Any) -> Any:
@@ -156,19 +154,6 @@ def _held(domain: Domain, space: dolfinx.fem.FunctionSpace, on: Tags, value: Any
     if isinstance(value, dolfinx.fem.Function) and value.function_space == space:
         return dolfinx.fem.dirichletbc(value, boundary_dofs(domain, space, on))
     return Dirichlet(value, domain.facets(on))
-
-
-def _check_section(domain: Domain) -> None:
-    mesh = domain.mesh
-    if mesh.geometry.dim == 3:
-        raise InputError("axial symmetry needs a 2D mesh in (r, z) or a 1D one in r, not a 3D one")
-    r = mesh.geometry.x[:, 0]
-    least = min(mesh.comm.allgather(r.min(initial=math.inf)))
-    if least < -_ROUNDING * max(mesh.comm.allgather(r.max(initial=0.0))):
-        raise InputError(
-            f"with axial symmetry x is the radius, which cannot be negative, but the mesh reaches "
-            f"x = {least:g}. Mesh only the half with x ≥ 0"
-        )
 
 
 def _is_zero(coefficient: Any) -> bool:

@@ -11,7 +11,7 @@ from femsesop.case.build._conductivity import conductivity_matrix, is_anisotropi
 from femsesop.case.build._evolution import Evolution, time_axis
 from femsesop.case.build._guess import first_state
 from femsesop.case.build._scope import Scope, Site
-from femsesop.case.build._surface import Revolved, check_conditions
+from femsesop.case.build._surface import check_conditions
 from femsesop.case.build._timeline import Timeline
 from femsesop.case.build._unknowns import build_unknown, unknown_value
 from femsesop.case.build._values import naming
@@ -21,6 +21,7 @@ from femsesop.case.schema._values import FieldValue, symbols_in
 from femsesop.case.syntax._formula import Formula
 from femsesop.fem.discrete._inputs import inputs_of
 from femsesop.problems._diffusion import circumference, diffusion_model
+from femsesop.problems._revolved import Revolved
 
 
 class Equation:

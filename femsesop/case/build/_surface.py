@@ -10,25 +10,10 @@ import femsesop as fs
 from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._pde import Boundary
-from femsesop.fem.discrete._domain import Selection
 from femsesop.fem.discrete._parallel import anywhere
 
-# A mesher may miss the axis, and a source the boundary, by this share of the largest coordinate.
+# A source may miss the boundary by this share of the largest coordinate.
 _ROUNDING = 1e-10
-
-
-class Revolved(fs.Domain):
-    """The section of a body of revolution. Its axis is inside the body, so no tag selects it."""
-
-    def __init__(self, section: fs.Domain) -> None:
-        vars(self).update(vars(section))  # Both share their measures.
-        mesh, exterior = section.mesh, section.facets()
-        middles = dolfinx.mesh.compute_midpoints(mesh, mesh.topology.dim - 1, exterior)
-        radius = max(mesh.comm.allgather(mesh.geometry.x[:, 0].max(initial=0.0)))
-        self._axis = exterior[np.abs(middles[:, 0]) <= _ROUNDING * radius]
-
-    def facets(self, on: Selection = "all") -> np.ndarray:
-        return np.setdiff1d(super().facets(on), self._axis)
 
 
 def check_conditions(case: Case, surface: fs.Domain) -> None:
