@@ -6,6 +6,9 @@ from typing import Literal
 
 from femsesop import core
 from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core._infer import Inference
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._posterior import Posterior
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._mesh_error import mesh_error
 from femsesop.fem.restatement._restate import state_of
@@ -22,6 +25,8 @@ _UNNOTICED = 5e6
 _WORTH_IT = 3e8
 # An error of this share of the noise already keeps the residual above 1.1 δ.
 _SPOILING = 0.45
+# An estimate that is off by this share of its interval's half-width misses one time in six.
+_BIASING = 0.5
 _BLAMING_THE_DATA = ("noise_too_small", "stalled")
 
 
@@ -47,26 +52,41 @@ class MeshCheck:
         return replace(outcome, status="mesh_too_coarse", message=f"{stuck} {self.warning}")
 
 
-def check_mesh(inversion: Inversion, outcome: core.Result, when: When) -> MeshCheck:
+def check_mesh(inversion: Inversion, inference: Inference, when: When) -> MeshCheck:
     """Estimate the mesh's error: always, never, or ("auto") where that is cheap. Collective."""
+    outcome = inference.result
     if not when or outcome.status == "interrupted":
         return MeshCheck()
     try:
         if when == "auto" and not _is_affordable(inversion, outcome):
             return MeshCheck()
-        error = mesh_error(inversion, outcome.x)
+        change = mesh_error(inversion, outcome.x)
     except (InputError, EvaluationError) as cause:
         unknown = f"The discretisation error could not be estimated: {cause}."
         return MeshCheck(warning=None if when == "auto" else unknown)
+    error = inversion.core.data_space.norm(change)
     level, name = (outcome.noise, "noise") if outcome.noise else (outcome.target, "target")
+    if outcome.noise and inversion.core.noise == 0:
+        name = "scatter about the fit"
     has_failed = outcome.status in _BLAMING_THE_DATA
     if not level or error <= (_SPOILING if has_failed else 1.0) * level:
-        return MeshCheck(error)
+        return MeshCheck(error, _bias(inference.posterior, change))
     ratio = float(f"{error / level:.2g}")
     warning = f"The mesh's error is {ratio:g} times the {name}; refine it."
     # The residual is the sum of the noise, the mesh's error and whatever else is wrong.
     explains = outcome.residual <= outcome.target + 2 * error
     return MeshCheck(error, warning, has_failed and explains)
+
+
+def _bias(posterior: Posterior | None, change: Array) -> str | None:
+    """Many readings average their noise away, but not an error that they share."""
+    shifts = posterior.shifts(change) if posterior else {}
+    if not (moved := {name: share for name, share in shifts.items() if share > _BIASING}):
+        return None
+    return (
+        f"The mesh's error is below the noise, but it moves {', '.join(moved)} by up to "
+        f"{max(moved.values()):.2g} times the half-width of the interval; refine the mesh."
+    )
 
 
 def _is_affordable(inversion: Inversion, outcome: core.Result) -> bool:

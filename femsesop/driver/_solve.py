@@ -102,7 +102,7 @@ def reconstruct(
     factorizations = monitor.factorizations
     # Only now do the model's inputs hold their own values again, and not the last experiment's.
     with monitor.timing("mesh_error"):
-        mesh = check_mesh(inversion, inference.result, mesh_error)
+        mesh = check_mesh(inversion, inference, mesh_error)
     inference = replace(inference, result=mesh.amend(inference.result))
     # The solvers have warned already, some of them before the iteration began.
     monitor.notes += [note for note in inversion.work.notes if note not in monitor.notes]

@@ -4,10 +4,11 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
+from dolfinx import fem
 from models import diffusion, sensors
 
 import femsesop as fs
-from femsesop.problems import paper_problem
+from femsesop.problems import diffusion_model, paper_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
 
@@ -43,3 +44,35 @@ def test_the_mesh_is_blamed_in_place_of_the_noise():
     result = fs.solve(fs.Problem(coarse.model, data), mesh_error=True)
     assert result.status == "mesh_too_coarse"
     assert "times the noise; refine it" in result.message
+
+
+def rod(cells):
+    """-k u'' = 1 with zero ends, read at many places between the nodes."""
+    domain = fs.builtin_mesh("interval", cells)
+    u, k = (
+        fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1))),
+        fem.Constant(domain.mesh, 2.0),
+    )
+    model = diffusion_model(domain, u, fs.Unknown(k, name="k"), a=k, f=1, dirichlet={"all": 0})
+    x = sensors(2000, dim=1)
+    data = fs.Measurement(fs.Points(u, x), (x * (1 - x) / 2)[:, 0], 1e-3, noise_seed=0)
+    return fs.solve(fs.Problem(model, data), mesh_error=True)
+
+
+def test_an_error_below_the_noise_is_named_if_it_biases_an_estimate():
+    coarse, fine = rod(24), rod(200)
+    assert coarse.mesh_error < 0.3 * coarse.noise
+    assert not coarse.estimates["k"].lower < 1 < coarse.estimates["k"].upper
+    assert any("it moves k by" in each for each in coarse.warnings)
+    assert not fine.warnings
+
+
+def test_an_unknown_history_keeps_its_values_at_the_higher_degree():
+    domain, axis = fs.builtin_mesh("interval", 4), fs.builtin_mesh("interval", 2)
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    u, history = fem.Function(V), fem.Function(fem.functionspace(axis.mesh, ("DG", 0)))
+    t, f = fem.Constant(domain.mesh, 0.0), fem.Constant(domain.mesh, 0.0)
+    time = fs.Time(t, fem.Function(V), histories={f: history}, steps=8)
+    model, times = diffusion_model(domain, u, history, f=f, time=time), np.linspace(0.25, 1, 4)
+    data = fs.Measurement(fs.Points(u, [[0.5]]), times, 1e-3, times=times)  # u = t on any mesh
+    assert fs.solve(fs.Problem(model, data), mesh_error=True).mesh_error < 1e-10

@@ -77,6 +77,12 @@ class Posterior:
         columns = frame.numbers, frame.values(self.point.x), self.deviations, self.half_widths
         return {row[0].name: _estimate(*row) for row in zip(*columns, strict=True)}
 
+    def shifts(self, error: Array) -> dict[str, float]:
+        """How far an error in Y moves each number, as a share of its interval's half-width."""
+        moves = np.abs(self.laplace.influence() @ self.frame.readings(error))
+        shares = moves / (self.half_widths * self.deviations)
+        return {each.name: share for each, share in zip(self.frame.numbers, shares, strict=True)}
+
     @cached_property
     def correlations(self) -> Array:
         """Those of the numbers, as a matrix."""

@@ -18,8 +18,8 @@ from femsesop.fem.restatement._higher_degree import HigherDegree
 from femsesop.fem.restatement._restate import restate, state_of
 
 
-def mesh_error(inversion: Inversion, x: Array) -> float:
-    """The change of the readings at x, in the data's norm, if the state has one degree more.
+def mesh_error(inversion: Inversion, x: Array) -> Array:
+    """The change of the readings at x, as a vector of Y, if the state has one degree more.
 
     It leaves out the error of the geometry, and that of the unknown's own space.
 
@@ -36,6 +36,8 @@ def mesh_error(inversion: Inversion, x: Array) -> float:
         for unknown, part in zip(compiled.statement.model.unknowns, values, strict=True):
             assign_values(unknown.function, part, comm)
         finer = restate(compiled.statement, HigherDegree(state))
+        # An unknown history is not on the mesh, so both statements share it.
+        unknowns = np.concatenate([owned_values(u.function, comm) for u in finer.model.unknowns])
     defined: dict[int, np.ndarray] = {}
 
     def at_readings(number: int, sampler: Sampler) -> Sampler:
@@ -48,12 +50,11 @@ def mesh_error(inversion: Inversion, x: Array) -> float:
         return sampler
 
     # Whatever there is to say about the equation has been said at its own degree.
-    with warnings.catch_warnings(action="ignore"):
+    with inversion.preserving(), warnings.catch_warnings(action="ignore"):
         simulator = compile_model(finer.model, finer.measurements).resampled(at_readings)
         work = replace(Work.below(compiled.data.relative_noise), steps=inversion.work.steps)
         forward = simulator.start(work, few_solves=True)
-        unknowns = [owned_values(each.function, comm) for each in finer.model.unknowns]
-        change = forward.linearize(np.concatenate(unknowns)).value - predicted
+        change = forward.linearize(unknowns).value - predicted
     for number, part in enumerate(compiled.data.parts(change)):
         part *= defined.get(number, True)
-    return compiled.data.space.norm(compiled.data.scaled(change))
+    return compiled.data.scaled(change)
