@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from femsesop.core._errors import ConeConditionWarning, InputError
+from femsesop.core._errors import InputError
 from femsesop.core._solve import Iteration, Progress
 from femsesop.driver._checkpoint import Checkpoint, Checkpointer
 from femsesop.driver._folder import claim
@@ -85,15 +85,16 @@ class Monitor:
     def running(self, started: float) -> Iterator[None]:
         """Surrounds the iterations. Their warnings are issued afterwards, on rank 0 alone."""
         self.seconds["setup"] = time.perf_counter() - started
-        caught: list[Warning] = []
+        caught: dict[str, Warning] = {}
 
         def note(message: Any, *details: Any, **more: Any) -> None:
-            caught.append(message)
+            caught.setdefault(str(message), message)
             if isinstance(message, UserWarning) and str(message) not in self.notes:
                 self.notes.append(str(message))
 
         with warnings.catch_warnings(), ExitStack() as stack:
-            warnings.simplefilter("always", ConeConditionWarning)
+            # The user's filters decide what is shown, but not what the result records.
+            warnings.simplefilter("always", UserWarning)
             warnings.showwarning = note
             if self._checkpointer:
                 self._signal = stack.enter_context(deferred_interrupts(self._comm.size == 1))
@@ -101,7 +102,7 @@ class Monitor:
             if self._checkpointer:
                 self._checkpointer.save()
         self.seconds["solve"] += time.perf_counter() - started - self.seconds["setup"]
-        for message in caught if self._comm.rank == 0 else ():
+        for message in caught.values() if self._comm.rank == 0 else ():
             warnings.warn(message, stacklevel=5)
 
     @contextmanager

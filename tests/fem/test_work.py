@@ -71,3 +71,9 @@ def test_a_local_minimum_is_left_by_a_second_approach():
     )
     assert detour > 5
     assert before > 10 * result.target
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_result_records_the_warnings_that_the_user_has_silenced():
+    problem, _ = paper_problem(8, noise=5e-3, penalty="tv")
+    assert "fits noise" in fs.solve(problem, stopping="statistical").warnings[0]
