@@ -31,8 +31,8 @@ RACES = {
     "paper": Race("The paper's c, {}²", lambda n: Case("c", 2, n).measure(NOISE), 256, 1e-6),
     "a2": Race("Diffusivity, {}²", lambda n: Case("a", 2, n).measure(NOISE), 256, 1e-4),
     "a3": Race("Diffusivity, {}³", lambda n: Case("a", 3, n).measure(NOISE), 48, 1e-4),
-    "survey2": Race("Survey, {}²", lambda n: Survey(2, n), 128, 1e-4),
-    "survey3": Race("Survey, {}³", lambda n: Survey(3, n), 32, 1e-4),
+    "survey2": Race("Survey, {}²", lambda n: Survey(2, n), 128, 1e-7, 0.5),
+    "survey3": Race("Survey, {}³", lambda n: Survey(3, n), 32, 3e-6, 0.5),
 }
 
 
