@@ -21,6 +21,8 @@ _SPRING = 1e6
 _STRAIN = 1e-4
 # Newton's method for ∇Θ* ends when its step is this share of the whole move.
 _TOLERANCE = 0.01
+# The tolerances of an iterative solver. Springs and edges spread the matrix over decades.
+_PLAIN_RTOL, _STIFF_RTOL = 1e-8, 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,8 @@ class SmoothnessPenalty(Penalty):
             self._factor(at)
         loads = np.zeros((len(rows), owned_size(self._nodes.space)))
         loads[:, self._nodes.entries] = rows * self.space.weights
-        return self._solver.solve_each(loads, 1e-12)[:, self._nodes.entries]
+        rtol = _PLAIN_RTOL if self.flat is None and self.bounds is None else _STIFF_RTOL
+        return self._solver.solve_each(loads, rtol)[:, self._nodes.entries]
 
     def _factor(self, at: _Expansion) -> None:
         g = self.gradient(at.centre)
