@@ -9,6 +9,7 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from importlib.util import find_spec
 from typing import Any
 
@@ -85,13 +86,14 @@ def femsesop(case: Heat, trace: Trace) -> None:
 def compare(cells: int, steps: int, seconds: float) -> None:
     """Race to the same residual."""
     small, case = Heat(6, SNAPSHOTS).observe(), Heat(cells, steps).observe()
-    print(f"{cells}², {steps} steps: seconds, error")
+    print(f"\n{cells}², {steps} steps: seconds, error")
     times = []
     for label, contender in {
         "femsesop": femsesop,
         "dolfinx-adjoint": dolfinx_adjoint_lbfgs,
     }.items():
-        race(contender, small, 0.5)  # compiles the forms
+        with warnings.catch_warnings(action="ignore"):
+            race(contender, small, 0.5)  # compiles the forms
         trace = race(contender, case, seconds)
         taken, error = trace.rows[-1]
         times.append(taken)
@@ -111,7 +113,7 @@ def sweep(cells: int, steps: int, memory: float) -> None:
 
 def scale(cells: int, steps: int) -> None:
     """Ten times the steps, with all states kept, and with room for a third of the fewer."""
-    print("\nA solution, a tangent and an adjoint: seconds, peak MB")
+    print("A solution, a tangent and an adjoint: seconds, peak MB")
     for memory in (np.inf, 2 * 32e-6 * (cells + 1) ** 2 * steps / 3):
         rows = []
         for count in (steps, 10 * steps):
@@ -128,8 +130,8 @@ def main(cells: int, steps: int, seconds: float, memory: float | None) -> None:
         return sweep(cells, steps, memory)
     if not find_spec("dolfinx_adjoint"):
         raise SystemExit("Install the peers: ./run pip install --no-deps -r benchmarks/peers.txt")
+    scale(cells, steps)  # first, because a process inherits its parent's peak memory
     compare(cells, steps, seconds)
-    scale(cells, steps)
 
 
 if __name__ == "__main__":
