@@ -7,6 +7,7 @@ import pytest
 from models import assert_derivatives
 
 import femsesop as fs
+from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.problems import paper_problem
 
 CELLS = {
@@ -76,12 +77,15 @@ def test_bounds_hold_exactly_at_every_iterate(penalty):
 
 
 @pytest.mark.parametrize("penalty", ["lp", "h1", "tv"])
-def test_bounds_that_exclude_the_data_end_the_run_early(penalty):
+def test_bounds_that_exclude_the_data_end_the_run_early(penalty, monkeypatch):
+    updates, update = [], LinearSolver.update
+    monkeypatch.setattr(LinearSolver, "update", lambda *given: updates.append(update(*given)))
     result = fs.solve(import_module("inclusions").build(12, penalty=penalty, bounds=(0.9, 1.1)))
     assert result.status == "stalled"
     assert "bounds" in result.message
     assert result.residual < result.history[0].residual
     assert result.solves < 1000
+    assert 0 < len(updates) < 300  # the penalty's own factorisations are not among the solves
 
 
 @pytest.mark.parametrize(

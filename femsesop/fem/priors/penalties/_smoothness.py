@@ -186,7 +186,9 @@ class _NewtonSection(Section):
             side = push * np.where(push < 0, x <= penalty.bounds[0], x >= penalty.bounds[1])
         self._move_to(penalty.expand(x, None, side))
         # The springs give a little before any move. It shows if other unknowns do the moving.
-        self._sag = 2 * self._space.norm(self._origin - penalty.clip(self._origin))
+        # More than a little is the strain of an earlier step, and no excuse.
+        sag = 2 * self._space.norm(self._origin - penalty.clip(self._origin))
+        self._sag = min(sag, _STRAIN * self._space.norm(x))
 
     def _move_to(self, at: _Expansion) -> None:
         penalty, self._at = self._penalty, at
