@@ -7,11 +7,11 @@ from weakref import WeakKeyDictionary
 import dolfinx
 import ufl
 from petsc4py import PETSc
-from ufl.algorithms.analysis import extract_type
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import Vector, compile_form, petsc_comm
+from femsesop.fem.discrete._dependence import response_inputs
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._terms import FormTerm, Slope, differentiate
 from femsesop.fem.equation._places import check_integrals
@@ -44,9 +44,7 @@ class Residual:
         jacobian, _ = differentiate(form, state)
         if jacobian.empty():
             raise InputError("the residual must depend on the state, which cannot be the unknown")
-        self.jacobian, self.jacobian_inputs = compile_form(jacobian), inputs_of(jacobian)
-        if _switches_on(form, state):
-            self.jacobian_inputs.add(state)
+        self.jacobian, self.jacobian_inputs = compile_form(jacobian), response_inputs(form, [state])
         self.form = form + ufl.Form(fixed) if fixed else form
         self._whole, self._varying = FormTerm(self.form), FormTerm(form)
         self._load_inputs = inputs_of(*(each.integrand() for each in fixed))
@@ -81,12 +79,6 @@ def _summands(integrand: Any) -> Iterator[Any]:
             yield from _summands(operand)
     else:
         yield integrand
-
-
-def _switches_on(form: ufl.Form, state: dolfinx.fem.Function) -> bool:
-    """Whether a conditional tests the state, which no derivative need show."""
-    conditions = extract_type(form, ufl.classes.Conditional)
-    return state in inputs_of(*(each.ufl_operands[0] for each in conditions))
 
 
 def _vanishes_with(form: ufl.Form, state: dolfinx.fem.Function) -> bool:

@@ -12,6 +12,7 @@ from ufl.algorithms import expand_derivatives
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._assembly import compile_form, owned
+from femsesop.fem.discrete._dependence import response_inputs
 from femsesop.fem.discrete._inputs import Input, inputs_of, storage
 from femsesop.fem.discrete._terms import FormTerm, Term, differentiate
 from femsesop.fem.equation._equation import Equation
@@ -36,7 +37,8 @@ class Dynamics:
         sought: For those Constants, the number of that unknown.
         gains: A Constant for ``Rule.gains``.
         jacobian: The derivative of a stage's residual by its U.
-        matrix_inputs: The Functions and Constants in that.
+        matrix_inputs: The Functions and Constants that it depends on. Some field is among them
+            unless the equation is linear.
         is_invariant: Whether the equation is linear, with coefficients that do not change. Its
             residual is then a sum of matrices times the fields, plus the ``loads``.
         loads: The terms that are assembled, as opposed to multiplied out.
@@ -65,9 +67,7 @@ class Dynamics:
             raise InputError("the residual does not depend on the state's highest time derivative")
         scaled = zip([1, *self.gains], self._by_fields, strict=True)
         form = sum(gain * each for gain, each in scaled if not each.empty())
-        self.matrix_inputs = inputs_of(form)
-        # A conditional on the state is nonlinear, although no derivative need show it.
-        self.matrix_inputs |= equation.residual.jacobian_inputs
+        self.matrix_inputs = response_inputs(residual, self.fields)
         is_linear = self.matrix_inputs.isdisjoint(self.fields)
         self.is_invariant = self.matrix_inputs.isdisjoint(self._varying)
         self.jacobian = replace(
@@ -91,9 +91,8 @@ class Dynamics:
         if (id(term), by) not in self._known:
             expressions = [term.form] if isinstance(term, FormTerm) else []
             expressions = self._expressions.get(id(term), expressions)
-            if by is not None:
-                expressions = [differentiate(e, by)[0] for e in expressions if by in inputs_of(e)]
-            self._known[id(term), by] = not self._varying.isdisjoint(inputs_of(*expressions))
+            inputs = (inputs_of(e) if by is None else response_inputs(e, [by]) for e in expressions)
+            self._known[id(term), by] = not all(map(self._varying.isdisjoint, inputs))
         return self._known[id(term), by]
 
     @cached_property
