@@ -6,25 +6,18 @@ adjoints are written once, for every kind of unknown.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
-from ufl.algorithms.analysis import extract_type
-from ufl.algorithms.map_integrands import map_integrand_dags
-from ufl.corealg.multifunction import MultiFunction
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import FormMatrix, Vector, compile_form
+from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
-
-# Beyond this argument the slope of tanh is below 1e-250.
-_FLAT = 300.0
 
 
 class Slope(Protocol):
@@ -143,38 +136,3 @@ class FormTerm:
             return lambda: FormMatrix(compiled)
         comm, vector = self._comm, Vector(derivative)
         return lambda: Columns(comm, direction, vector.assemble)
-
-
-def differentiate(form: Any, item: Input, direction: Any = None) -> tuple[Any, Any]:
-    """The derivative of a form or expression by an input, and its direction.
-
-    By default the direction is a new argument for a field, and a new Constant for numbers.
-    """
-    form = _saturated(form)
-    if is_field(item):
-        if direction is None:
-            number = len(ufl.algorithms.extract_arguments(form))
-            direction = ufl.Argument(item.function_space, number)
-        return expand_derivatives(ufl.derivative(form, item, direction)), direction
-    mesh = ufl.domain.extract_unique_domain(item)
-    if direction is None:
-        direction = dolfinx.fem.Constant(mesh, np.zeros(item.ufl_shape))
-    # UFL differentiates by coefficients only, so one stands in for the numbers meanwhile.
-    element = basix.ufl.element("DG", mesh.ufl_cell().cellname, 0, shape=item.ufl_shape)
-    stand_in = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
-    varied = ufl.replace(expand_derivatives(form), {item: stand_in})
-    derivative = expand_derivatives(ufl.derivative(varied, stand_in, direction))
-    return ufl.replace(derivative, {stand_in: item}), direction
-
-
-def _saturated(form: Any) -> Any:
-    """The same values. UFL's derivative of tanh is otherwise not a number far from the switch."""
-    if not extract_type(form, ufl.classes.Tanh):
-        return form
-
-    def limited(node: Any, *operands: Any) -> Any:
-        if isinstance(node, ufl.classes.Tanh):
-            return ufl.tanh(ufl.max_value(ufl.min_value(operands[0], _FLAT), -_FLAT))
-        return MultiFunction.reuse_if_untouched(None, node, *operands)
-
-    return map_integrand_dags(limited, form)
