@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from femsesop import core
-from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._infer import Inference
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._posterior import Posterior
@@ -13,7 +12,7 @@ from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._mesh_error import mesh_error
 from femsesop.fem.restatement._restate import state_of
 
-type When = bool | Literal["auto"]
+type When = bool | Literal["auto"] | None
 
 # By dimension: what the model costs at one degree more, in evaluations at its own.
 _DEARER = {1: 2, 2: 8, 3: 30}
@@ -21,6 +20,10 @@ _DEARER = {1: 2, 2: 8, 3: 30}
 _FACTORIZATION = 30
 # This many solves times entries of the state take about a third of the time of a command's start.
 _UNNOTICED = 5e6
+# Unasked, a run without error bars spends this much, a few hundredths of a second.
+_INSTANT = 3e5
+# The share of a longer run that the check may cost: for "auto", and unasked.
+_SHARE, _SHARE_UNASKED = 1 / 3, 1 / 12
 # After a failed fit the answer is worth waiting for, up to this much.
 _WORTH_IT = 3e8
 # An error of this share of the noise already keeps the residual above 1.1 δ.
@@ -53,17 +56,20 @@ class MeshCheck:
 
 
 def check_mesh(inversion: Inversion, inference: Inference, when: When) -> MeshCheck:
-    """Estimate the mesh's error: always, never, or ("auto") where that is cheap. Collective."""
-    outcome = inference.result
-    if not when or outcome.status == "interrupted":
+    """Estimate the mesh's error: always, never, or ("auto" and None) where that is cheap.
+
+    Collective.
+    """
+    outcome, is_optional = inference.result, when in ("auto", None)
+    if not (when or is_optional) or outcome.status == "interrupted":
         return MeshCheck()
     try:
-        if when == "auto" and not _is_affordable(inversion, outcome):
+        if is_optional and not _is_affordable(inversion, inference, is_asked=bool(when)):
             return MeshCheck()
         change = mesh_error(inversion, outcome.x)
-    except (InputError, EvaluationError) as cause:
+    except Exception as cause:  # Whatever fails at the higher degree, the fit stands.
         unknown = f"The discretisation error could not be estimated: {cause}."
-        return MeshCheck(warning=None if when == "auto" else unknown)
+        return MeshCheck(warning=None if is_optional else unknown)
     error = inversion.core.data_space.norm(change)
     level, name = (outcome.noise, "noise") if outcome.noise else (outcome.target, "target")
     if outcome.noise and inversion.core.noise == 0:
@@ -89,8 +95,11 @@ def _bias(posterior: Posterior | None, change: Array) -> str | None:
     )
 
 
-def _is_affordable(inversion: Inversion, outcome: core.Result) -> bool:
-    """Whether it costs under a third of the run. Counts decide that, so every machine agrees."""
+def _is_affordable(inversion: Inversion, inference: Inference, is_asked: bool) -> bool:
+    """Whether it adds little to the run. Counts decide that, so every machine agrees."""
+    outcome = inference.result
+    if not is_asked and outcome.status in ("max_iterations", "model_failed"):
+        return False  # Nothing is decided on an unfinished fit.
     space = state_of(inversion.compiled.statement).function_space
     size = space.dofmap.index_map.size_global * space.dofmap.index_map_bs
     evaluations = max(outcome.linearizations, 1)
@@ -99,5 +108,8 @@ def _is_affordable(inversion: Inversion, outcome: core.Result) -> bool:
     cost = _DEARER[space.mesh.topology.dim] * evaluation
     # Solves on coarse meshes cost next to nothing.
     derivatives = 0 if any(row.level for row in outcome.history) else outcome.solves
-    limit = _WORTH_IT if outcome.status in _BLAMING_THE_DATA else _UNNOTICED
-    return cost * size <= limit or 3 * cost <= evaluations * evaluation + derivatives
+    limit = _UNNOTICED if is_asked or inference.posterior else _INSTANT
+    if outcome.status in _BLAMING_THE_DATA:
+        limit = _WORTH_IT
+    share = _SHARE if is_asked else _SHARE_UNASKED
+    return cost * size <= limit or cost <= share * (evaluations * evaluation + derivatives)

@@ -38,7 +38,7 @@ def solve(
     checkpoint: str | os.PathLike | None = None,
     resume: bool = False,
     iterates: str | os.PathLike | None = None,
-    mesh_error: When = False,
+    mesh_error: When = None,
 ) -> Result:
     """Reconstruct the unknowns, starting from the values they hold. Those are left unchanged.
 
@@ -63,7 +63,8 @@ def solve(
             ``max_iterations`` may have changed.
         iterates: A folder to store every iterate in, as the time series ``iterates.pvd``.
         mesh_error: Estimate how far the mesh's error moves the readings, by one solve at a higher
-            degree, and warn if that exceeds the noise. "auto" does so wherever it is cheap.
+            degree, and warn if that exceeds the noise. By default that is done where it adds
+            little to the wait. "auto" spends up to a third of the run on it.
     """
     method = chosen(method)
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
@@ -85,7 +86,7 @@ def reconstruct(
 ) -> Run:
     """``solve`` for the layers above, which write the run's files their own way."""
     started = time.perf_counter()
-    if mesh_error not in (True, False, "auto"):
+    if mesh_error not in (True, False, "auto", None):
         raise InputError(f'mesh_error must be True, False or "auto", not {mesh_error!r}')
     inversion = Inversion(problem.compiled, coarsen=_takes_coarse_derivatives(problem, method))
     inversion.work.report = report

@@ -4,10 +4,12 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from models import diffusion, sensors
 
 import femsesop as fs
+from femsesop.fem.restatement._higher_degree import HigherDegree
 from femsesop.problems import diffusion_model, paper_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh")
@@ -38,7 +40,7 @@ def test_the_mesh_is_blamed_in_place_of_the_noise():
     fine, coarse = diffusion(4, degree=2), diffusion(4)
     readings = fs.predict(fine.model, fs.Points(fine.u, points))
     data = fs.Measurement(fs.Points(coarse.u, points), readings, 1e-4, noise_seed=0)
-    unchecked = fs.solve(fs.Problem(coarse.model, data))
+    unchecked = fs.solve(fs.Problem(coarse.model, data), mesh_error=False)
     assert unchecked.status in ("noise_too_small", "stalled")
     assert np.isnan(unchecked.mesh_error)
     result = fs.solve(fs.Problem(coarse.model, data), mesh_error=True)
@@ -76,3 +78,37 @@ def test_an_unknown_history_keeps_its_values_at_the_higher_degree():
     model, times = diffusion_model(domain, u, history, f=f, time=time), np.linspace(0.25, 1, 4)
     data = fs.Measurement(fs.Points(u, [[0.5]]), times, 1e-3, times=times)  # u = t on any mesh
     assert fs.solve(fs.Problem(model, data), mesh_error=True).mesh_error < 1e-10
+
+
+def outlet_layer(cells, noise, **how):
+    """-u''/1000 + u' = 2 with zero ends. Upstream of the layer at the outlet, u = 2x."""
+    domain = fs.builtin_mesh("interval", cells)
+    u = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1)))
+    f, flow = fem.Constant(domain.mesh, 1.0), ufl.as_vector([1.0])
+    sought = fs.Unknown(f, name="f")
+    model = diffusion_model(domain, u, sought, a=1e-3, b=flow, f=f, dirichlet={"all": 0})
+    x = np.arange(1, 10) / 10
+    values = np.random.default_rng(3).normal(2 * x, 0.01)
+    data = fs.Measurement(fs.Points(u, x[:, None]), values, noise)
+    return fs.solve(fs.Problem(model, data), **how)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("noise", [0.01, "auto"])
+@pytest.mark.parametrize("cells", [10, 20, 21, 30, 40, 1000])
+def test_an_unresolved_layer_is_named_unasked(cells, noise):
+    result = outlet_layer(cells, noise)
+    assert any("mesh's error" in each for each in result.warnings) == (cells < 1000)
+
+
+def test_the_check_changes_no_count_and_its_failure_costs_no_result(monkeypatch):
+    checked, plain = outlet_layer(1000, 0.01), outlet_layer(1000, 0.01, mesh_error=False)
+    assert checked.mesh_error < 1e-6 and np.isnan(plain.mesh_error)
+    assert (checked.solves, checked.factorizations) == (plain.solves, plain.factorizations)
+    monkeypatch.setattr(HigherDegree, "element", lambda *_: 1 / 0)
+    failed = outlet_layer(1000, 0.01)
+    assert failed.estimates == plain.estimates and not failed.warnings
+
+
+def test_a_quick_reconstruction_is_not_slowed_unasked():
+    assert np.isnan(fs.solve(paper(48, 5e-3)[0]).mesh_error)

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:posterior samples misfit")
 def test_numbers_agree_with_scipy_and_reach_the_summary(tmp_path, capsys):
     plate = Plate()
     problem = plate.numbers(noise="auto")
-    result = fs.solve(problem)
+    result = fs.solve(problem, mesh_error=False)  # The data come from this mesh.
     assert result.converged and not result.warnings
     assert result.linearizations <= 10
     assert result.solves == 3 * result.linearizations
