@@ -114,4 +114,6 @@ def _parser() -> argparse.ArgumentParser:
     plot = command("plot", "draw a stored result again")
     plot.add_argument("folder", type=Path, metavar="DIR")
     flag(plot, "--show", "open it in a window instead")
+
+    command("schema", "print the JSON Schema of case files, with which editors complete keys")
     return parser

@@ -11,6 +11,7 @@ import femsesop as fs
 from femsesop.case.build._assemble import Assembled, assemble, read_case
 from femsesop.case.build._simulate import simulate as write_data
 from femsesop.case.schema._case import Case
+from femsesop.case.schema._json_schema import json_schema
 from femsesop.case.schema._settings import defining, settings
 from femsesop.cli._console import noting, progress, say
 from femsesop.cli._estimates import show_estimates
@@ -124,6 +125,12 @@ def mesh(path: Path, tags: Path | None, json: bool) -> int:
     for tag in groups:
         number = "" if tag["number"] is None else tag["number"]
         say(f"  {number:>6}  {tag['name'] or '':<20} {tag['count']:>9} {kinds[tag['dimension']]}")
+    return 0
+
+
+def schema() -> int:
+    """``femsesop schema``."""
+    say(dumps(json_schema(), indent=2))
     return 0
 
 

@@ -1,4 +1,4 @@
-"""The sections and keys of a case file, as docs/case-file.md lists them."""
+"""The sections and keys of a case file."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -19,16 +19,30 @@ from femsesop.core.methods._method import Method
 
 
 class MethodSection(Section):
-    """[method]"""
+    """How the unknown is sought, and when the iteration stops."""
 
     name: Literal["adaptive", "sesop", "landweber"] = "adaptive"
+    """`"adaptive"` is the default method. `"landweber"` is method (A) of the SESOP paper, and
+    `"sesop"` with 2 directions is its method (B). With `directions` or `ctc` and no name, the name
+    is `"sesop"`. The paper's methods need a number for `noise`."""
     directions: Annotated[Integer, Field(ge=1)] | None = None
+    """For `"sesop"`, the number of search directions, 2 by default. For `"adaptive"`, the most that
+    are stored, by default up to 300."""
     ctc: Number | None = None
+    """The tangential cone constant of the paper's methods, 0.01 by default."""
     kaczmarz: bool = False
+    """Whether `"adaptive"` takes a direction from each experiment in turn."""
     stopping: Literal["discrepancy", "statistical"] = "discrepancy"
+    """`"discrepancy"` stops at a residual of τδ, where δ is the noise level. `"statistical"` is for
+    `"adaptive"` and white noise, and usually stops later."""
     tau: Annotated[Number, Field(gt=1)] | None = None
+    """The factor τ, 1.1 by default. For the paper's methods it must exceed (1 + ctc)/(1 − ctc), and
+    the default is 1.1 times that."""
     tolerance: Positive | None = None
+    """The residual to stop at with exact data, by default 1e-3 times the first residual. With noisy
+    data, it replaces τδ if it is larger."""
     max_iterations: Annotated[Integer, Field(ge=0)] = 500
+    """The most iterations to take. It may be raised for `--resume`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -60,20 +74,30 @@ class MethodSection(Section):
 
 
 class Case(Section):
-    """A whole case file."""
+    """A case file of femsesop."""
 
     title: str | None = None
+    """The heading of the report."""
     mesh: MeshSection | None = None
+    """The body: a built-in shape or a mesh file."""
     eit: EitSection | None = None
+    """Impedance tomography, in place of `[pde]`, `[unknown]` and `[data]`."""
     pde: Pde = Field(default_factory=Pde)
+    """The equation, its boundary conditions and its sources."""
     time: TimeSection | None = None
+    """Adds the term m ∂u/∂t to the equation."""
     unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)] = Field(
         default_factory=list
     )
+    """What is sought."""
     data: Data = Field(default_factory=Data)
+    """What was measured."""
     experiment: list[Experiment] = Field(default_factory=list)
+    """Several uses of the same body, each with its own sources and data."""
     method: MethodSection = Field(default_factory=MethodSection)
+    """The method and its stopping rule."""
     petsc: dict[str, Any] = Field(default_factory=dict)
+    """Options for PETSc's linear solver. A `pc_type` replaces the automatic choice."""
 
     @property
     def unknowns(self) -> list[UnknownSection]:

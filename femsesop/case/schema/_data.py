@@ -33,34 +33,59 @@ class _Observed(TimeFormat):
     """What is measured where, and where the values come from."""
 
     quantity: Literal["flux"] | Quantity = Formula("u", ["u"])
+    """What is measured: a formula in `u`, its derivatives `ux`, `uy`, `uz`, the unknowns, and `x`,
+    `y`, `z`. `"flux"` is a ∂u/∂n, as a field on a Dirichlet boundary."""
     on: Tags | None = None
+    """The boundary tag on which a field is measured, in place of `region`."""
     region: Tags | None = None
+    """The cell tag on which a field is measured, `"all"` by default."""
     where: FormulaField | None = None
+    """Keeps a measured field only on cells or facets at whose midpoint this is true."""
     points: CasePath | _Points | None = None
+    """The sensors for simulated data or a `formula`: `[[x, y], ...]`, or a file of coordinates."""
     file: CasePath | None = None
+    """Point readings in a table or an xlsx, MAT or NumPy file; or a field on any mesh, in a `.vtu`,
+    `.pvtu` or `.xdmf` file. Missing values are skipped, and missing readings are counted."""
     column: str | None = None
+    """The file's column or array. The default is `u`, or else the only one."""
     sensor: list[Sensor] = Field(default_factory=list)
+    """With `[time]`, the positions of sensors that a table names or that have their own files."""
     times: Times | None = None
+    """When a measured field, a `formula` or simulated data are read."""
     start: Moment | None = None
+    """The date or time of day at which t = 0 in these tables, if not that of `[time]`."""
     formula: TimedFormula | None = None
+    """The exact values, in place of `file`."""
     refine: Annotated[Integer, Field(ge=0)] = 1
+    """Without `file` and `formula`, the values are simulated from `truth`, on the mesh refined this
+    often."""
     seed: Annotated[Integer, Field(ge=0, lt=2**32)] = 0
+    """The seed of the noise that simulated data and a `formula` get. It is uniform, has exactly the
+    norm δ, and is the same on any number of ranks."""
     noise: Annotated[Number, Field(ge=0)] | Literal["auto"] | None = None
+    """The noise level δ, in the data's norm. It must also cover the mesh's error. 0 means exact
+    data, and the default, `"auto"`, estimates it."""
     reading: list[Reading] = Field(default_factory=list)
+    """Single numbers, such as a flow meter's reading."""
 
 
 class Data(_Observed):
-    """[data]"""
+    """What is measured where, and where the values come from."""
 
     norm: Exponent = 2.0
+    """The exponent s of the data's norm. Near 1 it ignores outliers, and large values suit bounded
+    noise."""
 
 
 class Experiment(_Observed):
-    """One [[experiment]]: what differs from [pde] and [data]."""
+    """One more use of the same body. What it leaves out comes from `[pde]` and `[data]`."""
 
     f: ModelField | None = None
+    """The source term in this experiment."""
     boundary: list[Boundary] = Field(default_factory=list)
+    """Conditions of `[pde]` with other values, or a `neumann` condition where none is named."""
     source: list[Source] = Field(default_factory=list)
+    """Point sources that act beside those of `[pde]`, and replace one at the same point."""
 
     @property
     def has_main_data(self) -> bool:

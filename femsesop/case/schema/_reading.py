@@ -11,20 +11,35 @@ from femsesop.case.syntax._toml import CasePath, FormulaField, Number
 
 
 class Reading(Section):
-    """One [[data.reading]], or an item of an experiment's ``reading``."""
+    """One number, such as a flow meter's. Give one of `mean`, `integral` and `flux`."""
 
     mean: Quantity | None = None
+    """A formula like `quantity`, whose mean is read."""
     integral: Quantity | None = None
+    """A formula like `quantity`, whose integral is read."""
     flux: Tags | None = None
+    """A boundary tag, through which the total inflow ∫ a ∂u/∂n is read. All of it or none of it
+    must have a Dirichlet condition."""
     on: Tags | None = None
+    """The boundary tag over which the mean or integral is taken."""
     region: Tags | None = None
+    """The cell tag over which it is taken, by default the whole body."""
     where: FormulaField | None = None
+    """Keeps only the cells or facets at whose midpoint this is true."""
     along: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
+    """The two ends of a line, such as a well's screen, along which a mean is taken."""
     value: Number | Numbers | None = None
+    """What was read, or a list for several times. Without it, the reading is simulated from
+    `truth`, and misses that by exactly its noise level."""
     times: Times | None = None
+    """When it was read, by default at the `times` of `[data]`."""
     file: CasePath | None = None
+    """A table of times and values, in place of `value` and `times`."""
     column: str | None = None
+    """The column of that table."""
     sigma: Positive | None = None
+    """The reading's standard deviation. The default is `noise`, unless the experiment's other data
+    may have another unit."""
 
     @property
     def quantity(self) -> Formula | None:

@@ -34,7 +34,10 @@ def _as_list(value: Any) -> Any:
     return [value] if type(value) in (int, float) else value
 
 
-Numbers = Annotated[list[Number], Field(min_length=1), BeforeValidator(_as_list)]
+Numbers = Annotated[
+    list[Number], Field(min_length=1), BeforeValidator(_as_list, float | list[float])
+]
+_Name = Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int else n, str | int)]
 Steps = (
     Annotated[Integer, Field(ge=1)]
     | Annotated[list[Number], Field(min_length=1), AfterValidator(_rising)]
@@ -45,9 +48,13 @@ class TimeRange(Section):
     """Times that are evenly spaced, or so on a logarithmic axis."""
 
     first: Number
+    """The first time."""
     last: Number
+    """The last time."""
     count: Annotated[Integer, Field(ge=2)]
+    """The number of times, with both ends."""
     spacing: Literal["even", "log"] = "even"
+    """The axis on which the times are evenly spaced."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,11 +76,14 @@ def listed(times: Times) -> np.ndarray:
 
 
 class Sensor(Section):
-    """One [[data.sensor]]: the position that belongs to a file, or to a name in a table."""
+    """The position that belongs to a sensor's file, or to its name in a table."""
 
     at: Point
-    name: Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int else n)] | None = None
+    """The sensor's position."""
+    name: _Name | None = None
+    """The sensor's name in the table of readings."""
     file: CasePath | None = None
+    """A table of this sensor's times and values, in place of `name`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,14 +92,24 @@ class Sensor(Section):
 
 
 class TimeSection(TimeFormat):
-    """[time]"""
+    """Makes the equation m ∂u/∂t − div(a∇u) + b·∇u + c u = f."""
 
     initial: Literal["steady"] | ModelField = Formula(0)
+    """The state at the start: a field, an unknown's name, or a formula of unknowns. `"steady"`
+    solves the equation at the start without m ∂u/∂t, so write what begins then as `"-800*(t >
+    0)"`."""
     start: Number | Moment = 0.0
+    """The first time, or the date at which t = 0. The run ends at the last reading."""
     steps: Steps | None = None
+    """A number of equal steps, or the times at which they end. By default they are chosen so that
+    their error is well below the noise."""
     memory: Positive | None = None
+    """Megabytes for stored states, 2000 by default. It may change for `--resume`."""
     unit: str | None = None
+    """The model's unit of time, such as `"s"` or `"d"`. Tables in other units, and dates, are
+    converted to it."""
     logs: dict[str, LogTable] = Field(default_factory=dict)
+    """Logged tables, by the names that formulas give them."""
 
     @property
     def first(self) -> float:

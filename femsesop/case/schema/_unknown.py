@@ -3,13 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from femsesop.case.schema._time import Steps
 from femsesop.case.schema._values import (
     RESERVED,
     Exponent,
     FieldFile,
+    OrderedTags,
     Piece,
     Pieces,
     Positive,
@@ -17,7 +18,6 @@ from femsesop.case.schema._values import (
     TimedFormula,
     as_file,
     symbols_in,
-    tags_in_order,
 )
 from femsesop.case.syntax._formula import Formula, check_name, components
 from femsesop.case.syntax._toml import FormulaField, Infinity, Integer
@@ -32,24 +32,50 @@ _Bound = TimedFormula | Infinity | Pieces | list[FormulaField | Infinity]
 
 
 class UnknownSection(Section):
-    """[unknown], or one of several [[unknown]]"""
+    """What is sought. Write `[[unknown]]` once for each, to seek several at once."""
 
     name: str
+    """`"a"`, `"c"`, `"f"`, `"m"`, `"robin"`, or any name that a formula uses. The names x, y, z, t,
+    u, ux, uy, uz, e, pi and those of functions are taken."""
     kind: Literal["field", "constant", "zones", "history"] = "field"
-    zones: Annotated[tuple[str, ...], PlainValidator(tags_in_order)] | None = None
+    """A function of the position, a constant, a number for each zone, or a function of time."""
+    zones: OrderedTags | None = None
+    """For `"zones"`, the cell tags that each have a number of their own."""
     steps: Steps | None = None
+    """For `"history"`, a number of equal steps, 20 by default, or the times at which they end."""
     initial: _Value
+    """The field at which the iteration starts. An earlier result will do."""
     truth: _Value | None = None
+    """A field that is used to simulate data and to report the error, and for nothing else."""
     degree: Annotated[Integer, Field(ge=0, le=1)] = 1
+    """1 for a continuous, piecewise linear function, or 0 for a value in each cell."""
     penalty: PenaltyName = "lp"
+    """`"lp"` is the SESOP paper's. `"h1"` favours smooth changes, `"tv"` piecewise constant fields,
+    and `"sparse"` few departures from `background`. `"matern"` is a Gaussian prior that the data
+    choose, and gives error bars."""
     norm: Exponent = 2.0
+    """The exponent r in the norm of `"lp"` and `"sparse"`, and of the reported error."""
     gauge: Exponent | None = None
+    """The power p of the norm, for `"lp"` without `bounds` and `known`. The default is max(2,
+    r)."""
     bounds: Annotated[list[_Bound], Field(min_length=2, max_length=2)] | None = None
+    """`[lower, upper]`, each a formula, pieces, `-inf` or `inf`. Every iterate respects them."""
     known: list[Piece] = Field(default_factory=list)
+    """Pieces on which the value is fixed."""
     transform: Literal["log", "none"] | None = None
+    """`"log"` seeks the logarithm, which the default method does anyway for the names `a` and `m`.
+    Without a transform, a step is rejected if it makes an unknown negative that is itself the
+    diffusivity or the capacity."""
     background: _Field | None = None
+    """The field on which `"lp"`, `"sparse"` and `"matern"` are centred. The default is `initial`,
+    but 0 for `"lp"` without a transform."""
     length: Positive | Annotated[list[Positive], Field(min_length=1)] | None = None
+    """The distance over which `"h1"` smooths, by default the body's size. For `"matern"`, the
+    distance at which the correlation is 0.14, or one for each axis; by default the data choose
+    it."""
     scale: Positive | None = None
+    """The size of the variations to expect, after the transform; by default it is estimated. It
+    balances several unknowns. For `"matern"` it is the standard deviation."""
 
     @property
     def is_function(self) -> bool:

@@ -45,9 +45,12 @@ _PATH = re.compile(rf"^([.~]*|[A-Za-z]:|[A-Za-z_]\w{{2,}})[\\/]|{_SUFFIX.pattern
 
 
 class Section(BaseModel):
-    """A table of keys, none of them unknown."""
+    """A table of keys, none of them unknown.
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    The docstrings of a section and of its keys are what users read, in the manual and in editors.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
     def given(self, keys: Iterable[str]) -> list[str]:
         """Those of the keys that the file sets."""
@@ -86,10 +89,12 @@ def _as_point(value: Any) -> Any:
     return [value] if type(value) in (int, float) else value
 
 
-Tags = Annotated[tuple[str, ...], PlainValidator(lambda value: tuple(sorted(tags_in_order(value))))]
+_Tags = Annotated[str | int | list[str | int], Field(title="tag")]
+OrderedTags = Annotated[tuple[str, ...], PlainValidator(tags_in_order, _Tags)]
+Tags = Annotated[OrderedTags, AfterValidator(lambda tags: tuple(sorted(tags)))]
 Positive = Annotated[Number, Field(gt=0)]
 Exponent = Annotated[Number, Field(gt=1)]
-Point = Annotated[list[Number], BeforeValidator(_as_point)]
+Point = Annotated[list[Number], BeforeValidator(_as_point, float | list[float])]
 
 AXES = ("x", "y", "z")
 # What formulas call the position, the time, and the state with its derivatives.
@@ -111,17 +116,25 @@ def _moment(value: Any) -> str:
     return text
 
 
-Moment = Annotated[str, PlainValidator(_moment)]
+Moment = Annotated[str, PlainValidator(_moment, Annotated[str, Field(title="date")])]
 
 
 class TimeFormat(Section):
     """The keys that say how a table writes its times. `Clock` explains them."""
 
     file_unit: str | None = None
+    """The unit of a table's times: `ms`, `s`, `min`, `h`, `d`, `week` or `year`. A heading that
+    gives a unit must agree."""
     date_format: str | None = None
+    """A format as for Python's `strptime`, such as `"%Y%m%d"`; `"excel"` or `"unix"` for dates as
+    numbers; or `"h:mm:ss"`, `"h:mm"` or `"mm:ss"` for durations."""
     day_first: bool | None = None
+    """Whether 01/02/2024 is in February. Dates that can be read both ways are refused without
+    it."""
     zone: str | None = None
+    """The time zone of dates that give none, such as `"Europe/Vienna"` or `"+01:00"`."""
     time_column: str | None = None
+    """The heading of the times, where there are several or none is plain."""
 
     @property
     def stated(self) -> dict[str, Any]:
@@ -133,9 +146,13 @@ class LogTable(TimeFormat):
     """A column of a table over time."""
 
     file: CasePath
+    """The table, with a column of times."""
     column: str | None = None
+    """The column of values, if there are several."""
     held: bool = False
+    """Whether each value lasts until the next row. Otherwise the log is linear between rows."""
     start: Moment | None = None
+    """The date or time of day at which t = 0 in this table, if not that of `[time]`."""
 
 
 class Logged(Formula):
@@ -157,24 +174,30 @@ else:
 
 
 class Piece(Section):
-    """A field's value on the tagged cells, where a formula is not zero."""
+    """A field's value on a part of the body. Later pieces replace earlier ones."""
 
     region: Tags = ("all",)
+    """The cell tag on which the piece holds."""
     where: FormulaField | None = None
+    """The piece holds only where this is true."""
     value: FormulaField
+    """The field's value there."""
 
 
 class ModelPiece(Piece):
     """A piece whose value may use u and the unknowns."""
 
     value: ModelFormula
+    """The coefficient's value there."""
 
 
 class FieldFile(Section):
     """An array of a field file or of a result folder."""
 
     file: CasePath
+    """A field file or a result folder, on any mesh of the same body."""
     array: str | None = None
+    """The array's name. The default is the coefficient's name, or the only array."""
 
     @field_validator("file", mode="before")
     @classmethod

@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple, get_args
 from pydantic import (
     BaseModel,
     BeforeValidator,
+    Field,
     GetPydanticSchema,
     PlainSerializer,
     PlainValidator,
@@ -127,13 +128,18 @@ def formula_in(*variables: str, declaring: str = "") -> GetPydanticSchema:
 
     source = core_schema.plain_serializer_function_ser_schema(lambda formula: formula.source)
     schema = core_schema.with_info_plain_validator_function(validate, serialization=source)
-    return GetPydanticSchema(lambda *_: schema.copy())
+    written = {"title": "formula", "type": ["number", "string"]}
+    return GetPydanticSchema(lambda *_: schema.copy(), lambda *_: written.copy())
 
 
 Number = Annotated[float, BeforeValidator(_number)]
 Infinity = Annotated[float, BeforeValidator(_infinity)]
 Integer = Annotated[int, BeforeValidator(_integer)]
-CasePath = Annotated[Path, PlainValidator(_path), PlainSerializer(os.fspath, return_type=str)]
+CasePath = Annotated[
+    Path,
+    PlainValidator(_path, Annotated[str, Field(title="file name")]),
+    PlainSerializer(os.fspath, return_type=str),
+]
 FormulaField = Annotated[Formula, formula_in("x", "y", "z")]
 
 # Comments and the other kinds of string are matched only so that their content is passed over.
