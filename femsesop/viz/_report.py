@@ -1,6 +1,7 @@
 """``report.html``: one file with the verdict, the pictures and the settings."""
 
 import base64
+import io
 import math
 from collections.abc import Mapping
 from functools import cache
@@ -83,15 +84,10 @@ _FACTS = {
 def write_report(record: Record, folder: Path, notes: list[str]) -> None:
     """Write the report, with the pictures that are in the folder and the notes on the others."""
     summary = record.summary
-    facts = {
-        title: text for key, title in _FACTS.items() if (text := _fact(summary, key)) is not None
-    }
-    if ends_at_optimum(record):
-        facts.pop(_FACTS["target"], None)
     columns = {"Estimates": _estimates(record), "Uncertainty": _priors(record)}
     sections = {
         title: [
-            (_inline(path), caption)
+            (_inline(path.read_bytes(), path.suffix[1:]), caption)
             for name, caption in captions.items()
             for path in sorted(folder.glob(name))
         ]
@@ -103,10 +99,10 @@ def write_report(record: Record, folder: Path, notes: list[str]) -> None:
         key.title(): {name: _text(value, style) for name, value in flattened(listed.get(key, {}))}
         for key, style in styles.items()
     }
-    page = _template().render(
+    page = _template("_report.html").render(
         title=summary.get("title") or "Result",
         verdict=verdict(record),
-        facts=facts,
+        facts=_facts(record),
         sections=sections,
         columns=columns,
         legends=_LEGENDS if has_error_bars(record) else {},
@@ -115,6 +111,25 @@ def write_report(record: Record, folder: Path, notes: list[str]) -> None:
     )
     with writing(folder / "report.html") as file:
         file.write(page.encode(errors="replace"))
+
+
+def notebook_html(record: Record) -> str:
+    """The top of the report and one picture, as a fragment that leaves a notebook's style alone."""
+    from femsesop.viz._figures import overview  # Matplotlib takes a while to load.
+
+    png = io.BytesIO()
+    overview(record).savefig(png, format="png", dpi=90)
+    return _template("_notebook.html").render(
+        verdict=verdict(record),
+        facts=_facts(record),
+        estimates=_estimates(record),
+        picture=_inline(png.getvalue(), "png"),
+    )
+
+
+def _facts(record: Record) -> dict[str, str]:
+    keys = [key for key in _FACTS if key != "target" or not ends_at_optimum(record)]
+    return {_FACTS[key]: text for key in keys if (text := _fact(record.summary, key)) is not None}
 
 
 def _fact(summary: dict[str, Any], key: str) -> str | None:
@@ -171,14 +186,14 @@ def _other_parameters(record: Record) -> dict[str, Any]:
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     loader = jinja2.PackageLoader("femsesop.viz", ".")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-    return environment.get_template("_report.html")
+    return environment.get_template(name)
 
 
-def _inline(path: Path) -> str:
-    return f"data:image/{path.suffix[1:]};base64,{base64.b64encode(path.read_bytes()).decode()}"
+def _inline(picture: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"
 
 
 def _text(value: Any, style: str) -> str:
