@@ -4,8 +4,11 @@ Each run reconstructs c in Lr from exact data in Ls, and stops at the same resid
 """
 
 import warnings
+from pathlib import Path
 
 from mpi4py import MPI
+
+from matplotlib.figure import Figure
 
 import femsesop as fs
 from femsesop.problems import paper_problem
@@ -24,3 +27,21 @@ for r, s in [(1.5, 5), (2, 2), (5, 1.5)]:
                 f"r = {r:<3}  s = {s:<3}  ({name})  {result.iterations:3} iterations, "
                 f"error {100 * result.error:.1f} % in Lr"
             )
+
+
+def draw(picture):
+    figure = Figure(figsize=(7, 3), layout="constrained")
+    for axes, method in zip(figure.subplots(1, 2, sharey=True), "AB", strict=True):
+        counts = {
+            f"r = {r}\ns = {s}": n for (name, r, s), n in iterations.items() if name == method
+        }
+        axes.bar_label(axes.bar(list(counts), list(counts.values())))
+        axes.set(title=f"Method ({method})", ylabel="iterations", ymargin=0.1)
+        axes.label_outer()
+    if MPI.COMM_WORLD.rank == 0:
+        picture.parent.mkdir(exist_ok=True)
+        figure.savefig(picture, dpi=120)
+
+
+if __name__ == "__main__":
+    draw(Path("results/exponents.png"))

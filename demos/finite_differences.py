@@ -3,6 +3,8 @@
 An operator is any object whose ``linearize(x)`` returns F(x) with its derivative and adjoint.
 """
 
+from pathlib import Path
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -50,5 +52,17 @@ def main():
     return results
 
 
+def draw(results, picture):
+    from matplotlib.figure import Figure  # Only the picture needs it.
+
+    figure = Figure(figsize=(6, 3.2), layout="constrained")
+    axes = figure.subplots(subplot_kw={"xlabel": "iteration", "ylabel": "residual"})
+    for label, result in results.items():
+        axes.semilogy([each.residual for each in result.history], ".-", label=label)
+    axes.legend()
+    picture.parent.mkdir(exist_ok=True)
+    figure.savefig(picture, dpi=120)
+
+
 if __name__ == "__main__":
-    main()
+    draw(main(), Path("results/finite_differences.png"))

@@ -3,6 +3,7 @@
 import inspect
 import re
 import sys
+import tomllib
 import types
 from pathlib import Path
 from typing import Literal, TypeAliasType
@@ -18,16 +19,37 @@ from femsesop.fem.statement import _unknown
 ROOT = Path(__file__).parents[1]
 PENALTIES = "femsesop.fem.priors.penalties"
 API = (ROOT / "docs" / "api.md").read_text()
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (femsesop, femsesop.problems, femsesop.core)
+    for name in module.__all__
+}
+# Users receive these or implement them, and never call them.
+NOT_CALLED = {"femsesop.Result", "femsesop.Posterior", "femsesop.core.Operator"}
 
 
-@pytest.mark.parametrize("module", [femsesop, femsesop.problems, femsesop.core])
-def test_the_api_page_has_every_public_name_with_its_real_arguments(module):
-    section = API.split(f"## {module.__name__}\n")[1].split("\n## ")[0]
-    for name in module.__all__:
-        assert re.search(rf"`{name}[`(]", API)
-        for listed in re.findall(rf"`{name}\((.+?)\)`", section):
-            real = inspect.signature(getattr(module, name)).parameters
-            assert set(listed.split(", ")) - {"*"} <= set(real), name
+def test_the_api_page_lists_what_is_public_and_nothing_else():
+    listed = re.findall(r"^ +~(femsesop[\w.]+)$", API, re.MULTILINE)
+    assert set(listed) <= PUBLIC.keys()
+    documented = [PUBLIC[name] for name in listed]
+    assert not [name for name, thing in PUBLIC.items() if thing not in documented]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_docstring_explains_every_argument(name):
+    thing = PUBLIC[name]
+    assert thing.__doc__ and not thing.__doc__.startswith(f"{thing.__name__}(")  # a dataclass's own
+    if name in NOT_CALLED or (inspect.isclass(thing) and issubclass(thing, Exception)):
+        return
+    entries = re.findall(r"^ +([\w*, ]+):|``(.*?)``", thing.__doc__, re.MULTILINE)
+    explained = set(re.findall(r"\w+", " ".join(map(" ".join, entries))))
+    assert not inspect.signature(thing).parameters.keys() - explained
+
+
+def test_the_changelog_and_the_citation_are_of_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert re.findall(r"^## (\S+)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[0] == version
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/api.md"])

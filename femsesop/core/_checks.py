@@ -37,7 +37,7 @@ def _direction(problem: Problem, seed: int) -> Array:
 
 
 def taylor_test(problem: Problem, seed: int = 0) -> TaylorTest:
-    """Compare the derivative at the initial value with differences of F."""
+    """Check the derivative at the initial value of ``problem``, in a direction set by ``seed``."""
     Y, x, h = problem.data_space, problem.initial, _direction(problem, seed)
     here = problem.operator.linearize(x)
     slope = here.tangent(h)
@@ -60,7 +60,11 @@ def taylor_test(problem: Problem, seed: int = 0) -> TaylorTest:
 
 
 def adjoint_test(problem: Problem, seed: int = 0) -> float:
-    """The relative gap between ``<w, F'h>`` and ``<F'* w, h>`` at the initial value."""
+    """Check the adjoint at the initial value of ``problem``, for random h and w set by ``seed``.
+
+    Returns:
+        The relative gap between ``<w, F'h>`` and ``<F'* w, h>``.
+    """
     X, Y = problem.unknown_space, problem.data_space.with_exponents(2)
     here, h = problem.operator.linearize(problem.initial), _direction(problem, seed)
     slope, noise = here.tangent(h), Y.random(seed + 1)

@@ -64,14 +64,7 @@ def test_demo_cases(solved, case):
     assert solved(case)["relative_error"] < 0.6 * history("out")["error"][0]
 
 
-def test_manual_lists_every_key_and_option(femsesop):
-    from femsesop.case.schema._case import Case
-    from femsesop.case.syntax._toml import _sections
-
-    keys = {key for _, keys in _sections(Case) for key in keys}
-    others = (ROOT / "docs" / name for name in ("eit.md", "time.md", "data-files.md"))
-    pages = MANUAL + "".join(page.read_text(encoding="utf-8") for page in others)
-    assert not {key for key in keys if not re.search(rf"[`\[.]{key}[`\]]|\b{key} =", pages)}
+def test_manual_lists_every_option(femsesop):
     for row in re.findall(r"^\| `femsesop (\w+)(.*)", MANUAL, re.MULTILINE):
         options = set(re.findall(r"--[a-z-]+", femsesop(row[0], "--help").out)) - {"--help"}
         assert options == set(re.findall(r"--[a-z-]+", row[1]))

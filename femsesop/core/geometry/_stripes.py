@@ -62,7 +62,13 @@ type Constraint = Hyperplane | HalfSpace | Stripe
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """A projected point ``x``, with ``dual = J(x) = J(start) - Σ steps_j normal_j``."""
+    """The outcome of a Bregman projection.
+
+    Attributes:
+        x: The projected point.
+        dual: Its image under the duality map, ``J(x) = J(start) - Σ steps_j normal_j``.
+        steps: The coefficient of each set's normal.
+    """
 
     x: Array
     dual: Array
@@ -70,8 +76,9 @@ class Projection:
 
 
 def bregman_projection(space: LpSpace, x: Array, *sets: Constraint) -> Projection:
-    """The point z in the intersection of ``sets`` with the least Bregman distance ``D_p(x, z)``.
+    """Project ``x`` onto the intersection of ``sets``, in the Bregman distance of ``space``.
 
+    The result is the point z of the intersection with the least distance ``D_p(x, z)``.
     The normals may be zero or linearly dependent. For large r an entry of z is a high root of its
     dual, so one near zero is known only to (1e-16)^(1/(r-1)) ‖z‖: 2 % for r = 10. The sets are
     then met to that times the entry's weight.

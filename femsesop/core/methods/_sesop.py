@@ -117,7 +117,11 @@ class Sesop:
 
 @dataclass(frozen=True)
 class Landweber(Sesop):
-    """The paper's method (A): ``Sesop`` with one direction, the current gradient."""
+    """The paper's method (A): ``Sesop`` with one direction, the current gradient.
+
+    Attributes:
+        ctc: The tangential cone constant, in [0, 1), as for ``Sesop``.
+    """
 
     directions: int = field(default=1, init=False)
     name: ClassVar[str] = "landweber"

@@ -9,12 +9,28 @@ from femsesop.fem.compiled._problem import Problem
 
 
 def taylor_test(problem: Problem, seed: int = 0) -> core.TaylorTest:
-    """Compare the derivative with differences of the model, in a random direction."""
+    """Check the derivative against differences of the model, in a random direction.
+
+    Args:
+        problem: The problem, which is checked at its initial value.
+        seed: Chooses the random direction.
+
+    Returns:
+        A ``TaylorTest``, which has ``passed`` if the remainders are of second order.
+    """
     return _run(core.taylor_test, problem, seed)
 
 
 def adjoint_test(problem: Problem, seed: int = 0) -> float:
-    """The relative gap between ``<w, F'h>`` and ``<F'* w, h>``. It should be below 1e-10."""
+    """Check that the adjoint belongs to the derivative F', for random vectors h and w.
+
+    Args:
+        problem: The problem, which is checked at its initial value.
+        seed: Chooses the random vectors.
+
+    Returns:
+        The relative gap between ``<w, F'h>`` and ``<F'* w, h>``. It should be below 1e-10.
+    """
     return _run(core.adjoint_test, problem, seed)
 
 

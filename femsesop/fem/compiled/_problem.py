@@ -71,9 +71,18 @@ def predict(
 ) -> Any:
     """The readings for the values that the unknowns hold now, as a ``Measurement`` takes them.
 
-    For ``Field`` and ``Flux`` that is a Function which is NaN off the observed region, and
-    otherwise an array. With the truth on a finer mesh, this makes synthetic data. ``times`` is
-    as for a ``Measurement``. Unless steps are stated, their error is 1e-4 of the readings.
+    With the truth on a finer mesh, this makes synthetic data.
+
+    Args:
+        model: The equation to solve.
+        observation: What to read, such as ``Points`` or a ``Field``.
+        given: What the form's Functions and Constants hold in this experiment.
+        sources: Point sources that act beside the model's own.
+        times: When to read, as for a ``Measurement``. Unless the model states its steps, their
+            error is 1e-4 of the readings.
+
+    Returns:
+        An array; or for ``Field`` and ``Flux``, a Function that is NaN off the observed region.
     """
     wanted = Measurement(observation, None, times=times, given=given, sources=sources)
     statement = Statement(model, [wanted])

@@ -1,0 +1,1 @@
+"""Sphinx extensions that generate pages from the code."""
