@@ -1,9 +1,15 @@
-"""A matrix that is an affine function of a field, for many values of that field.
+"""The derivative of ``K(a) u + b(a)`` by an unknown a, for many states u, without assembling.
 
-Its entries are ``tensor @ field + offset``, which is ten times as fast as an assembly. The tensor
-takes one assembly for each basis function of a cell, in a space whose cells share no entries.
+That derivative is affine in u, so its entries are ``tensor @ u + offset``. A product with the
+sparse tensor is ten times as fast as an assembly. The tensor takes one assembly for each basis
+function of a cell, in spaces whose cells share no entries.
 """
 
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
@@ -11,10 +17,11 @@ from scipy import sparse
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import assign, compile_form, owned
-from femsesop.fem.discrete._inputs import inputs_of
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, storage
+from femsesop.fem.discrete._terms import differentiate
 from femsesop.fem.discrete._watch import Watch
 
-# Probing with a field this large keeps the offset's rounding error out of the tensor.
+# Probing with a state this large keeps the offset's rounding error out of the tensor.
 _LARGE = 2.0**100
 # The most entries of the cells' tensors on a rank, which take about 1 GB while they are added up.
 _MOST_ENTRIES = 50_000_000
@@ -22,76 +29,118 @@ _MOST_ENTRIES = 50_000_000
 _OVERHEAD = 2
 
 
-def tensor_pays(form: ufl.Form, field: dolfinx.fem.Function, values: int) -> bool:
-    """Whether a ``Tensor`` is possible, and beats assembling for this many values of the field."""
-    spaces = [each.ufl_function_space() for each in form.arguments()]
-    # DOLFINx's own matrices take no blocks between a vector and a scalar.
-    if any(each.dofmap.bs > 1 for each in spaces):
-        return False
-    if not {each.integral_type() for each in form.integrals()} <= {"cell", "exterior_facet"}:
-        return False
-    mesh, probes = field.function_space.mesh, _probes(form, field)
-    cells = mesh.topology.index_map(mesh.topology.dim).size_global / mesh.comm.size
-    rows, columns = map(_width, spaces)
-    fits = cells * rows * columns * max(probes, 1) <= _MOST_ENTRIES
-    return fits and values >= _OVERHEAD * (probes + 1)
-
-
 class Tensor:
-    """A bilinear form that is affine in a field of its test space. Every method is collective.
+    """The derivative of a linear form by an unknown. Every method is collective.
 
-    Its matrices have this rank's cells alone, so their rows and columns include the ghosts.
+    Its arrays cover this rank's cells, so they include the ghosts.
+
+    Args:
+        form: The linear form. Its derivative must be affine in the state.
+        state: A Function in the form's test space.
+        unknown: A Function or a Constant.
 
     Attributes:
-        left, right: Functions for its rows and for its columns.
+        inputs: The Functions and Constants in the derivative.
     """
 
-    def __init__(self, form: ufl.Form, field: dolfinx.fem.Function) -> None:
-        test, trial = form.arguments()
-        space, broken = field.function_space, _broken(field.function_space)
-        self.left = dolfinx.fem.Function(space)
-        self.right = dolfinx.fem.Function(trial.ufl_function_space())
-        self._field, self._probe = field, dolfinx.fem.Function(broken)
-        self._probes = _probes(form, field)
-        self._others = Watch(inputs_of(form) - {field}, space.mesh.comm)
-        by_cells = ufl.replace(form, {test: ufl.TestFunction(broken), field: self._probe})
-        self._form = compile_form(by_cells)
+    def __init__(self, form: ufl.Form, state: dolfinx.fem.Function, unknown: Input) -> None:
+        space = state.function_space
+        self._state, self._unknown, self._comm = state, unknown, space.mesh.comm
+        self._left = dolfinx.fem.Function(space)
+        self._rows = _cell_entries(space)
+        if is_field(unknown):
+            directions = unknown.function_space
+            self._right, self._columns = dolfinx.fem.Function(directions), _cell_entries(directions)
+        else:
+            # A parameter is a piecewise constant field whose cells all share the same entries.
+            element = basix.ufl.element("DG", space.mesh.basix_cell(), 0, shape=unknown.ufl_shape)
+            directions = dolfinx.fem.functionspace(space.mesh, element)
+            self._columns = np.tile(np.arange(storage(unknown).size), (len(self._rows), 1))
+        self._form, _ = differentiate(form, unknown, ufl.TrialFunction(_broken(directions)))
+        self.inputs = inputs_of(self._form)
+        self._probes = self._rows.shape[1] if state in self.inputs else 0
+        self._others = Watch(self.inputs - {state}, self._comm)
+
+    def pays(self, states: float) -> bool:
+        """Whether it can be made, and beats an assembly for each of so many states."""
+        kinds = {each.integral_type() for each in self._form.integrals()}
+        if not kinds or not kinds <= {"cell", "exterior_facet"}:
+            return False
+        entries = self._rows.size * self._columns.shape[1] * max(self._probes, 1)
+        fits = self._comm.allreduce(entries) / self._comm.size <= _MOST_ENTRIES
+        return fits and states >= _OVERHEAD * (self._probes + 1)
 
     def matrix(self) -> sparse.csr_array:
-        """A new matrix, for the current values of all inputs."""
-        if self._others.has_changed():
-            self._assemble()
+        """The derivative, for the current values of all inputs."""
+        self._update()
         if not self._probes:
             return self._offset
-        entries = self._tensor @ self._field.x.array + self._offset.data
+        entries = self._tensor @ self._state.x.array + self._offset.data
         places = self._offset.indices, self._offset.indptr
         return sparse.csr_array((entries, *places), self._offset.shape)
 
-    def _assemble(self) -> None:
-        matrix = dolfinx.fem.create_matrix(self._form)
-        entries = self._field.function_space.dofmap.list
-        probe = self._probe.x.array.reshape(entries.shape)
+    def transposed_sum(self, adjoints: Sequence[Array], states: Sequence[Array]) -> Array:
+        """``Σ λᵀ K'(a) u`` over pairs of owned entries, at the unknown's owned entries."""
+        self._update()
+        left, right = self._with_ghosts(adjoints), self._with_ghosts(states)
+        repeated = left.repeat(np.diff(self._offset.indptr), axis=0)
+        products = np.einsum("ks,ks->k", repeated, self._tensor @ right)
+        total = np.bincount(self._offset.indices, products, self._offset.shape[1])
+        if is_field(self._unknown):
+            return _added_up(self._right, total)
+        return self._comm.allreduce(total)[: None if self._comm.rank == 0 else 0]
+
+    def apply(self, matrix: sparse.sparray, x: Array, transposed: bool = False) -> Array:
+        """The product with a field's ``matrix``, or with its transpose, between owned entries."""
+        if self._comm.size == 1:
+            return matrix @ x
+        source, target = (self._left, self._right) if transposed else (self._right, self._left)
+        assign(source, x)
+        return _added_up(target, matrix @ source.x.array)
+
+    def _with_ghosts(self, vectors: Sequence[Array]) -> Array:
+        """A column for each vector of owned entries."""
+        rows = np.empty((len(vectors), self._left.x.array.size))
+        for row, vector in zip(rows, vectors, strict=True):
+            assign(self._left, vector)
+            row[:] = self._left.x.array
+        return np.ascontiguousarray(rows.T)
+
+    def _update(self) -> None:
+        if not self._others.has_changed():
+            return
+        form, probe = self._by_cells
+        matrix = dolfinx.fem.create_matrix(form)
 
         def assembled(unit: Array | float) -> Array:
-            probe[:], matrix.data[:] = unit, 0.0
-            return dolfinx.fem.assemble_matrix(matrix, self._form).data.copy()
+            probe.x.array.reshape(self._rows.shape)[:], matrix.data[:] = unit, 0.0
+            return dolfinx.fem.assemble_matrix(matrix, form).data.copy()
 
         rows = np.repeat(np.arange(matrix.indptr.size - 1), np.diff(matrix.indptr))
-        shape = self.left.x.array.size, self.right.x.array.size
-        merged, merge = _merging(entries.ravel()[rows], matrix.indices, shape)
+        shape = self._left.x.array.size, storage(self._unknown).size
+        places = self._rows.ravel()[rows], self._columns.ravel()[matrix.indices]
+        merged, merge = _merging(*places, shape)
         offset = assembled(0.0)
         self._offset = sparse.csr_array((merge @ offset, merged.indices, merged.indptr), shape)
-        if self._probes:
-            slopes = np.empty((offset.size, self._probes))
-            for column, unit in zip(slopes.T, np.eye(self._probes), strict=True):
-                column[:] = (assembled(_LARGE * unit) - offset) / _LARGE
-            starts = self._probes * np.arange(offset.size + 1, dtype=np.int32)
-            by_cells = slopes.ravel(), entries[rows // self._probes].ravel(), starts
-            self._tensor = merge @ sparse.csr_array(by_cells, (offset.size, shape[0]))
+        slopes = np.empty((offset.size, self._probes))
+        for column, unit in zip(slopes.T, np.eye(self._probes), strict=True):
+            column[:] = (assembled(_LARGE * unit) - offset) / _LARGE
+        starts = self._probes * np.arange(offset.size + 1, dtype=np.int32)
+        entries = self._rows[rows // self._rows.shape[1], : self._probes].ravel()
+        by_cells = sparse.csr_array((slopes.ravel(), entries, starts), (offset.size, shape[0]))
+        self._tensor = merge @ by_cells
+
+    @cached_property
+    def _by_cells(self) -> tuple[dolfinx.fem.Form, dolfinx.fem.Function]:
+        """The derivative with each cell's entries apart, and the state that it takes."""
+        broken = _broken(self._state.function_space)
+        probe = dolfinx.fem.Function(broken)
+        apart = {self._form.arguments()[0]: ufl.TestFunction(broken), self._state: probe}
+        return compile_form(ufl.replace(self._form, apart)), probe
 
 
 class TensorSlope:
-    """One of a ``Tensor``'s matrices as a ``Slope``."""
+    """The derivative by a field at one state, as a ``Slope``."""
 
     def __init__(self, tensor: Tensor) -> None:
         self._tensor = tensor
@@ -101,37 +150,32 @@ class TensorSlope:
         self._transpose = self._matrix.T
 
     def apply(self, x: Array) -> Array:
-        return _product(self._matrix, x, self._tensor.right, self._tensor.left)
+        return self._tensor.apply(self._matrix, x)
 
     def apply_transpose(self, y: Array) -> Array:
-        return _product(self._transpose, y, self._tensor.left, self._tensor.right)
+        return self._tensor.apply(self._transpose, y, transposed=True)
 
 
-def _product(
-    matrix: sparse.sparray, x: Array, source: dolfinx.fem.Function, target: dolfinx.fem.Function
-) -> Array:
-    if source.function_space.mesh.comm.size == 1:
-        return matrix @ x
-    assign(source, x)
-    target.x.array[:] = matrix @ source.x.array
-    target.x.scatter_reverse(dolfinx.la.InsertMode.add)
-    return owned(target).copy()
+def _added_up(function: dolfinx.fem.Function, shares: Array) -> Array:
+    """The owned entries of the sum of all ranks' shares, which include the ghosts."""
+    function.x.array[:] = shares
+    function.x.scatter_reverse(dolfinx.la.InsertMode.add)
+    return owned(function).copy()
 
 
-def _probes(form: ufl.Form, field: dolfinx.fem.Function) -> int:
-    return _width(field.function_space) if field in inputs_of(form) else 0
-
-
-def _width(space: dolfinx.fem.FunctionSpace) -> int:
-    """The number of entries on a cell."""
-    return space.dofmap.list.shape[1]
+def _cell_entries(space: dolfinx.fem.FunctionSpace) -> Any:
+    """A row for each cell, with the places of its entries in a Function's array."""
+    nodes, size = space.dofmap.list, space.dofmap.bs
+    entries = size * nodes[:, :, None] + np.arange(size, dtype=np.int32)
+    return entries.reshape(len(nodes), size * nodes.shape[1])
 
 
 def _broken(space: dolfinx.fem.FunctionSpace) -> dolfinx.fem.FunctionSpace:
     """The same element, with each cell's entries apart and one cell after the other."""
-    mesh, nodes = space.mesh, space.dofmap.list
-    numbers = np.arange(nodes.size, dtype=np.int32).reshape(nodes.shape)
-    index_map = dolfinx.common.IndexMap(mesh.comm, nodes.size)
+    mesh, (count, width) = space.mesh, space.dofmap.list.shape
+    width *= space.dofmap.bs
+    numbers = np.arange(count * width, dtype=np.int32).reshape(count, width)
+    index_map = dolfinx.common.IndexMap(mesh.comm, numbers.size)
     cells = dolfinx.cpp.graph.AdjacencyList_int32(numbers)
     dofmap = dolfinx.cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cells, 1)
     compiled = dolfinx.cpp.fem.FunctionSpace_float64(

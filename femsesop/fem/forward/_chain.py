@@ -10,7 +10,7 @@ _IDENTITY = Link(np.asarray, np.asarray)
 
 
 def chained(
-    local: Linearization, value: Array, inner: Link, outer: Link = _IDENTITY
+    local: Linearization, value: Array, inner: Link = _IDENTITY, outer: Link = _IDENTITY
 ) -> Linearization:
     """The one with this value and the derivative ``outer ∘ local ∘ inner``, and every short cut."""
     block = local.block_tangent

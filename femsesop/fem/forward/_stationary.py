@@ -1,10 +1,9 @@
 """The forward map of a stationary UFL model."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import accumulate, pairwise, product
-from typing import Any, Self
 
 import dolfinx
 import numpy as np
@@ -14,76 +13,56 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._system import System
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import new_function, split
-from femsesop.fem.discrete._inputs import Input, assign_values, owned_values
+from femsesop.fem.discrete._inputs import assign_values, owned_values
 from femsesop.fem.discrete._parallel import anywhere, global_sum
+from femsesop.fem.discrete._terms import Slopes
 from femsesop.fem.equation._equation import Equation, enter
-from femsesop.fem.forward._experiment import Experiment
-from femsesop.fem.forward._protocol import Forward, Simulator
 from femsesop.fem.forward._reciprocity import Chooser, Route, Solves, batches, most_sensors
 from femsesop.fem.forward._response import Response
 from femsesop.fem.forward._shared import SharedResidual
+from femsesop.fem.forward._steady_state import SteadyState
+from femsesop.fem.forward._superposition import superposition
+from femsesop.fem.forward._survey import Experiment, Survey
 from femsesop.fem.observations import _integrals  # noqa: F401  (it registers bare forms)
-from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._sampler import Sampler, bind
+from femsesop.fem.statement._combination import elementary
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
 
 
-def compile_stationary(model: Model, measurements: Sequence[Measurement]) -> Simulator:
-    """Compile a model that has no ``time``."""
-    equation = Equation(model, measurements)
-    distinct = {id(each.observation): each.observation for each in measurements}
+def stationary_survey(model: Model, measurements: Sequence[Measurement]) -> Survey[Sampler]:
+    """Compile a model that has no ``time``, with its observations."""
+    parts = elementary(measurements)
+    equation = Equation(model, parts)
+    distinct = {id(each.observation): each.observation for each in parts}
     bound = {key: bind(observation, equation) for key, observation in distinct.items()}
-    return _Stationary(equation, measurements, [bound[id(m.observation)] for m in measurements])
-
-
-@dataclass(frozen=True, eq=False)
-class _Stationary:
-    equation: Equation
-    measurements: Sequence[Measurement]
-    samplers: Sequence[Sampler]
-
-    @property
-    def readings(self) -> list[Readings]:
-        return [each.readings for each in self.samplers]
-
-    @property
-    def overwritten(self) -> list[Input]:
-        given = dict.fromkeys(item for each in self.measurements for item in each.given or ())
-        return [self.equation.state, *self.equation.unknowns, *given]
-
-    def start(self, work: Work, few_solves: bool = False) -> Forward:
-        settings = self.equation.settings(self.measurements)
-        return _StationaryForward(self.equation, self.samplers, settings, work, few_solves)
-
-    def predict(self, values: Array) -> Any:
-        return self.readings[0].give(self.start(Work(), few_solves=True).linearize(values).value)
-
-    def resampled(self, resample: Callable[[int, Sampler], Sampler]) -> Self:
-        return replace(self, samplers=[resample(*each) for each in enumerate(self.samplers)])
+    return Survey(equation, measurements, [bound[id(each.observation)] for each in parts])
 
 
 class _Observed:
-    """An experiment, with the samplers of its measurements by their numbers.
+    """An experiment in one run, with its solver and the derivative of its readings.
 
     Attributes:
+        superposed: The weights of the earlier experiments whose states add up to its own, if any.
         assembled_at: The point whose derivatives its response holds.
     """
 
-    def __init__(self, experiment: Experiment, equation: Equation, shared: SharedResidual) -> None:
-        self.experiment, self._equation, self._shared = experiment, equation, shared
-        self.samplers: dict[int, Sampler] = {}
+    def __init__(
+        self, experiment: Experiment[Sampler], steady: SteadyState, shared: SharedResidual
+    ) -> None:
+        self.samplers, self.steady, self._shared = experiment.receivers, steady, shared
+        self.superposed: Mapping[_Observed, float] = {}
         self.assembled_at: object = None
 
     @cached_property
     def response(self) -> Response:
-        return Response(self._equation, self._shared, list(self.samplers.values()))
+        return Response(self.steady.equation, self._shared, list(self.samplers.values()))
 
     @cached_property
     def count(self) -> int:
         """The number of its readings on all ranks."""
         mine = sum(each.readings.weights.size for each in self.samplers.values())
-        return self._equation.comm.allreduce(mine)
+        return self.steady.equation.comm.allreduce(mine)
 
 
 # One row of the derivative's argument, in one experiment.
@@ -99,50 +78,43 @@ class _Group:
     chooser: Chooser
 
 
-class _StationaryForward:
-    """Measurements with equal settings share a state, and equal matrices a factorisation."""
+class StationaryForward:
+    """Experiments with equal matrices share a factorisation, and the receivers' adjoint fields."""
 
-    def __init__(
-        self,
-        equation: Equation,
-        samplers: Sequence[Sampler],
-        settings: Sequence[Mapping[Input, Array]],
-        work: Work,
-        few_solves: bool,
-    ) -> None:
-        self.equation, self.comm, self._work = equation, equation.comm, work
+    def __init__(self, survey: Survey[Sampler], work: Work, few_solves: bool) -> None:
+        self.survey, self.comm, self._work = survey, survey.equation.comm, work
+        equation, experiments = survey.equation, survey.experiments()
         self.sizes = [owned_values(each, self.comm).size for each in equation.unknowns]
-        self.observed: list[_Observed] = []
-        shared = SharedResidual(equation, settings)
-        for k, (sampler, setting) in enumerate(zip(samplers, settings, strict=True)):
-            twin = self._agreeing(setting, setting)
-            if twin is None:
-                system = self._shared_system(setting) or System(equation.jacobian, work, few_solves)
-                twin = _Observed(
-                    Experiment(equation, setting, shared, system, work), equation, shared
-                )
-                self.observed.append(twin)
-            twin.samplers[k] = sampler
-        self._counts = [each.readings.weights.size for each in samplers]
+        shared, observed = SharedResidual(survey, experiments), {}
+        # The Jacobian of a nonlinear equation depends, through the state, on all of the setting.
+        is_linear, every = equation.jacobian.is_linear, experiments[0].setting
+        in_matrix = equation.residual.jacobian_inputs if is_linear else every
+        self._sharing: dict[System, list[_Observed]] = {}
+        for group in survey.groups(experiments, in_matrix):
+            system = System(equation.jacobian, work, few_solves)
+            for each in group:
+                steady = SteadyState(equation, each.setting, shared, system, work)
+                observed[each] = _Observed(each, steady, shared)
+            self._sharing[system] = [observed[each] for each in group]
+        self.observed = [observed[each] for each in experiments]
+        if is_linear and not Slopes(equation.point_loads, equation.unknowns):
+            for group in survey.groups(experiments, survey.given):
+                self._superpose([observed[each] for each in group])
         self._latest: tuple[Array, Mapping[_Observed, Array]] | None = None
 
     def linearize(self, values: Array) -> Linearization:
         """Solve every experiment. The derivative's matrices are assembled when first used."""
         local = _Local(self, values)
         self._latest = values, local.states
-        return Linearization(
-            local.value,
-            local.tangent,
-            local.transpose,
-            local.tangent,
-            local.tangents,
-            local.transposes,
+        derivatives = local.tangent, local.transpose, local.tangent
+        return self.survey.combined(
+            Linearization(local.value, *derivatives, local.tangents, local.transposes)
         )
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         if self._latest is None or anywhere(self.comm, self._latest[0] != values):
             self._latest = values, _Local(self, values).states
-        model, states = self.equation.state, self._latest[1].values()
+        model, states = self.survey.equation.state, self._latest[1].values()
         numbers = [f"_{k + 1}" for k in range(len(states))] if len(states) > 1 else [""]
         return [
             new_function(model.function_space, state, model.name + number)
@@ -151,24 +123,22 @@ class _StationaryForward:
 
     def set_unknowns(self, values: Array) -> None:
         """Write values into the model's Functions and Constants."""
-        for item, part in zip(self.equation.unknowns, split(values, self.sizes), strict=True):
+        unknowns = self.survey.equation.unknowns
+        for item, part in zip(unknowns, split(values, self.sizes), strict=True):
             assign_values(item, part, self.comm)
 
     @cached_property
     def entries(self) -> dict[_Observed, np.ndarray]:
-        """Where each experiment's readings are among this rank's."""
-        blocks = [np.arange(*ends) for ends in pairwise([0, *accumulate(self._counts)])]
+        """Where each experiment's readings are among this rank's elementary ones."""
+        blocks = [np.arange(*ends) for ends in pairwise([0, *accumulate(self.survey.sizes)])]
         return {each: np.concatenate([blocks[k] for k in each.samplers]) for each in self.observed}
 
     @cached_property
     def groups(self) -> list[_Group]:
         """An experiment with too many readings does not keep the others from reciprocity."""
-        sharing: dict[System, list[_Observed]] = {}
-        for each in self.observed:
-            sharing.setdefault(each.experiment.system, []).append(each)
         groups = []
-        for system, observed in sharing.items():
-            most = most_sensors(system, len(observed), len(sharing))
+        for system, observed in self._sharing.items():
+            most = most_sensors(system, len(observed), len(self._sharing))
             few = [each for each in observed if each.count <= most]
             many = [each for each in observed if each.count > most]
             for members in filter(None, (few, many)):
@@ -177,19 +147,12 @@ class _StationaryForward:
                 groups.append(_Group(system, members, chooser))
         return groups
 
-    def _shared_system(self, setting: Mapping[Input, Array]) -> System | None:
-        if not self.equation.jacobian.is_linear:
-            return None
-        in_matrix = [item for item in setting if item in self.equation.residual.jacobian_inputs]
-        kin = self._agreeing(setting, in_matrix)
-        return kin.experiment.system if kin else None
-
-    def _agreeing(self, setting: Mapping[Input, Array], items: Iterable[Input]) -> _Observed | None:
-        for each in self.observed:
-            other = each.experiment.setting
-            if not anywhere(self.comm, [not np.array_equal(other[k], setting[k]) for k in items]):
-                return each
-        return None
+    def _superpose(self, group: Sequence[_Observed]) -> None:
+        """Find the states that follow from others, among experiments that differ in sources."""
+        if len(group) > 2:
+            found = superposition((each.steady.point_load() for each in group), self.comm)
+            for each, weights in zip(group, found, strict=True):
+                each.superposed = {group[k]: weight for k, weight in (weights or {}).items()}
 
 
 class _Local:
@@ -199,13 +162,18 @@ class _Local:
     filled by another assembles its own again, so it stays valid and costs no memory meanwhile.
     """
 
-    def __init__(self, forward: _StationaryForward, values: Array) -> None:
+    def __init__(self, forward: StationaryForward, values: Array) -> None:
         self._forward, self._values, self._point = forward, values.copy(), object()
         forward.set_unknowns(values)
         self.states: dict[_Observed, Array] = {}
         blocks: dict[int, Array] = {}
         for each in forward.observed:
-            self.states[each] = each.experiment.solve(self._point)
+            if each.superposed:
+                parts = (weight * self.states[other] for other, weight in each.superposed.items())
+                self.states[each] = reduce(np.add, parts)
+                self._enter(each)
+            else:
+                self.states[each] = each.steady.solve(self._point)
             blocks |= {k: sampler.read() for k, sampler in each.samplers.items()}
         self.value = np.concatenate([blocks[k] for k in range(len(blocks))])
 
@@ -218,8 +186,9 @@ class _Local:
     def tangents(self, rows: Array, block: int | None = None) -> Array:
         forward, result = self._forward, np.zeros((len(rows), self.value.size))
         changes = [split(row, forward.sizes) for row in rows]
+        numbers = forward.survey.numbers(block)
         for group in forward.groups:
-            wanted = [each for each in group.members if block is None or block in each.samplers]
+            wanted = [each for each in group.members if any(k in numbers for k in each.samplers)]
             for route, jobs in self._batches(group, list(product(range(len(rows)), wanted))):
                 responses = [self._response(each) for _, each in jobs]
                 loads = np.empty((len(jobs), group.system.constrained.size))
@@ -271,5 +240,5 @@ class _Local:
 
     def _enter(self, observed: _Observed) -> None:
         self._forward.set_unknowns(self._values)
-        enter(observed.experiment.setting)
-        observed.experiment.move_to(self.states[observed])
+        enter(observed.steady.setting)
+        observed.steady.move_to(self.states[observed])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._inputs import Input, inputs_of, storage
+from femsesop.fem.statement._combination import elementary
 from femsesop.fem.statement._conditions import Dirichlet
 from femsesop.fem.statement._custom import CustomModel, Output
 from femsesop.fem.statement._measurement import Measurement
@@ -35,7 +37,7 @@ class Statement:
         if not listed or not all(isinstance(each, Measurement) for each in listed):
             raise InputError("a problem needs a Measurement, or a list of them")
         custom = isinstance(self.model, CustomModel)
-        for each in listed:
+        for each in self.elementary:
             varies = each.given or each.sources
             if custom != isinstance(each.observation, Output) or (custom and varies):
                 raise InputError(
@@ -47,6 +49,11 @@ class Statement:
             if each.times is not None and not self.time:
                 raise InputError("a Measurement with `times` needs a Model with `time=Time(...)`")
 
+    @cached_property
+    def elementary(self) -> list[Measurement]:
+        """The measurements, with the parts of each combination in its place."""
+        return elementary(self.measurements)
+
     @property
     def time(self) -> Time | None:
         """The model's, if it has one."""
@@ -55,7 +62,7 @@ class Statement:
     @property
     def takes_many_solves(self) -> bool:
         """Whether one prediction does, for its steps in time or for its experiments."""
-        experiments = sum(bool(each.given or each.sources) for each in self.measurements)
+        experiments = sum(bool(each.given or each.sources) for each in self.elementary)
         return self.time is not None or experiments >= _MANY_EXPERIMENTS
 
     def check_inputs(self) -> None:
@@ -87,7 +94,7 @@ class Statement:
                     "make the Function that it follows the unknown"
                 )
         sought = {model.state, *(each.function for each in model.unknowns)}
-        for item in (item for each in self.measurements for item in each.given or ()):
+        for item in (item for each in self.elementary for item in each.given or ()):
             name = getattr(item, "name", repr(item))
             if item in sought:
                 raise InputError(f"{name} is sought, so it cannot be given")
@@ -106,7 +113,7 @@ class Statement:
         yield model.residual
         yield from (bc.value for bc in model.bcs if isinstance(bc, Dirichlet))
         yield from (source.rate for source in model.sources)
-        for each in self.measurements:
+        for each in self.elementary:
             yield from (source.rate for source in each.sources)
             seen = each.observation
             yield from [seen] if isinstance(seen, ufl.Form) else vars(seen).values()

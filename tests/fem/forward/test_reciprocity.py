@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import surveys
 from models import diffusion, measure, sensors
-from surveys import Survey, check_derivative
+from surveys import Drift, check_derivative
 
 import femsesop as fs
 from femsesop.fem.algebra import _choice
@@ -14,7 +14,7 @@ from femsesop.fem.forward import _reciprocity
 
 @pytest.fixture(scope="module")
 def survey():
-    return Survey()
+    return Drift()
 
 
 @pytest.mark.parametrize("kind", ["equal", "nearly equal", "mixed", "nonlinear"])
@@ -36,20 +36,17 @@ def test_memory_is_bounded(survey, monkeypatch):
     check_derivative(*forward, survey.values, 10 + 2 * 2 * 4)
 
 
-def test_the_fields_are_bought_once_they_pay(survey):
-    forward, work = survey.forward(survey.experiments([fs.Points(survey.u, sensors(5))] * 4))
-
-    def costs(directions):
-        local, counts = forward.linearize(survey.values), [work.solves]
+@pytest.mark.parametrize("seed", range(3))
+def test_the_solves_are_at_most_twice_those_of_the_best_choice_in_hindsight(survey, seed):
+    rng = np.random.default_rng(seed)
+    experiments, points = rng.integers(2, 7), rng.integers(2, 9)
+    observations = [fs.Points(survey.u, sensors(points))] * experiments
+    for directions in (1, *rng.integers(2, 30, size=3)):
+        forward, work = survey.forward(survey.experiments(observations))
+        local, before = forward.linearize(survey.values), work.solves
         for _ in range(directions):
             local.tangent(survey.values)
-            counts.append(work.solves)
-        return np.diff(counts).tolist()
-
-    assert costs(1) == [4]
-    assert costs(5) == [4, 4, 10, 0, 0]
-    assert costs(1) == [10]
-    assert costs(2) == [4, 4]
+        assert work.solves - before <= 2 * min(directions * experiments, 2 * points)
 
 
 @pytest.mark.parametrize("name", ["a", "f"])

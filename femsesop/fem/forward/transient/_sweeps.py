@@ -12,6 +12,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._inputs import storage
 from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward.transient._experiment import Course, without_underflow
+from femsesop.fem.forward.transient._products import ProductSum
 from femsesop.fem.forward.transient._slopes import StageSlopes
 from femsesop.fem.forward.transient._tape import Tape
 from femsesop.fem.forward.transient._timetable import Variant
@@ -90,7 +91,7 @@ class Sweeps:
         enter(self._experiment.setting)
         on_root = len(course.rules) * (dynamics.comm.rank == 0)
         tracked = np.zeros((len(dynamics.sought), on_root))
-        products = [(row, k, each.new_sum()) for row, k, each in dynamics.products]
+        products = [(row, ProductSum(each, sums[k])) for row, k, each in dynamics.products]
         stacks = self.tape.backwards(last) if self._needs_stacks else repeat(None)
         carry = np.zeros((dynamics.order, self._size))
         for stage, stack in self._reporting("adjoint", range(last, -1, -1), stacks):
@@ -107,7 +108,7 @@ class Sweeps:
                 adjoint = self._solve(stage, -load, transpose=True)
                 self._fresh(slopes.by_fields).add_transposed(adjoint, fields)
                 self._fresh(slopes.loads).add_transposed(adjoint, now)
-                for row, _, total in products:
+                for row, total in products:
                     total.add(adjoint, rule.fields[row] @ stack)
             passed += rule.fields.T @ fields
             if rule.is_solved:
@@ -117,8 +118,8 @@ class Sweeps:
             self._fresh(each).add_transposed(values, now)
         for (constant, k), values in zip(dynamics.sought.items(), tracked, strict=True):
             sums[k][:] += course.plan.tracks[constant].apply_transpose(values)
-        for _, k, total in products:
-            sums[k][:] += total.total()
+        for _, total in products:
+            total.flush()
 
     @property
     def _needs_stacks(self) -> bool:

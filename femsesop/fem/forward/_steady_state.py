@@ -10,16 +10,17 @@ from femsesop.fem.algebra._state import find_state
 from femsesop.fem.algebra._system import System
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import assign, owned
-from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.discrete._inputs import Input, preserved
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.equation._equation import Equation, enter
 from femsesop.fem.forward._shared import SharedResidual
 
 
-class Experiment:
+class SteadyState:
     """The equation with one setting of its Functions and Constants. It is a ``StateEquation``.
 
     Attributes:
+        equation: The equation of all experiments.
         setting: One of ``Equation.settings``.
         system: The Jacobian, which other experiments may share.
     """
@@ -32,7 +33,7 @@ class Experiment:
         system: System,
         work: Work,
     ) -> None:
-        self._equation, self.setting, self.system, self._work = equation, setting, system, work
+        self.equation, self.setting, self.system, self._work = equation, setting, system, work
         self._shared = shared
         self._last = None if equation.jacobian.is_linear else owned(equation.state).copy()
 
@@ -44,19 +45,25 @@ class Experiment:
         return self._last
 
     def boundary_values(self) -> Array:
-        return self._equation.boundary.values()
+        return self.equation.boundary.values()
 
     def move_to(self, state: Array) -> None:
-        assign(self._equation.state, state)
+        assign(self.equation.state, state)
 
     def residual(self, state: Array) -> Array:
         self.move_to(state)
-        is_at_rest = not anywhere(self._equation.comm, state)
-        vanishes = is_at_rest and self._equation.residual.is_homogeneous
+        is_at_rest = not anywhere(self.equation.comm, state)
+        vanishes = is_at_rest and self.equation.residual.is_homogeneous
         total = (np.zeros_like(state) if vanishes else self._shared.varying()) + self._load
-        return sum((term.value() for term in self._equation.point_loads), total)
+        return sum((term.value() for term in self.equation.point_loads), total)
+
+    def point_load(self) -> Array:
+        """What its point sources add to the residual. The model is left as it was."""
+        with preserved(self.setting):
+            enter(self.setting)
+            return np.sum([term.value() for term in self.equation.point_loads], axis=0)
 
     @cached_property
     def _load(self) -> Array | float:
-        load = self._equation.residual.load
+        load = self.equation.residual.load
         return 0.0 if load is None else load.assemble()
