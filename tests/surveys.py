@@ -60,7 +60,7 @@ class Drift:
 
 
 def check_derivative(forward, work, values, solves, tolerance=1e-11):
-    """Many rows together take at most these solves, and agree with differences and with single solves."""
+    """Many rows take at most these solves, and agree with differences and with single solves."""
     rng = np.random.default_rng(WORLD.rank)
     local = forward.linearize(values)
     changes, weights = rng.random((4, values.size)), rng.normal(size=(4, local.value.size))

@@ -13,9 +13,14 @@ from femsesop.fem.priors._variables import Variables
 
 
 class Operator:
-    """F: transforms, then the forward map, then the data's scaling; with weighted adjoints."""
+    """F: transforms, then the forward map, then the data's scaling; with weighted adjoints.
 
-    def __init__(self, forward: Forward, variables: Variables, data: Data, work: Work) -> None:
+    A prediction has no data, and gives the readings as they are.
+    """
+
+    def __init__(
+        self, forward: Forward, variables: Variables, data: Data | None, work: Work
+    ) -> None:
         self._forward, self._variables, self._data, self._work = forward, variables, data, work
         self._latest: tuple[Array, Linearization] | None = None
         self._steps = work.steps
@@ -36,6 +41,8 @@ class Operator:
             lambda h: variables.embed(slope * h),
             lambda gradient: weighted * variables.collect(gradient),
         )
+        if data is None:
+            return chained(local, local.value, transforms)
         scaling = Link(data.scaled, data.scaled_adjoint)
         whole = chained(local, data.scaled(local.value), transforms, scaling)
         if local.factors is None:

@@ -14,10 +14,10 @@ from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, Posterior
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.compiled._operator import Operator
 from femsesop.fem.discrete._inputs import inputs_of, is_field, preserved
 from femsesop.fem.discrete._parallel import global_sum
 from femsesop.fem.forward._protocol import compile_model
-from femsesop.fem.priors._variables import Variables
 from femsesop.fem.statement._custom import CustomModel
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
@@ -46,7 +46,8 @@ def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -
             f"intervals for {Y.size:,} readings would take as many solves. Ask for at most "
             f"{_MOST_READINGS:,} Points, or take the spread of the posterior's samples"
         )
-    operator = _Readings(simulator.start(Work()), inversion.variables)
+    work = Work()
+    operator = Operator(simulator.start(work), inversion.variables, None, work)
     problem = core.Problem(operator, inversion.variables.space, Y, Y.weights, x)
     frame = Frame(problem, replace(posterior.frame.assumptions, survey=None))
     try:
@@ -64,22 +65,6 @@ def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -
     )
 
 
-class _Readings:
-    """The operator from x to plain readings."""
-
-    def __init__(self, forward: Any, variables: Variables) -> None:
-        self._forward, self._variables = forward, variables
-
-    def linearize(self, x: Array) -> core.Linearization:
-        variables = self._variables
-        local, slope = self._forward.linearize(variables.values(x)), variables.slope(x)
-        return core.Linearization(
-            local.value,
-            lambda h: local.tangent(variables.embed(slope * h)),
-            lambda w: slope * variables.collect(local.adjoint(w)) / variables.space.weights,
-        )
-
-
 def _without_equation(model: Any, wanted: Measurement) -> Model | None:
     """If the readings are of the unknowns alone, a model of them that costs nothing to solve."""
     seen = wanted.observation
@@ -94,7 +79,7 @@ def _without_equation(model: Any, wanted: Measurement) -> Model | None:
 
 
 def _curved(
-    operator: _Readings,
+    operator: Operator,
     here: core.Linearization,
     posterior: Posterior,
     Y: LpSpace,

@@ -5,7 +5,9 @@ takes a solve for each distinct p, or *sensor*, and then only products with thes
 """
 
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -115,21 +117,36 @@ class Sensors:
         return fields
 
 
+class Reciprocity(NamedTuple):
+    """What each receiver reads of each load, from the receivers' adjoint fields, one a row."""
+
+    fields: Array
+    comm: MPI.Comm
+
+    def pairs(self, loads: Array) -> Array:
+        """The table with a row for each load and a column for each receiver, on every rank."""
+        return global_sum(self.comm)(loads @ self.fields.T)
+
+    def adjoints(self, weights: Array) -> Array:
+        """The transpose of ``pairs``."""
+        return weights @ self.fields
+
+
 class Products:
     """The route that multiplies by the sensors' adjoint fields."""
 
-    def __init__(self, system: System, sensors: Sensors, fields: Array) -> None:
-        self.sensors, self.fields, self._sum = sensors, fields, global_sum(system.comm)
+    def __init__(self, sensors: Sensors, reciprocity: Reciprocity) -> None:
+        self.sensors, self.reciprocity = sensors, reciprocity
 
     def readings(self, responses: Sequence[Response], loads: Array) -> Sequence[Array]:
-        table = self._sum(loads @ self.fields.T)
+        table = self.reciprocity.pairs(loads)
         return [row[self.sensors.numbers[each]] for each, row in zip(responses, table, strict=True)]
 
     def adjoints(self, responses: Sequence[Response], weights: Sequence[Array]) -> Array:
         table = np.zeros((len(responses), self.sensors.count))
         for row, each, w in zip(table, responses, weights, strict=True):
             np.add.at(row, self.sensors.numbers[each], w)
-        return self._sum(table) @ self.fields
+        return self.reciprocity.adjoints(global_sum(self.reciprocity.comm)(table))
 
 
 class Chooser:
@@ -177,7 +194,7 @@ class Chooser:
         if self._sensors is None or not self._is_worthwhile():
             return self._solves
         fields = self._sensors.fields(self._solves)
-        self._bought = Products(self._solves.system, self._sensors, fields)
+        self._bought = Products(self._sensors, Reciprocity(fields, self._solves.system.comm))
         return self._bought
 
     def _is_worthwhile(self) -> bool:
@@ -195,6 +212,6 @@ class Chooser:
         if before is None:
             return
         if np.array_equal(before.sensors.marks, sensors.marks):
-            self._bought = Products(self._solves.system, sensors, before.fields)
+            self._bought = Products(sensors, before.reciprocity)
         else:
             self._asked, self._bought = 0, None

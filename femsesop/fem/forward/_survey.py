@@ -5,6 +5,7 @@ the receivers' readings to those that the user has stated. Every simulation take
 and the groups of them that share a matrix, from here.
 """
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -156,7 +157,7 @@ def _combination(weights: sparse.csr_array, parts: Sequence[Readings]) -> tuple[
     """Each rank holds the columns of its own elementary readings, and adds to all rows."""
     if any(each.nodes for each in parts):
         raise InputError("a combination takes readings at points and integrals, not whole fields")
-    comm, counts = parts[0].comm, [int(np.prod(each.shape)) for each in parts]
+    comm, counts = parts[0].comm, [math.prod(each.shape) for each in parts]
     if weights.shape[1] != sum(counts):
         raise InputError(f"{sum(counts)} readings are combined by {weights.shape[1]} weights a row")
     starts = zip(np.cumsum([0, *counts]), parts, strict=False)
@@ -165,7 +166,7 @@ def _combination(weights: sparse.csr_array, parts: Sequence[Readings]) -> tuple[
     times = None
     if parts[0].times is not None:
         # A reading is complete when the last of its parts has been taken.
-        every = np.concatenate([np.repeat(p.times, np.prod(p.shape[1:], dtype=int)) for p in parts])
+        every = np.concatenate([np.asarray(p.times).repeat(math.prod(p.shape[1:])) for p in parts])
         times = every.min() + (weights != 0).multiply(every - every.min()).max(axis=1).toarray()
     link = Link(lambda x: add(mine @ x)[rows], lambda w: np.concatenate(comm.allgather(w)) @ mine)
     return Readings.in_rows(comm, (weights.shape[0],), times=times), link

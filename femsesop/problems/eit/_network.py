@@ -27,6 +27,7 @@ from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.fem.discrete._assembly import Matrix, owned_size
 from femsesop.fem.discrete._domain import Domain, Selection
 from femsesop.fem.discrete._parallel import anywhere, global_sum
+from femsesop.fem.forward._reciprocity import Reciprocity
 from femsesop.problems.eit._quadrature import Quadrature
 
 
@@ -151,11 +152,17 @@ class Response:
     def tangent(self, conductivity: Array, contact: Array) -> Array:
         """The change of R for changes of log σ and log z."""
         change = self.network.spread(conductivity, contact)
-        return -self.network.sum((self.drops * change) @ self.drops.T)
+        return -self._reciprocity.pairs(self.drops * change)
 
     def adjoint(self, weights: Array) -> tuple[Array, Array]:
         """The transpose of ``tangent``."""
-        return self.network.gather(-np.einsum("lk,lk->k", weights @ self.drops, self.drops))
+        adjoints = self._reciprocity.adjoints(weights)
+        return self.network.gather(-np.einsum("lk,lk->k", adjoints, self.drops))
+
+    @property
+    def _reciprocity(self) -> Reciprocity:
+        """Every electrode is a source and a receiver, so the states are the adjoint fields."""
+        return Reciprocity(self.drops, self.network.comm)
 
     def power_density(self) -> Array:
         """At the network's points, the sum of σ|∇u|² over all unit injections."""
