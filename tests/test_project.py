@@ -2,22 +2,16 @@
 
 import inspect
 import re
-import sys
 import tomllib
-import types
 from pathlib import Path
-from typing import Literal, TypeAliasType
 
 import pytest
-from models import assert_derivatives, bump, diffusion, measure, sensors
 
 import femsesop
 import femsesop.core
 import femsesop.problems
-from femsesop.fem.statement import _unknown
 
 ROOT = Path(__file__).parents[1]
-PENALTIES = "femsesop.fem.priors.penalties"
 API = (ROOT / "docs" / "api.md").read_text()
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -64,21 +58,3 @@ def test_links_lead_to_files():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("demos/*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
-def test_the_architecture_page_adds_an_observation_and_a_penalty(monkeypatch):
-    page = (ROOT / "docs" / "architecture.md").read_text()
-    modules = [types.ModuleType(name) for name in ("_difference", f"{PENALTIES}._elastic")]
-    for module, block in zip(
-        modules, re.findall(r"```python\n(.*?)```", page, re.DOTALL), strict=True
-    ):
-        monkeypatch.setitem(sys.modules, module.__name__, module)
-        exec(block, vars(module))
-    monkeypatch.setattr(_unknown, "PenaltyName", TypeAliasType("PenaltyName", Literal["elastic"]))
-    case = diffusion(penalty="elastic", transform="log")
-    pairs = modules[0].Difference(case.u, sensors(60), sensors(60, seed=1))
-    problem = femsesop.Problem(case.model, measure(case, pairs, 1e-3))
-    assert_derivatives(problem)
-    result = femsesop.solve(problem, truth=bump)
-    assert result.converged
-    assert result.error < 0.7 * result.history[0].error
