@@ -24,14 +24,14 @@ extensions = [
 exclude_patterns = ["_templates"]
 templates_path = ["_templates"]
 
-myst_enable_extensions = ["attrs_block", "colon_fence", "deflist"]
+myst_enable_extensions = ["attrs_block", "colon_fence"]
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the dashes of an option into one.
+smartquotes_action = "De"  # Quotation marks stay straight, since most of them stand around values.
 
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # They are mostly private aliases; the docstrings say what is accepted.
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

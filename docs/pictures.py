@@ -14,11 +14,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from _ext.catalogue import CASE_PICTURES, ROOT, Demo, demos
 from matplotlib import font_manager
 from PIL import Image, ImageDraw, ImageFont
+from scipy.ndimage import uniform_filter1d
 
-WIDTH, MOST_BYTES, LABEL_HEIGHT = 1100, 30_000, 36
+WIDTH, HEIGHT, MOST_BYTES, LABEL_HEIGHT = 1100, 900, 30_000, 36
 
 
 def run(demo: Demo, folder: Path) -> list[Path]:
@@ -37,11 +39,20 @@ def run(demo: Demo, folder: Path) -> list[Path]:
     return sorted(results.rglob("*.png"))
 
 
+def shrunk(path: Path) -> Image.Image:
+    """A picture at the page's width. A tall one ends at a gap between its rows of panels."""
+    picture = Image.open(path).convert("RGB")
+    picture.thumbnail((WIDTH, picture.height), Image.Resampling.LANCZOS)
+    if picture.height <= 1.2 * HEIGHT:
+        return picture
+    ink = 255.0 - np.asarray(picture.convert("L")).min(axis=1)
+    end = HEIGHT // 2 + int(uniform_filter1d(ink, 25)[HEIGHT // 2 : HEIGHT].argmin())
+    return picture.crop((0, 0, picture.width, end))
+
+
 def stacked(paths: list[Path]) -> Image.Image:
     """The pictures one below the other. If there are several, each stands under its name."""
-    pictures = [Image.open(path).convert("RGB") for path in paths]
-    for picture in pictures:
-        picture.thumbnail((WIDTH, WIDTH), Image.Resampling.LANCZOS)
+    pictures = [shrunk(path) for path in paths]
     gap = LABEL_HEIGHT if len(paths) > 1 else 0
     size = max(each.width for each in pictures), sum(each.height + gap for each in pictures)
     sheet, top = Image.new("RGB", size, "white"), 0

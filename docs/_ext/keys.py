@@ -44,10 +44,12 @@ class KeyReference:
     def __init__(self, schema: Schema) -> None:
         self.root, self.definitions = schema, schema["$defs"]
         self.headings: dict[str, str] = {}
+        tables = {name: each for name, each in self.definitions.items() if "properties" in each}
+        choices = [_tables(v) for each in tables.values() for v in each["properties"].values()]
+        self.sections = tables.keys() - {name for each in choices if len(each) > 1 for name in each}
         self._name_sections(schema, "")
-        for name, table in self.definitions.items():
-            if "properties" in table:
-                self.headings.setdefault(name, re.sub(r"\B([A-Z])", r" \1", name).capitalize())
+        for name in tables:
+            self.headings.setdefault(name, re.sub(r"\B([A-Z])", r" \1", name).capitalize())
 
     def markdown(self) -> str:
         """The whole reference."""
@@ -61,14 +63,10 @@ class KeyReference:
         return "\n\n".join(parts)
 
     def _name_sections(self, table: Schema, prefix: str) -> None:
-        """Name each table that is the only kind of value of a key, as a file would head it."""
+        """Name each section within this table as a file would head it."""
         for key, value in table["properties"].items():
-            members = value.get("anyOf", [value])
-            names = {_referred(each.get("items", each)) for each in members}
-            name = names.pop()
-            is_table = "properties" in self.definitions.get(name, {})
-            if is_table and not names and name not in self.headings:
-                brackets = "[[{}]]" if "items" in members[0] else "[{}]"
+            for name in _tables(value) & self.sections - self.headings.keys():
+                brackets = "[[{}]]" if "items" in value else "[{}]"
                 self.headings[name] = brackets.format(prefix + key)
                 self._name_sections(self.definitions[name], f"{prefix}{key}.")
 
@@ -78,17 +76,22 @@ class KeyReference:
         shared = {n: [k for k in keys if keys[k] == other.get(k)] for n, other in earlier.items()}
         twin = max(shared, key=lambda name: len(shared[name]), default="")
         repeated = shared[twin] if len(shared.get(twin, [])) > 2 else []
-        for key, value in keys.items():
-            if key not in repeated:
-                facts = [" or ".join(self._kinds(value))]
-                if key in table.get("required", []):
-                    facts.append("**required**")
-                if "default" in value:
-                    facts.append(f"default `{json.dumps(value['default'])}`")
-                yield f"`{key}`\n: {value['description']}\n\n  {{.key-facts}}\n  {'; '.join(facts)}"
+        rows = [self._row(key, table) for key in keys if key not in repeated]
+        yield "\n".join(["{.keys}", "| Key | Value | Meaning |", "|---|---|---|", *rows])
         if repeated:
             listed = ", ".join(f"`{key}`" for key in repeated)
             yield f"It also takes these keys of {self._link(twin)}: {listed}."
+
+    def _row(self, key: str, table: Schema) -> str:
+        value = table["properties"][key]
+        *others, last = self._kinds(value)
+        facts = f"{', '.join(others)} or {last}" if others else last
+        if key in table.get("required", []):
+            facts += "; **required**"
+        if "default" in value:
+            facts += f"; default `{json.dumps(value['default'])}`"
+        meaning = " ".join(value["description"].split()).replace("|", r"\|")
+        return f"| `{key}` | {facts} | {meaning} |"
 
     def _kinds(self, value: Schema) -> list[str]:
         """In words, each kind of value that is accepted."""
@@ -102,12 +105,12 @@ class KeyReference:
         if choices := value.get("enum", [value["const"]] if "const" in value else []):
             return [f"`{json.dumps(choice)}`" for choice in choices]
         if value.get("type") == "array":
-            is_plain = not _referred(value["items"]) and "type" not in value["items"]
-            return ["list" if is_plain else f"list of ({self._kinds(value['items'])[0]})"]
+            name = _referred(value.get("items", {}))
+            return [f"list of {self._link(name)}" if name in self.headings else "list"]
         if value.get("type") == "object":
             inner = value.get("additionalProperties")
-            is_known = isinstance(inner, dict) and _referred(inner)
-            return [f"table of ({self._kinds(inner)[0]})" if is_known else "table"]
+            name = _referred(inner) if isinstance(inner, dict) else ""
+            return [f"table of {self._link(name)}" if name in self.headings else "table"]
         bounds = " and ".join(f"{s} {value[key]}" for key, s in _BOUNDS.items() if key in value)
         kind = value.get("type", "any value")
         return [f"{_TYPES.get(kind, kind)} {bounds}".strip()]
@@ -117,6 +120,11 @@ class KeyReference:
 
     def _label(self, name: str) -> str:
         return "keys-" + re.sub(r"\W+", "-", self.headings[name].lower()).strip("-")
+
+
+def _tables(value: Schema) -> set[str]:
+    """The tables that a value may be or list. An empty name stands for all other kinds."""
+    return {_referred(each.get("items", each)) for each in value.get("anyOf", [value])}
 
 
 def _referred(value: Schema) -> str:

@@ -70,7 +70,7 @@ class Problem:
     Attributes:
         operator: F.
         unknown_space: X.
-        data_space: Y. Its gauge is not used.
+        data_space: The space Y. Its gauge is not used.
         data: The measured y.
         initial: The starting point x_0.
         noise: δ, in the norm of Y; 0 for exact data; "auto" to estimate it.

@@ -16,7 +16,7 @@ from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 
 @dataclass(frozen=True)
 class Iteration:
-    """One row of the history.
+    """The figures of one iterate, as ``Result.history`` and ``history.csv`` hold them.
 
     Attributes:
         iteration: n; 0 is the initial value.

@@ -50,7 +50,7 @@ class Unknown:
         penalty: "lp" is the paper's; "h1" favours smooth changes, "tv" piecewise constant fields,
             and "sparse" few departures from ``background``. "matern" is a Gaussian prior that the
             data choose, and gives error bars. Numbers need no penalty, and heed only "sparse".
-        norm: r. It is the norm of "lp" and "sparse", and errors are reported in it.
+        norm: The exponent r of the norm of "lp" and "sparse". Errors are reported in this norm.
         gauge: p, for "lp" without bounds. The default is max(2, r).
         bounds: Lower and upper fields that every iterate respects at its nodes. None is no bound.
         known: A field with the unknown's value where that is known, and NaN elsewhere.

@@ -28,7 +28,7 @@ from femsesop.problems.eit._whitening import Errors
 
 
 class EitProblem(Problem):
-    """Impedance tomography on measured voltages; docs/eit.md explains the steps.
+    """Impedance tomography on measured voltages. The page docs/eit.md explains the steps.
 
     The unknowns are the Function "log_contrast", which is log(σ / σ_0) and is 0 on the wall (in 3D,
     under the electrodes), and an array that holds the background's conductivity σ_0. The data
