@@ -20,6 +20,8 @@ _LEAST_GAIN = 0.2
 _RECENT, _LEAST_GROWTH, _STEEP_SLOPE = 1.5, 1.15, 0.6
 # Points that differ by less than this share of the step are the same, to the solvers' accuracy.
 _SAME_POINT = 1e-9
+# A blend has moved if its residual has fallen by this share.
+_LEAST_MOVE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,8 @@ def fit(
             version = subspace.version
             grew = _sweep(run, subspace, width, residual) if kaczmarz else subspace.add(residual)
             latest = _evaluate(run, subspace, subspace.project(width))
-            best = _blend(run, best if subspace.version == version else none, latest)
+            previous = best if subspace.version == version else none
+            best = _blend(run, previous, latest)
             record.append(min(best.norm, *record[-1:], point.norm))
             path.append((best.norm, run.X.norm(best.z - run.origin)))
             if is_over(grew):
@@ -77,11 +80,22 @@ def fit(
                     best = _confirm(run, subspace, best)
                 if is_over(grew):
                     return replace(best, steep=_is_steep(path))
-            residual = latest.residual
+            residual = _next_residual(run, previous, best, latest)
             if not subspace.reconcile(latest.z, latest.residual):
                 best, residual, record = none, point.residual, []
     except EmptyIntersectionError:
         return _confirm(run, subspace, best) if record and subspace.version == version else none
+
+
+def _next_residual(run: Evaluator, previous: Fit, best: Fit, latest: Fit) -> Array:
+    """The residual whose image under the duality map is the next functional.
+
+    In Hilbert space, the latest and the blended residual extend the subspace alike. Elsewhere the
+    duality map would enlarge the oscillations of the latest one, which wastes directions and
+    amplifies rounding errors. But a blend that has not moved has nothing new to offer.
+    """
+    has_moved = best.norm < (1 - _LEAST_MOVE) * previous.norm
+    return best.residual if has_moved and run.Y.exponent != 2 else latest.residual
 
 
 def _is_slow(record: list[float], goal: float, patience: int) -> bool:

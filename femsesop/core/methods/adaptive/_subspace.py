@@ -9,7 +9,7 @@ from femsesop.core._errors import EmptyIntersectionError
 from femsesop.core._problem import Evaluator, Linearization, Point
 from femsesop.core.geometry._line_search import line_search
 from femsesop.core.geometry._penalties import LpPenalty
-from femsesop.core.geometry._spaces import Array
+from femsesop.core.geometry._spaces import Array, LpSpace
 
 _NO_POINT = "no admissible point fits the data that closely"
 # A sum of directions whose square is below this share of its terms' is rounding error.
@@ -25,6 +25,9 @@ _MOST_DEFECT, _DEFECT_RATE = 0.3, 0.9
 _REMODEL_GROWTH = 1.4
 # Newton's method for t ends at this relative gradient, or at a change that is rounding error.
 _NEWTON_STEPS, _NEWTON_TOLERANCE, _ROUNDING = 60, 1e-10, 1e-13
+# Functionals are rounded to this share of a typical entry: far above rounding errors, and far below
+# what is new in a residual.
+_RESOLUTION = 2e-3
 
 
 class Subspace:
@@ -92,7 +95,7 @@ class Subspace:
         """Add the functional ``J(residual)``, at the cost of an adjoint. False if it is not new."""
         if self.t.size == len(self._u):
             self._compress()
-        w = self._run.Y.duality_map(residual)
+        w = _functional(self._run.Y, residual)
         before = self._euclidean.norm(w)
         for _ in range(2):
             w = w - self._euclidean.pairs(self.functionals, w) @ self.functionals
@@ -230,3 +233,24 @@ class Subspace:
             if np.linalg.norm(t - previous) <= _ROUNDING * np.linalg.norm(t):
                 break
         return t
+
+
+def _functional(Y: LpSpace, residual: Array) -> Array:
+    """``J(residual)``, in a form that rounding errors in the residual do not change.
+
+    Outside Hilbert space J is nonlinear, so each functional passes its errors on to the next one,
+    enlarged. Every w in Y* gives a valid stripe, and so we may round it, which ends that growth.
+    Of the residual and its image, we round the one whose entries differ less in size.
+    """
+    if Y.exponent == 2:
+        return Y.duality_map(residual)
+    if Y.exponent > 2:
+        return Y.duality_map(_rounded(Y, residual))
+    return _rounded(Y.dual, Y.duality_map(residual))
+
+
+def _rounded(space: LpSpace, x: Array) -> Array:
+    """The nearest point of a grid on which a step in any entry has the same norm."""
+    norm = space.norm(x)
+    spacing = _RESOLUTION * (space.size * space.weights) ** (-1 / space.exponent)
+    return norm * spacing * np.round(x / norm / spacing) if norm else x
