@@ -60,7 +60,7 @@ def diffusion_model(
         m: With a time, the capacity.
         axisymmetric: Whether the mesh is the section (r, z) or the radius r of a body of
             revolution. Every integral then has the weight 2πr, and a source is a ring with its
-            stated total rate. No condition holds on the axis.
+            stated total rate. No condition holds on the axis. A zero mean is that of the body.
         petsc_options: As for ``Model``.
 
     Example:
@@ -111,11 +111,6 @@ def diffusion_model(
             'nothing fixes the level of the "steady" initial state. Give a Dirichlet or Robin '
             "condition or a reaction rate, or state the initial field"
         )
-    floating = floating and time is None
-    if floating and axisymmetric:
-        raise InputError(
-            "with axial symmetry, give a Dirichlet or Robin condition or a reaction rate"
-        )
     return Model(
         sum(terms),
         u,
@@ -123,7 +118,8 @@ def diffusion_model(
         bcs,
         sources=sources,
         time=time,
-        zero_mean=floating,
+        zero_mean=floating and time is None,
+        mean_weight=weight,
         petsc_options=petsc_options,
     )
 

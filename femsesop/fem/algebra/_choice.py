@@ -66,7 +66,7 @@ class SolverChoice:
     @property
     def given(self) -> dict[str, Any]:
         """The user's options for the linear solver."""
-        options = {key.lstrip("-"): value for key, value in self.options.items()}
+        options = user_options(self.options)
         return {key: value for key, value in options.items() if not key.startswith("snes_")}
 
     def options_for(self, matrix: PETSc.Mat, symmetric: bool, definite: bool) -> dict[str, Any]:
@@ -103,6 +103,18 @@ class SolverChoice:
         if PETSc.Sys.hasExternalPackage("mumps"):
             return options | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
         return options | {"pc_type": "lu"}
+
+
+def user_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options without leading dashes, and without requests to abort when a solve fails.
+
+    Every solve is checked anyway, and a method answers a failed one with a shorter step.
+    """
+    return {
+        key.lstrip("-"): value
+        for key, value in options.items()
+        if not key.endswith("error_if_not_converged")
+    }
 
 
 @contextmanager

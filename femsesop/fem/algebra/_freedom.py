@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -36,6 +37,7 @@ class Freedom:
         matrix: The matrix, whose values change.
         fields: The state's.
         zero_mean: The part of the space that is to have zero mean, if any.
+        mean_weight: The weight in the integrals of the means.
         tell: Takes what the user should know.
     """
 
@@ -44,10 +46,11 @@ class Freedom:
         matrix: Matrix,
         fields: Fields,
         zero_mean: dolfinx.fem.FunctionSpace | None,
+        mean_weight: Any,
         tell: Callable[[str], None],
     ) -> None:
         self._matrix, self._fields, self._tell = matrix, fields, tell
-        self._is_wanted = zero_mean is not None
+        self._is_wanted, self._mean_weight = zero_mean is not None, mean_weight
         self._wanted = np.zeros_like(fields.held) if zero_mean is None else fields.within(zero_mean)
         self._modes: list[Mode] = []
         self._asked = np.zeros(0, dtype=bool)
@@ -148,7 +151,7 @@ class Freedom:
 
     @cached_property
     def _means(self) -> Means:
-        return Means(self._fields, self._wanted)
+        return Means(self._fields, self._wanted, self._mean_weight)
 
 
 def _same(some: Sequence[Mode], others: Sequence[Mode]) -> bool:

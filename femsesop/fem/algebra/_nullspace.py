@@ -1,29 +1,40 @@
 """Solving a singular equation with a Lagrange multiplier for each of its free modes."""
 
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._fields import Fields
 from femsesop.fem.discrete._assembly import Vector, assign
+from femsesop.fem.discrete._nodes import basis_integrals
+from femsesop.fem.discrete._parallel import anywhere
 
 
 class Means:
-    """The integrals ``∫ mode · state``, which the multipliers hold at zero.
+    """The integrals ``∫ weight mode · state``, which the multipliers hold at zero.
 
     Args:
         fields: The state's.
         asked: Which owned entries the user wants to have zero mean.
+        weight: A number or a scalar expression.
     """
 
-    def __init__(self, fields: Fields, asked: np.ndarray) -> None:
+    def __init__(self, fields: Fields, asked: np.ndarray, weight: Any) -> None:
         self._fields, self._asked = fields, asked
         self._mode = dolfinx.fem.Function(fields.space)
-        self._integral = Vector(ufl.inner(self._mode, ufl.TestFunction(fields.space)) * ufl.dx)
+        product = ufl.inner(self._mode, ufl.TestFunction(fields.space))
+        self._integral = Vector(weight * product * ufl.dx)
+        if not isinstance(weight, Real):
+            cells = dolfinx.fem.functionspace(fields.space.mesh, ("DG", 0))
+            if anywhere(fields.comm, ~(basis_integrals(cells, ufl.dx, weight) > 0)):
+                raise InputError("mean_weight must be positive in every cell")
 
     def weights(self, mode: Array, is_asked: bool) -> Array:
         """The integral's factor for each owned entry."""

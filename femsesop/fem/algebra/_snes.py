@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._choice import petsc_options
+from femsesop.fem.algebra._choice import petsc_options, user_options
 from femsesop.fem.algebra._constrained import ConstrainedMatrix
 from femsesop.fem.algebra._newton import StateEquation
 from femsesop.fem.algebra._system import System
@@ -15,7 +15,7 @@ from femsesop.fem.algebra._system import System
 
 def snes_options(system: System) -> dict[str, Any]:
     """The user's options for the nonlinear solver."""
-    options = {key.lstrip("-"): value for key, value in system.jacobian.petsc_options.items()}
+    options = user_options(system.jacobian.petsc_options)
     return {key: value for key, value in options.items() if key.startswith("snes_")}
 
 
@@ -46,6 +46,8 @@ def run_snes(system: System, equation: StateEquation, start: Array, rtol: float)
     try:
         with petsc_options("femsesop_", options):
             snes.setFromOptions()
+        snes.setErrorIfNotConverged(False)  # whatever PETSc's global database says
+        snes.ksp.setErrorIfNotConverged(False)
         snes.solve(None, x)
         reason, state = snes.getConvergedReason(), x.array_r.copy()
     except PETSc.Error as error:

@@ -1,6 +1,7 @@
 """Linear solves, each judged by its true residual, and mended if it falls short."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -81,24 +82,54 @@ class LinearSolver:
         self, b: Array, rtol: float, *, transpose: bool = False, guess: Array | None = None
     ) -> Array:
         """Solve with the matrix or its transpose. Factorisations ignore ``rtol`` and ``guess``."""
+        if self._stable:
+            return self._solve(b, rtol, transpose, None)
+        # At the size 1, a load neither falls below an absolute tolerance nor underflows.
+        exponent = self._exponent(b)
+        b = np.ldexp(b, -exponent)
+        start = None if guess is None else self._warm_start(guess, b, exponent)
+        return np.ldexp(self._solve(b, rtol, transpose, start), exponent)
+
+    def _exponent(self, x: Array) -> int:
+        """The power of two that gives the size of the largest entry."""
+        return math.frexp(self._scales.sizes(x).max())[1]
+
+    def _warm_start(self, guess: Array, b: Array, exponent: int) -> Array | None:
+        """The guess for the load b · 2^exponent as a start for b, shortened if it overshoots.
+
+        A state that has decayed is lost in the rounding of the state before it. The multiple with
+        the least error in the energy norm is never a worse start than zero.
+        """
+        if self.ksp.getType() == "preonly":
+            return None
+        size = self._exponent(guess)
+        unit = np.ldexp(guess, -size)
+        work, energy = self._comm.allreduce(np.array([unit @ b, unit @ self.matrix.apply(unit)]))
+        if not (work > 0 and energy > 0):
+            return None
+        overshoots = math.log2(work) - math.log2(energy) < size - exponent
+        return work / energy * unit if overshoots else np.ldexp(guess, -exponent)
+
+    def _solve(self, b: Array, rtol: float, transpose: bool, guess: Array | None) -> Array:
+        """Solve, and change to a more robust solver if this one fails."""
         assert self._kind is not None
         symmetric, definite = self._kind
         try:
             x = self._refined(self._attempt(b, rtol, transpose, guess), b, rtol, transpose)
         except EvaluationError:
             if self._leave_coarse_mesh():
-                return self.solve(b, rtol, transpose=transpose, guess=guess)
+                return self._solve(b, rtol, transpose, guess)
             if self._proven or not definite or "pc_type" in self._given:
                 raise
             self._configure(symmetric, definite=False)
-            return self.solve(b, rtol, transpose=transpose)
+            return self._solve(b, rtol, transpose, None)
         if x is not None:
             if self._unread and not self._proven:
                 self._tell(f"PETSc did not use these options: {', '.join(sorted(self._unread))}")
             self._proven = True
             return x
         if self._leave_coarse_mesh():
-            return self.solve(b, rtol, transpose=transpose, guess=guess)
+            return self._solve(b, rtol, transpose, guess)
         if self._given:
             self._tell(
                 f"the PETSc options {self._given} do not solve the equation{self._hint()}, so the "
@@ -110,7 +141,7 @@ class LinearSolver:
         else:
             definite = False
         self._configure(symmetric, definite)
-        return self.solve(b, rtol, transpose=transpose)
+        return self._solve(b, rtol, transpose, None)
 
     def solve_each(self, rows: Array, rtol: float, transpose: bool = False) -> Array:
         """Solve for each row as a right-hand side; as one block if that is quicker."""
@@ -164,7 +195,9 @@ class LinearSolver:
             if not shortfall < before / 2:
                 break
             before = shortfall
-            x = x + self._attempt(residual, max(0.01 / shortfall, 1e-10), transpose, None)
+            exponent, accuracy = self._exponent(residual), max(0.01 / shortfall, 1e-10)
+            correction = self._attempt(np.ldexp(residual, -exponent), accuracy, transpose, None)
+            x = x + np.ldexp(correction, exponent)
         return None
 
     def _shortfall(
@@ -210,6 +243,9 @@ class LinearSolver:
         reason, x = self.ksp.getConvergedReason(), self._x.array_r.copy()
         if not anywhere(self._comm, reason < 0 or not np.isfinite(x).all()):
             return x
+        if guess is not None and self.ksp.getIterationNumber() == 0:
+            # PETSc takes a start with a large residual for divergence.
+            return self._attempt(b, rtol, transpose, None)
         names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
         reason = min(self._comm.allgather(reason))
         self._configure(*self._kind)  # PETSc remembers a failed set-up
@@ -245,8 +281,10 @@ class LinearSolver:
             self.ksp.pc.setType("mg")
             self.ksp.pc.setMGLevels(2)
             self.ksp.pc.setMGInterpolation(1, self._choice.prolongation())
+        self.ksp.setTolerances(atol=0.0)  # The matrix may have any units.
         self._unread = set(self._given)
         self._with_options(self.ksp.setFromOptions)
+        self.ksp.setErrorIfNotConverged(False)  # whatever PETSc's global database says
         self._first = True
 
     def _with_options(self, action: Any, *arguments: Any) -> None:

@@ -16,6 +16,7 @@ from femsesop.fem.algebra._fields import Fields
 from femsesop.fem.algebra._freedom import Freedom
 from femsesop.fem.algebra._modes import rigid_motions
 from femsesop.fem.algebra._nullspace import add_springs, choose_pins
+from femsesop.fem.algebra._pieces import Pieces
 from femsesop.fem.algebra._prolongation import prolongation
 from femsesop.fem.algebra._regularity import check_regular, check_rows
 from femsesop.fem.algebra._scales import Scales
@@ -41,6 +42,7 @@ class Jacobian:
         form: The compiled bilinear form.
         bcs: The Dirichlet conditions. Only their places matter here.
         zero_mean: The part of the space that is to have zero mean, if any.
+        mean_weight: The weight in the integrals of the means.
         petsc_options: The user's.
         is_linear: Whether it is the same for every state.
         is_constant: Whether it is the same for all values of the unknowns too.
@@ -50,6 +52,7 @@ class Jacobian:
     form: dolfinx.fem.Form
     bcs: Sequence[dolfinx.fem.DirichletBC]
     zero_mean: dolfinx.fem.FunctionSpace | None
+    mean_weight: Any
     petsc_options: Mapping[str, Any]
     is_linear: bool
     is_constant: bool
@@ -77,7 +80,9 @@ class System:
         self.fields = Fields(space, self.constrained)
         self._matrix = ConstrainedMatrix(jacobian.form, self.constrained, jacobian.is_linear)
         self._tell = partial(work.tell, self.comm)
-        self.freedom = Freedom(self._matrix, self.fields, jacobian.zero_mean, self._tell)
+        self.freedom = Freedom(
+            self._matrix, self.fields, jacobian.zero_mean, jacobian.mean_weight, self._tell
+        )
         self._factors: tuple[Array, Array] | None = None
         self._holds: object = None
         self._is_probed = self._is_new = False
@@ -167,10 +172,24 @@ class System:
         return self.freedom.balance(np.where(self.constrained, 0.0, b), transpose)
 
     def _probe(self) -> None:
-        """Make sure that the matrix is regular, unless multigrid is to solve just once with it."""
-        if not (self._is_probed or self.solver.is_frugal):
+        """Make sure that the matrix is regular."""
+        if self._is_probed:
+            return
+        # Where multigrid solves only once with each matrix, one more solve is worth avoiding.
+        if not (self.solver.is_frugal and self._is_connected_scalar):
             check_regular(self.solver, self._solver_scales, self.fields)
             self._is_probed = True
+
+    @cached_property
+    def _is_connected_scalar(self) -> bool:
+        """Whether the state is a scalar whose free entries are all coupled, in the first matrix.
+
+        Diffusion then has no mechanism: it can only leave a constant free, which is known.
+        """
+        if self.fields.count > 1 or not self.scales.is_symmetric:
+            return False
+        held = self.comm.allreduce(np.count_nonzero(self.constrained))  # each is a piece of its own
+        return Pieces(self._matrix, by_values=True).count - held <= 1
 
     def _solve(self, b: Array, rtol: float, transpose: bool, guess: Array | None = None) -> Array:
         if self._factors is None:

@@ -54,6 +54,7 @@ class Equation:
             self.residual.jacobian,
             self.boundary.bcs,
             model.zero_mean,
+            model.mean_weight,
             model.petsc_options,
             is_linear,
             is_constant=is_linear and self.residual.jacobian_inputs.isdisjoint(self.unknowns),

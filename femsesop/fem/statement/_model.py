@@ -1,6 +1,7 @@
 """A PDE, given as a UFL residual."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import dolfinx
@@ -33,6 +34,8 @@ class Model:
         zero_mean: For an equation that fixes its state only up to constants or rigid motions,
             such as a pure Neumann problem or a free body: True, or the subspace concerned
             (``W.sub(1)`` for a pressure). Each piece of the mesh gets a mean of its own.
+        mean_weight: The weight in that mean, such as the radius in a body of revolution. It is a
+            scalar expression that is positive inside the mesh, and holds no state or unknown.
         petsc_options: Options for the KSP and SNES. A ``pc_type`` replaces the automatic choice
             of linear solver.
 
@@ -51,6 +54,7 @@ class Model:
         sources: Sequence[PointSource] = (),
         time: Time | None = None,
         zero_mean: bool | dolfinx.fem.FunctionSpace = False,
+        mean_weight: Any = 1,
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(state, dolfinx.fem.Function):
@@ -67,6 +71,7 @@ class Model:
         self.unknowns = as_unknowns(unknown)
         self.sources, self.time = as_sources(sources), time
         self.zero_mean = space if zero_mean is True else zero_mean or None
+        self.mean_weight = mean_weight
         self.petsc_options = dict(petsc_options or {})
         if not all(isinstance(each, Condition.__value__) for each in self.bcs):
             raise InputError("bcs must be made by dolfinx.fem.dirichletbc, or be Dirichlet")
@@ -78,6 +83,17 @@ class Model:
         if time is not None:
             self._check_time(time)
         self._check_feedback()
+        self._check_mean_weight()
+
+    def _check_mean_weight(self) -> None:
+        weight = self.mean_weight
+        if not (isinstance(weight, Real) or getattr(weight, "ufl_shape", None) == ()):
+            raise InputError(f"mean_weight must be a scalar UFL expression, not {weight!r}")
+        if isinstance(weight, Real) and not 0 < float(weight) < np.inf:
+            raise InputError(f"mean_weight must be positive and finite, not {weight}")
+        changing = [self.state, *(each.function for each in self.unknowns)]
+        if not inputs_of(weight).isdisjoint(changing):
+            raise InputError("mean_weight cannot hold the state or an unknown")
 
     def _check_feedback(self) -> None:
         """Refuse values that are to be given, but would change while the state is solved for."""

@@ -11,6 +11,7 @@ from bodies import at, held, plate, squares, state, transport, wall
 from models import bump, sensors
 
 import femsesop as fs
+from femsesop.fem.algebra import _choice
 
 warnings.simplefilter("error", UserWarning)
 for options in ({}, {"pc_type": "gamg"}):
@@ -23,8 +24,13 @@ with pytest.raises(fs.InputError, match=r"piece between \(2, 0\) and \(3, 1\), o
     state(case, [held(case.V, at(0, 0))])
 
 hinged = plate(squares((0, 0), (1, 1)), pull=0.0)
-with pytest.raises(fs.InputError, match="singular"):
-    state(hinged, [held(hinged.V, at(0, 0), [0.0, 0.0])])
+cut = transport(squares((0, 0)), a=lambda x: 1.0 * (abs(x[0] - 5 / 12) > 1 / 12))
+for direct_limit in (0, _choice._DIRECT_LIMIT_FOR_FEW_SOLVES[2]):
+    _choice._DIRECT_LIMIT_FOR_FEW_SOLVES[2] = direct_limit
+    with pytest.raises(fs.InputError, match="singular"):
+        state(hinged, [held(hinged.V, at(0, 0), [0.0, 0.0])])
+    with pytest.raises(fs.InputError, match="singular"):
+        state(cut, [held(cut.V, at(0, 0), 1.0)])
 
 case = transport(squares((0, 0)), b=5.0, f=bump)
 model = fs.Model(case.residual, case.u, case.a, zero_mean=True)

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -87,6 +89,40 @@ def test_what_no_constant_or_rigid_motion_explains_is_named_too():
         )
         with pytest.raises(fs.InputError, match=cause):
             state(cut, [held(cut.V, at(0, 0), 1.0)])
+
+
+@pytest.mark.parametrize("pull", [0.0, 1e8])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_hinge_is_found_where_multigrid_solves_only_once(multigrid, dimension, pull):
+    if dimension == 2:
+        grid = squares((0, 0), (1, 1))
+    else:
+        box = mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [2, 2, 1]], [6, 6, 3])
+        x = mesh.compute_midpoints(box, 3, np.arange(box.topology.index_map(3).size_local))
+        cells = np.flatnonzero((x[:, 0] < 1) == (x[:, 1] < 1)).astype(np.int32)
+        grid = mesh.create_submesh(box, 3, cells)[0]
+    hinged = plate(grid, pull=pull)
+    with pytest.raises(fs.InputError, match=r"singular.*hangs by a point or an edge"):
+        state(hinged, [held(hinged.V, at(0, 0), np.zeros(dimension))])
+    both = [held(hinged.V, at(0, end), np.zeros(dimension)) for end in (0, 2)]
+    assert np.isfinite(state(hinged, both)[0]).all()
+
+
+def test_so_is_a_band_that_does_not_conduct(multigrid):
+    cut = transport(squares((0, 0)), a=lambda x: 1.0 * (abs(x[0] - 5 / 12) > 1 / 12))
+    with pytest.raises(fs.InputError, match="singular"):
+        state(cut, [held(cut.V, at(0, 0), 1.0)])
+    u, x = state(cut, [held(cut.V, at(0, 0), 1.0), held(cut.V, at(0, 1), 2.0)])
+    assert u == pytest.approx(np.where(x[0] < 0.4, 1, 2))
+
+
+def test_a_weight_for_the_mean_must_be_fixed_and_positive():
+    case = transport(squares((0, 0)), f=1.0)
+    x = ufl.SpatialCoordinate(case.V.mesh)
+    causes = {"scalar": x, "finite": 0, "an unknown": 2 * case.a, "every cell": x[0] - 0.5}
+    for cause, weight in causes.items():
+        with pytest.raises(fs.InputError, match=f"mean_weight.*{cause}"):
+            state(case, zero_mean=True, mean_weight=weight)
 
 
 def test_weak_holds_strong_contrasts_and_graded_meshes_raise_no_alarm():
