@@ -1,6 +1,5 @@
 """No condition holds nowhere: refusing Dirichlet conditions and integrals that have no place."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import boundary_facets
-from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.discrete._parallel import anywhere, warn_on_root
 
 _NO_BOUNDARY = (
     "the mesh has no boundary: it is a closed {}. Gmsh saves only the elements of physical "
@@ -40,8 +39,7 @@ def check_integrals(form: ufl.Form, mesh: dolfinx.mesh.Mesh) -> None:
     for ids, cause in _empty(on_boundary, mesh):
         raise InputError(f"the integral over ds({ids}) covers no boundary; {cause}")
     for ids, cause in _empty(form.integrals_by_type("cell"), mesh):
-        if mesh.comm.rank == 0:
-            warnings.warn(f"the integral over dx({ids}) covers no cell; {cause}", stacklevel=2)
+        warn_on_root(mesh.comm, f"the integral over dx({ids}) covers no cell; {cause}", 2)
 
 
 def _empty(integrals: Sequence[ufl.Integral], mesh: dolfinx.mesh.Mesh) -> Iterator[tuple[Any, str]]:

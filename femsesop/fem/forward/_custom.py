@@ -13,6 +13,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import split
 from femsesop.fem.discrete._inputs import Input, is_field, owned_values
+from femsesop.fem.discrete._interruption import interruption_point
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.forward._protocol import Forward, Simulator, compile_model
 from femsesop.fem.observations._readings import Readings
@@ -86,6 +87,7 @@ class _CustomForward:
 
     def _counted(self, action: Callable[[Any], Any], argument: Any) -> Any:
         """Call the user's code, and add what it has counted to the run's work."""
+        interruption_point(self._comm)
         solves, factorizations = self._model.solves, self._model.factorizations
         try:
             return action(argument)
