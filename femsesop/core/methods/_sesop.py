@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import ClassVar
 
 import numpy as np
@@ -39,8 +40,8 @@ class Sesop:
     name: ClassVar[str] = "sesop"
 
     def __post_init__(self) -> None:
-        if self.directions < 1:
-            raise InputError(f"directions must be at least 1, not {self.directions}")
+        if not isinstance(self.directions, Integral) or self.directions < 1:
+            raise InputError(f"directions must be at least 1, and whole, not {self.directions}")
         if not 0 <= self.ctc < 1:
             raise InputError(f"ctc must be at least 0 and below 1, not {self.ctc:g}")
 

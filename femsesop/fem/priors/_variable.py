@@ -14,6 +14,8 @@ from femsesop.fem.statement._unknown import Transform, Unknown
 
 _IDENTITY = Transform(lambda x: x, lambda x: x, np.ones_like)
 _LOG = Transform(np.log, np.exp, np.exp)
+# The relative step with which a user's transform is checked.
+_PROBE = 1e-6
 
 
 class Variable:
@@ -54,6 +56,8 @@ class Variable:
         self.initial = self.encode(start)
         outside = "not positive" if self.transform is _LOG else "outside the transform's domain"
         support.require(np.isfinite(self.initial), f"{name} is {outside}")
+        if isinstance(unknown.transform, Transform):
+            self._check_transform(start)
         self.limits = self._encode_bounds()
 
     def encode(self, values: Array) -> Array:
@@ -107,6 +111,24 @@ class Variable:
         unknown = self.unknown
         free = self.limits is None and unknown.background is None and unknown.penalty != "sparse"
         return free and self.transform is _LOG and self.support.kind == "field"
+
+    def _check_transform(self, start: Array) -> None:
+        """Its three functions must belong together and rise, or bounds and intervals swap ends."""
+        x, transform, require = self.initial, self.transform, self.support.require
+        name = f"the transform of {self.support.name}"
+        with np.errstate(all="ignore"):
+            slope, back = transform.inverse_derivative(x), transform.inverse(x)
+            step = _PROBE * np.where(x == 0, 1.0, np.abs(x))
+            rise = transform.inverse(x + step) - transform.inverse(x - step)
+        require(
+            ~((rise < 0) | (np.asarray(slope) < 0)),
+            f"{name} must be increasing, with a positive inverse_derivative (for 1/c, take -1/c), "
+            "but it decreases at the initial value",
+        )
+        require(
+            np.abs(back - start) <= _PROBE * np.abs(start) + np.abs(rise),
+            f"the inverse of {name} does not undo its forward function at the initial value",
+        )
 
     def _read_bounds(self) -> tuple[Array, Array] | None:
         unknown, support = self.unknown, self.support

@@ -76,7 +76,9 @@ def builtin_mesh(
     outline = checked_outline(shape, lower, upper, center, radius)
     counts = checked_counts(cells, outline)
     total = int(2 * CELLS_PER_BOX[shape][cell_type]) * math.prod(counts) // 2
-    check_size(cell_type, total, refine, memory, comm.size if towards is None else 1)
+    check_size(
+        cell_type, total, refine, memory, comm.size if towards is None else 1, f"cells = {cells}"
+    )
     counts = [count * 2**refine for count in counts]
     if towards is None:
         if finest is not None or growth is not None:
@@ -87,7 +89,7 @@ def builtin_mesh(
         raise InputError(f"a graded mesh is made of simplices; remove cell_type {cell_type!r}")
 
     def check(count: int) -> None:
-        check_size(cell_type, count, 0, memory, 1)
+        check_size(cell_type, count, 0, memory, 1, "cells, refine, finest or growth")
 
     def build() -> MeshArrays:
         if towards is None:

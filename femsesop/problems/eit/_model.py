@@ -59,6 +59,7 @@ class ElectrodeModel(CustomModel):
         field, count = conductivity.function, len(electrodes)
         if not is_field(field) or field.ufl_shape or field.function_space.mesh is not domain.mesh:
             raise InputError("the conductivity must be a scalar Function on the domain's mesh")
+        instrument = Instrument.ideal(count, injections, channels)
         if not isinstance(contact, Unknown):
             contact = np.array(contact, dtype=float)
             contact = np.full(count, contact) if contact.ndim == 0 else contact
@@ -66,7 +67,7 @@ class ElectrodeModel(CustomModel):
         if not isinstance(values, np.ndarray) or values.shape != (count,) or not (values > 0).all():
             raise InputError(f"each of the {count} electrodes needs a positive contact impedance")
         super().__init__([conductivity, *([contact] if isinstance(contact, Unknown) else [])])
-        self._contact, self._instrument = values, Instrument.ideal(count, injections, channels)
+        self._contact, self._instrument = values, instrument
         self._network = Network(domain, electrodes, field.function_space, degree, petsc_options)
         self.electrodes = self._network.electrode_points
 

@@ -57,12 +57,14 @@ def tank_mesh(
     if height is None and rings is not None:
         raise InputError("rings of electrodes need a tank with a height")
     size = 2 * radius / across
+    # Each electrode and each gap has cells of its own.
+    in_plane, keys = 2 * across**2 + 4 * electrodes, "cells or electrodes"
     if height is None:
-        check_size("triangle", 2 * across**2, 0, total_memory(comm), comm.size)
+        check_size("triangle", in_plane, 0, total_memory(comm), comm.size, keys)
     else:
         rings = _checked([(0.0, height)] if rings is None else rings, height)
-        count = int(6 * across**2 * height / size)
-        check_size("tetrahedron", count, 0, total_memory(comm), comm.size)
+        count = 3 * in_plane * (int(height / size) + 1)
+        check_size("tetrahedron", count, 0, total_memory(comm), comm.size, f"height, {keys}")
 
     def build() -> MeshArrays:
         turn = -1 if clockwise else 1

@@ -3,9 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Integral
 from typing import ClassVar
 
+import numpy as np
+
 from femsesop.core._errors import InputError
+from femsesop.core._memory import check_memory, machine_memory
 from femsesop.core._problem import Evaluator
 from femsesop.core.methods._method import Stalled
 from femsesop.core.methods._state import State
@@ -37,6 +41,8 @@ class AdaptiveSesop:
     name: ClassVar[str] = "adaptive"
 
     def __post_init__(self) -> None:
+        if not isinstance(self.directions, Integral | None):
+            raise InputError(f"directions must be a whole number, not {self.directions!r}")
         if self.directions is not None and self.directions < 4:
             raise InputError(
                 f"the default method stores at least 4 directions, not {self.directions}; "
@@ -57,6 +63,12 @@ class AdaptiveSesop:
             )
         affordable = int(_BASIS_ENTRIES / (run.X.size + run.Y.size))
         capacity = self.directions or min(max(affordable, _FEWEST_DIRECTIONS), _MOST_DIRECTIONS)
+        if self.directions:
+            needed = 8 * self.directions * (run.X.size + run.Y.size)
+            # Each rank sets memory aside for its own entries.
+            memory = int(run.X.global_sum(np.array([float(machine_memory())]))[0])
+            what = f"storing {self.directions:,} directions"
+            check_memory(what, needed, "Lower directions, or leave it out", memory)
         stepper = Stepper(run, stopping, capacity, self.kaczmarz)
         for here in _iterates(stepper, start):
             if here.state.residual <= here.state.target:
