@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from femsesop.core._errors import InputError
-from femsesop.io._files import make_writable
+from femsesop.io._files import make_writable, replacing
 
 
 def init(folder: Path, overwrite: bool) -> int:
@@ -13,22 +13,35 @@ def init(folder: Path, overwrite: bool) -> int:
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists. Choose another folder, or add --overwrite")
     make_writable(folder)
-    path.write_bytes(Path(__file__).with_name("template.toml").read_bytes())
+    with replacing(path, "wb") as file:
+        file.write(Path(__file__).with_name("template.toml").read_bytes())
     print(f"Wrote {path}. Run it with: femsesop solve {shlex.quote(str(path))}")
     return 0
 
 
 def plot(folder: Path, show: bool) -> int:
     """``femsesop plot``."""
-    from femsesop.io.records._record import list_iterates
+    from femsesop.io.records._record import (
+        iterate_files,
+        list_iterates,
+        read_record,
+        record_files,
+    )
+    from femsesop.io.records._replacement import finish_replacement, link_files, replacing_result
     from femsesop.viz import _render
 
     if show:
         _render.show(folder)
         return 0
-    for note in _render.render(folder, animate=bool(list_iterates(folder)), must_write=True):
-        print(f"Note: {note}")
-    if not (folder / "report.html").exists():
-        raise InputError(f"{folder}: the report could not be written")
+    finish_replacement(folder)
+    fields = read_record(folder).summary.get("fields")
+    make_writable(folder)
+    with replacing_result(folder) as new:
+        numbers = [*record_files(folder), *iterate_files(folder)]
+        link_files([*numbers, *([folder / fields] if fields else [])], folder, new)
+        for note in _render.render(new, animate=bool(list_iterates(new)), must_write=True):
+            print(f"Note: {note}".replace(str(new), str(folder)))
+        if not (new / "report.html").exists():
+            raise InputError(f"{folder}: the report could not be written")
     print(f"Report: {folder / 'report.html'}")
     return 0

@@ -8,9 +8,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 import femsesop as fs
-from femsesop.case.build._assemble import Assembled, assemble, read_case
+from femsesop.case.build._assemble import assemble, read_case
 from femsesop.case.build._simulate import simulate as write_data
-from femsesop.case.schema._case import Case
 from femsesop.case.schema._json_schema import json_schema
 from femsesop.case.schema._settings import defining, settings
 from femsesop.cli._console import noting, progress, say
@@ -18,10 +17,10 @@ from femsesop.cli._estimates import show_estimates
 from femsesop.cli._signs import opposite_sign
 from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
-from femsesop.driver._folder import CHECKPOINT, prepare_folder, save_run
+from femsesop.driver._folder import CHECKPOINT, discard_unfinished, prepare_folder, save_run
 from femsesop.driver._solve import reconstruct
 from femsesop.fem.discrete._domain import describe
-from femsesop.fem.discrete._parallel import from_root, on_root
+from femsesop.fem.discrete._parallel import on_root
 from femsesop.io._files import make_writable
 from femsesop.io._text import listing
 
@@ -32,12 +31,15 @@ def solve(
     path: Path, out: Path | None, resume: bool, overwrite: bool, no_plots: bool, iterates: bool
 ) -> int:
     """``femsesop solve``."""
-    started = time.perf_counter()
+    started, comm = time.perf_counter(), MPI.COMM_WORLD
     case = read_case(path)
     name = path.resolve().parent.name if path.stem == "case" else path.stem
     out, used = out or Path("results", name), settings(case, path.parent)
     with noting() as notes:
-        built = _prepare(case, out, resume, overwrite)
+        run_folder = prepare_folder(comm, out, resume=resume, overwrite=overwrite)
+        built = assemble(case)
+        if overwrite:
+            on_root(comm, lambda: discard_unfinished(out))
         notes.add(built.notes)
         setup_seconds = time.perf_counter() - started
         stated, method = case.method, case.method.build()
@@ -50,9 +52,9 @@ def solve(
                 truth=built.truth,
                 callback=show,
                 report=show.sweep,
-                checkpoint=Checkpoint(out / CHECKPOINT, defining(used)),
+                checkpoint=Checkpoint(run_folder / CHECKPOINT, defining(used)),
                 resume=resume,
-                iterates=out if iterates else None,
+                iterates=run_folder if iterates else None,
                 mesh_error=built.mesh_error,
             )
         result = run.outcome
@@ -63,17 +65,27 @@ def solve(
             say(f"Time: {run.steps.count:,} steps, with an error of {run.steps.error:.2g}.")
         if built.truth:
             say(f"Relative error: {100 * result.error:.2f} %")
+        # A run that did not come to its end replaces no other.
+        target = run_folder if result.status in ("interrupted", "model_failed") else out
+        plots = not no_plots and result.status != "interrupted"
         failed_pictures = save_run(
             run,
-            out,
-            plots=not no_plots,
+            target,
+            run_folder=run_folder,
+            plots=plots,
             title=case.title or name,
             settings=used,
             setup_seconds=setup_seconds,
             warnings=[note for note in notes if note not in run.warnings],
         )
         notes.add(failed_pictures)
-    say(f"Result: {out if no_plots else out / 'report.html'}")
+    if target == out:
+        on_root(comm, lambda: discard_unfinished(out))
+    else:
+        say(f"The earlier result stays in {out}.")
+    if result.status == "interrupted":
+        say("Add --resume, in place of any --overwrite, to continue this run.")
+    say(f"Result: {target / 'report.html' if plots else target}")
     return 0 if result.converged else 1
 
 
@@ -132,16 +144,3 @@ def schema() -> int:
     """``femsesop schema``."""
     say(dumps(json_schema(), indent=2))
     return 0
-
-
-def _prepare(case: Case, out: Path, resume: bool, overwrite: bool) -> Assembled:
-    """Refuse the folder before any computing, but clear it only for a case that can start."""
-    comm = MPI.COMM_WORLD
-    if not (overwrite and from_root(comm, out.exists)):
-        prepare_folder(comm, out, resume=resume, overwrite=False)
-        return assemble(case)
-    on_root(comm, lambda: make_writable(out))
-    built = assemble(case)
-    fs.solve(built.problem, case.method.build(), max_iterations=0)
-    prepare_folder(comm, out, resume=False, overwrite=True)
-    return built

@@ -72,7 +72,7 @@ class Checkpointer:
             space: {name: self._entries[space].gather(a) for name, a in arrays.items()}
             for space, arrays in run_inputs(inversion).items()
         }
-        self._unsaved: tuple[Progress, Array, int] | None = None
+        self._unsaved: tuple[Progress, Array, int, Array | None] | None = None
         self._saved_iteration: int | None = None
         self._due = 0.0
         self.earlier_factorizations = 0
@@ -95,7 +95,7 @@ class Checkpointer:
         # The method has just evaluated the model here, so this costs no solve.
         predicted = self._inversion.core.operator.linearize(progress.state.x).value
         factorizations = self.earlier_factorizations + self._inversion.work.factorizations
-        self._unsaved = progress, predicted, factorizations
+        self._unsaved = progress, predicted, factorizations, self._inversion.work.steps
         if self._comm.bcast(time.monotonic() >= self._due):
             self.save()
 
@@ -116,7 +116,9 @@ class Checkpointer:
         self._unsaved, self._saved_iteration = None, iteration
         self._due = started + (time.monotonic() - started) / _WRITING_SHARE
 
-    def _snapshot(self, progress: Progress, predicted: Array, factorizations: int) -> Snapshot:
+    def _snapshot(
+        self, progress: Progress, predicted: Array, factorizations: int, steps: Array | None
+    ) -> Snapshot:
         local = {"unknown": {"best_x": progress.best_x}, "data": {"predicted": predicted}}
         state = {}
         for name, value in vars(progress.state).items():
@@ -138,8 +140,8 @@ class Checkpointer:
             "factorizations": factorizations,
             "warnings": self._notes,
         }
-        if self._inversion.stepping:
-            facts["steps"] = self._inversion.stepping.steps
+        if steps is not None:
+            facts["steps"] = steps
         return Snapshot(facts, spaces)
 
     def _restore(self) -> Progress:

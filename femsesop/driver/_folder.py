@@ -1,5 +1,6 @@
 """Saving a result: claiming its folder, then the numbers, then the pictures."""
 
+import shutil
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
@@ -11,50 +12,61 @@ from mpi4py import MPI
 from femsesop.core._errors import InputError
 from femsesop.driver._record import make_record
 from femsesop.driver._run import Run
-from femsesop.fem.discrete._parallel import from_root, on_root
+from femsesop.fem.discrete._parallel import from_root
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import (
     Record,
-    drawn_files,
     iterate_files,
     list_iterates,
-    record_files,
+    result_files,
     write_record,
     write_summary,
 )
+from femsesop.io.records._replacement import finish_replacement, link_files, replacing_result
 
 CHECKPOINT = "checkpoint.h5"
+# A run that is to replace an earlier one keeps its checkpoint and iterates in this subfolder.
+UNFINISHED = ".unfinished"
 
 
-def prepare_folder(comm: MPI.Comm, folder: Path, *, resume: bool, overwrite: bool) -> None:
-    """Make sure, before any computing, that a command can leave its run in this folder."""
+def prepare_folder(comm: MPI.Comm, folder: Path, *, resume: bool, overwrite: bool) -> Path:
+    """Make sure, before any computing, that a command can leave its run in this folder.
 
-    def prepare() -> None:
+    Returns:
+        The folder for the run's checkpoint and iterates.
+    """
+
+    def prepare() -> Path:
         if resume and overwrite:
             raise InputError("choose either --resume or --overwrite")
-        checkpoint = list(folder.glob(CHECKPOINT))
-        if resume and checkpoint:
-            return
-        earlier = [*record_files(folder), *drawn_files(folder), *checkpoint, *iterate_files(folder)]
+        make_writable(folder)
+        finish_replacement(folder)
+        checkpoints = [*folder.glob(f"{UNFINISHED}/{CHECKPOINT}"), *folder.glob(CHECKPOINT)]
+        if resume and checkpoints:
+            return checkpoints[0].parent
+        earlier = [*result_files(folder), *checkpoints]
         if resume and earlier == iterate_files(folder):
-            return  # The run was killed between its first iterate and its first checkpoint.
-        how = "--resume to continue that run, or " if checkpoint else ""
-        claim(folder, earlier, overwrite, f"{how}--overwrite")
+            return folder  # The run was killed between its first iterate and its first checkpoint.
+        if not overwrite:
+            how = "--resume to continue that run, or " if checkpoints else ""
+            refuse_earlier(folder, earlier, f"{how}--overwrite")
+        return folder / UNFINISHED if earlier else folder
 
-    on_root(comm, lambda: make_writable(folder))
-    on_root(comm, prepare)
+    return from_root(comm, prepare)
 
 
-def claim(folder: Path, earlier: Iterable[Path], overwrite: bool, remedy: str) -> None:
-    """Remove these files of an earlier run if that is allowed, and otherwise refuse."""
+def discard_unfinished(folder: Path) -> None:
+    """Remove what a run that was to replace this folder's result has left."""
+    shutil.rmtree(folder / UNFINISHED, ignore_errors=True)
+
+
+def refuse_earlier(folder: Path, earlier: Iterable[Path], remedy: str) -> None:
+    """Refuse a folder that has any of these files of an earlier run, or cannot be written."""
     make_writable(folder)
     for path in earlier:
-        if not overwrite:
-            raise InputError(
-                f"{folder} holds an earlier run ({path.name}). "
-                f"Choose another folder, or add {remedy}"
-            )
-        path.unlink()
+        raise InputError(
+            f"{folder} holds an earlier run ({path.name}). Choose another folder, or add {remedy}"
+        )
 
 
 def save_run(run: Run, folder: Path, **how: Any) -> list[str]:
@@ -67,18 +79,20 @@ def save_record(
     gather: Callable[[], Record | None],
     folder: Path,
     *,
+    run_folder: Path | None = None,
     plots: bool = True,
     title: str | None = None,
     settings: Mapping[str, Any] | None = None,
     setup_seconds: float = 0.0,
     warnings: Sequence[str] = (),
 ) -> list[str]:
-    """Write a result folder, over whatever it holds. Collective.
+    """Write a result folder, in place of any earlier result. Collective.
 
     Args:
         comm: The run's ranks.
         gather: Gives what to write, on rank 0.
         folder: Where.
+        run_folder: The folder that has this run's iterates and checkpoint, if any.
         plots: Whether to draw the pictures and the report too.
         title: The report's heading.
         settings: Those to record, in place of the arguments of ``solve``.
@@ -98,14 +112,23 @@ def save_record(
         summary["settings"] = settings or summary["settings"]
         seconds["setup"] += setup_seconds
         seconds["output"] = time.perf_counter() - started
-        write_record(folder, record)
-        if not plots:
-            return []
+        # Pictures take a while. The numbers wait for them only if there is something to lose.
+        replaces = not set(result_files(folder)) <= set(iterate_files(folder))
+        with replacing_result(folder) as new:
+            if run_folder:
+                own = [*iterate_files(run_folder), *run_folder.glob(CHECKPOINT)]
+                link_files(own, run_folder, new)
+            write_record(new, record)
+            notes = draw(new, must_write=True) if plots and replaces else []
+        return draw(folder, must_write=False) if plots and not replaces else notes
+
+    def draw(target: Path, must_write: bool) -> list[str]:
         from femsesop.viz._render import render  # Matplotlib takes a while to load.
 
-        notes = render(folder, animate=bool(list_iterates(folder)))
-        seconds["output"] = time.perf_counter() - started
-        write_summary(folder, record)
+        assert record is not None
+        notes = render(target, animate=bool(list_iterates(target)), must_write=must_write)
+        record.summary["seconds"]["output"] = time.perf_counter() - started
+        write_summary(target, record)
         return notes
 
     return _while_others_sleep(comm, write)

@@ -10,13 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from femsesop.core._errors import InputError
+from femsesop.core._infer import Inference
 from femsesop.core._solve import Iteration, Progress
-from femsesop.driver._checkpoint import Checkpoint, Checkpointer
-from femsesop.driver._folder import claim
-from femsesop.driver._interrupts import deferred_interrupts
+from femsesop.driver._checkpoint import Checkpointer
+from femsesop.driver._folder import refuse_earlier
+from femsesop.driver._interrupts import Signals, cut_short
 from femsesop.driver._record import boundary_masks, named_unknowns, only_fields
+from femsesop.driver._step_check import StepCheck
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.discrete._parallel import on_root
+from femsesop.fem.discrete._interruption import Interrupted, interruptible
+from femsesop.fem.discrete._parallel import on_root, warn_on_root
 from femsesop.io.fields._functions import gather_grids
 from femsesop.io.records._record import iterate_files, write_iterate
 
@@ -49,8 +52,9 @@ class Monitor:
         self._checkpointer = None
         if checkpoint is not None:
             self._checkpointer = Checkpointer(checkpoint, inversion, settings, self.notes)
-        self._signal: Callable[[], int] = lambda: 0
-        self._is_command = isinstance(checkpoint, Checkpoint)
+        self._signals = Signals()
+        # The last complete iteration, with the time steps that it took.
+        self._latest: tuple[Progress, Any] | None = None
 
     @property
     def factorizations(self) -> int:
@@ -64,11 +68,12 @@ class Monitor:
             raise InputError("resume=True needs the checkpoint to resume from")
         if folder := self.iterates:
             earlier = [] if resume else iterate_files(folder)
-            on_root(self._comm, lambda: claim(folder, earlier, False, "a checkpoint to resume"))
+            on_root(self._comm, lambda: refuse_earlier(folder, earlier, "a checkpoint to resume"))
         progress = self._checkpointer.open(resume) if self._checkpointer else None
         for note in self._inversion.compiled.notes:
             self.tell(note)
         if progress:
+            self._latest = progress, self._inversion.work.steps
             self.seconds["solve"] = progress.history[-1].seconds
         elif resume:
             self.tell("there was no checkpoint yet, so the run started afresh")
@@ -78,11 +83,35 @@ class Monitor:
         """Warn at once, and record the warning for the result."""
         if note not in self.notes:
             self.notes.append(note)
-        if self._comm.rank == 0:
-            warnings.warn(note, stacklevel=5)
+        warn_on_root(self._comm, note, stacklevel=5)
+
+    def run(
+        self, iterate: Callable[[], tuple[Inference, StepCheck]], method: str, started: float
+    ) -> tuple[Inference, StepCheck]:
+        """Iterate until the end or, if there is a checkpoint, until a signal comes."""
+        should_stop = self._signals.is_overdue if self._checkpointer else None
+        ending = None
+        with self._running(started):
+            try:
+                with interruptible(self._comm, should_stop):
+                    ending = iterate()
+            except Interrupted:
+                if self._latest:
+                    progress, steps = self._latest
+                    self._inversion.work.steps = steps
+                    why_not = "the run was interrupted"
+                    inference = Inference(cut_short(progress), method, why_not=why_not)
+                    ending = inference, StepCheck(0 if steps is None else steps.size - 1)
+        # A signal that no status reports takes its usual course, or a loop of runs would go on.
+        is_reported = ending and ending[0].result.status == "interrupted"
+        if not is_reported and (number := max(self._comm.allgather(self._signals.number))):
+            signal.raise_signal(number)
+        if ending is None:
+            raise Interrupted
+        return ending
 
     @contextmanager
-    def running(self, started: float) -> Iterator[None]:
+    def _running(self, started: float) -> Iterator[None]:
         """Surrounds the iterations. Their warnings are issued afterwards, on rank 0 alone."""
         self.seconds["setup"] = time.perf_counter() - started
         caught: dict[str, Warning] = {}
@@ -97,13 +126,12 @@ class Monitor:
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = note
             if self._checkpointer:
-                self._signal = stack.enter_context(deferred_interrupts(self._comm.size == 1))
+                stack.enter_context(self._signals.deferred(alone=self._comm.size == 1))
             yield
             if self._checkpointer:
                 self._checkpointer.save()
         self.seconds["solve"] += time.perf_counter() - started - self.seconds["setup"]
-        for message in caught.values() if self._comm.rank == 0 else ():
-            warnings.warn(message, stacklevel=5)
+        on_root(self._comm, lambda: [warnings.warn(each, stacklevel=9) for each in caught.values()])
 
     @contextmanager
     def timing(self, name: str) -> Iterator[None]:
@@ -112,16 +140,13 @@ class Monitor:
         yield
         self.seconds[name] = time.perf_counter() - started
 
-    def pass_on_signal(self) -> None:
-        """Deliver a signal that came too late to stop the run, or a loop of runs would go on.
-
-        A command is about to end anyway, and writes its result first.
-        """
-        if (number := max(self._comm.allgather(self._signal()))) and not self._is_command:
-            signal.raise_signal(number)
-
     def observe(self, progress: Progress) -> bool:
         """Record an iteration, and say whether any rank wants to stop."""
+        self._latest = progress, self._inversion.work.steps
+        with interruptible(self._comm, None):
+            return self._observe(progress)
+
+    def _observe(self, progress: Progress) -> bool:
         row = progress.history[-1]
         unknowns = (
             self._inversion.unknowns(progress.state.x) if self.iterates or self._callback else []
@@ -142,7 +167,7 @@ class Monitor:
         except Exception as error:
             self._comm.allgather(f"on rank {self._comm.rank}: {error!r}")
             raise
-        answers = self._comm.allgather(stop or bool(self._signal()))
+        answers = self._comm.allgather(stop or bool(self._signals.number))
         if faults := [each for each in answers if isinstance(each, str)]:
             raise RuntimeError(f"the callback failed {faults[0]}")
         return any(answers)

@@ -1,6 +1,7 @@
 """The error bars of a result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +14,14 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics import _posterior
 from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate
+from femsesop.driver._saved_inputs import SavedInputs
+from femsesop.driver._unchanging import unchanging
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._prediction import predicted
-from femsesop.fem.discrete._inputs import Input
-from femsesop.fem.discrete._values import FieldLike
+from femsesop.fem.discrete._assembly import new_function
+from femsesop.fem.discrete._inputs import Input, is_field
+from femsesop.fem.discrete._nodes import Nodes, node_coordinates
+from femsesop.fem.discrete._values import FieldLike, values_at
 from femsesop.fem.statement._conditions import PointSource
 from femsesop.fem.statement._measurement import Measurement, Observation
 
@@ -28,7 +33,6 @@ class Posterior:
     ranks use it together.
 
     Attributes:
-        priors: For each "matern" field by name, its "length" and "scale", stated or chosen.
         degrees_of_freedom: How many independent features of the unknowns the data determine.
 
     Example:
@@ -36,45 +40,52 @@ class Posterior:
         >>> flow.lower, flow.upper
     """
 
-    def __init__(self, inversion: Inversion, posterior: _posterior.Posterior) -> None:
-        self._inversion, self._posterior = inversion, posterior
+    def __init__(
+        self, inversion: Inversion, posterior: _posterior.Posterior, inputs: SavedInputs
+    ) -> None:
+        self._inversion, self._posterior, self._inputs = inversion, posterior, inputs
         self._fields = list(
             zip(posterior.frame.assumptions.fields, posterior.laplace.parameters, strict=True)
         )
-        self.priors = {
+        self.degrees_of_freedom = posterior.laplace.freedom
+
+    @property
+    def priors(self) -> dict[str, dict[str, Any]]:
+        """For each "matern" field by name, its "length" and "scale", stated or chosen."""
+        return {
             field.name: {"length": field.length or chosen.length, "scale": chosen.scale}
             for field, chosen in self._fields
         }
-        self.degrees_of_freedom = posterior.laplace.freedom
 
-    @cached_property
+    @unchanging
     def std(self) -> list[Any]:
         """The pointwise standard deviation of each unknown, after its transform."""
-        return self._plain(self._posterior.std)
+        return self._plain(self._std)
 
-    @cached_property
+    @unchanging
     def lower(self) -> list[Any]:
         """The lower end of each unknown's pointwise 95 % interval, in its own units."""
         return self._end(-1)
 
-    @cached_property
+    @unchanging
     def upper(self) -> list[Any]:
         """The upper end."""
         return self._end(1)
 
-    @cached_property
+    @unchanging
     def variance_removed(self) -> list[Any]:
         """The share of the prior's variance that is gone at each place. Numbers have NaN."""
-        shares = np.full_like(self._posterior.std, np.nan)
+        shares = np.full_like(self._std, np.nan)
         for field, chosen in self._fields:
-            shares[field.entries] = 1 - (self._posterior.std[field.entries] / chosen.scale) ** 2
+            shares[field.entries] = 1 - (self._std[field.entries] / chosen.scale) ** 2
         return self._plain(np.maximum(shares, 0.0), np.nan)
 
     def sample(self, seed: int = 0) -> list[Any]:
         """One draw of all unknowns. It depends on the seed, and not on the number of ranks."""
         if np.isinf(self._posterior.deviations).any():
             raise InputError("there are no samples, because the data do not limit every number")
-        return self._inversion.unknowns(self._posterior.sample(seed % 2**63, 0))
+        with self._as_solved():
+            return self._inversion.unknowns(self._posterior.sample(seed % 2**63, 0))
 
     def predict(
         self,
@@ -87,9 +98,22 @@ class Posterior:
         """Any readings or integral, with their interval. It does not include a sensor's noise.
 
         The arguments are those of ``femsesop.predict``. A single reading gives plain numbers.
+        Whatever is not ``given`` has the value that it had during the run.
         """
+        given = {item: _evaluated(item, value) for item, value in (given or {}).items()}
         wanted = Measurement(observation, None, times=times, given=given, sources=sources)
-        return predicted(self._inversion, self._posterior, wanted)
+        with self._as_solved(wanted, self._inversion.compiled.statement.model):
+            return predicted(self._inversion, self._posterior, wanted)
+
+    @contextmanager
+    def _as_solved(self, *exceptions: Any) -> Iterator[None]:
+        with self._inputs.restored(*exceptions), self._inversion.preserving():
+            yield
+
+    @cached_property
+    def _std(self) -> Array:
+        with self._as_solved():
+            return self._posterior.std
 
     def _plain(self, vector: Array, fill: float = 0.0) -> list[Any]:
         parts = self._inversion.variables.parts(vector)
@@ -98,6 +122,16 @@ class Posterior:
     def _end(self, side: int) -> list[Any]:
         posterior, frame, x = self._posterior, self._posterior.frame, self._posterior.point.x
         numbers = frame.values(x) + side * posterior.half_widths * posterior.deviations
-        fields = x + side * special.ndtri(UPPER_TAIL) * posterior.std
+        fields = x + side * special.ndtri(UPPER_TAIL) * self._std
         ends = frame.with_values(fields, np.clip(numbers, frame.lower, frame.upper))
-        return self._inversion.unknowns(ends)
+        with self._as_solved():
+            return self._inversion.unknowns(ends)
+
+
+def _evaluated(item: Any, value: FieldLike) -> FieldLike:
+    """What is given to an item, as it is now, and not as its ingredients were during the run."""
+    if not is_field(item) or value is None:
+        return value.copy() if isinstance(value, np.ndarray) else value
+    space, empty = item.function_space, np.empty(0)
+    nodes = Nodes(space, slice(None), empty, empty.astype(np.uint64), node_coordinates(space))
+    return new_function(space, values_at(nodes, value, f"the value given to {item.name}"))

@@ -1,6 +1,7 @@
 """From a result on all ranks to its record on rank 0."""
 
 import platform
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import fields
@@ -22,12 +23,16 @@ from femsesop.driver._tables import reading_table
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._assembly import new_function, owned
 from femsesop.fem.discrete._inputs import is_field, storage
+from femsesop.fem.discrete._interruption import Interrupted, interruptible
+from femsesop.fem.discrete._parallel import on_root
 from femsesop.fem.statement._unknown import free_name
+from femsesop.io.fields._fields import Fields
 from femsesop.io.fields._functions import gather_grids
 from femsesop.io.records._record import Record, Table
 
 type Named = dict[str, Any]
 
+_SECONDS_AFTER_AN_INTERRUPTION = 1.0
 _FACTS = (
     *("status", "message", "residual", "noise", "target"),
     *("iterations", "linearizations", "solves"),
@@ -36,7 +41,27 @@ _FACTS = (
 
 def make_record(run: Run, *, brief: bool = False) -> Record | None:
     """Collective; other ranks get None. A ``brief`` record lacks what would take solves."""
+    with run.as_solved():
+        return _make_record(run, brief)
+
+
+def _has_time_for_states(run: Run) -> bool:
+    """An interrupted job has only seconds left before it is killed."""
+    if run.outcome.status != "interrupted":
+        return True
+    deadline = time.monotonic() + _SECONDS_AFTER_AN_INTERRUPTION
+    try:
+        with interruptible(run.inversion.comm, lambda: time.monotonic() > deadline):
+            _ = run.predicted, run.states
+    except Interrupted:
+        return False
+    return True
+
+
+def _make_record(run: Run, brief: bool) -> Record | None:
     inversion, outcome = run.inversion, run.outcome
+    has_time = _has_time_for_states(run)
+    brief = brief or not has_time
     named = named_unknowns(inversion, run.unknowns)
     unknowns = list(named)
     named |= boundary_masks(inversion, unknowns) | _comparisons(run, unknowns)
@@ -46,15 +71,26 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
     if not brief:
         states = [_add(named, f.name if f.name not in named else "state", f) for f in run.states]
         _add_field_data(named, run)
-    # An interrupted job has only seconds left before it is killed.
     series = []
     if not brief and outcome.status != "interrupted":
         _add_sensitivities(named, run, unknowns)
         series = state_series(run, _size(named[states[0]])) if states else []
     grids = gather_grids(only_fields(named))
-    readings = reading_table(run)
-    if inversion.comm.rank != 0:
-        return None
+    readings = reading_table(run) if has_time else None
+    dofs = _size(named[states[0]]) if states else inversion.core.unknown_space.size
+    electrodes = getattr(inversion.compiled.statement.model, "electrodes", None)
+
+    def put_together() -> Record:
+        summary = _summary(run, named, unknowns, states, grids) | {"dofs": dofs}
+        return Record(summary, _history_table(outcome.history), grids, readings, electrodes, series)
+
+    return on_root(inversion.comm, put_together)
+
+
+def _summary(
+    run: Run, named: Named, unknowns: list[str], states: list[str], grids: list[Fields]
+) -> dict[str, Any]:
+    inversion, outcome = run.inversion, run.outcome
     drawn = grids[0].arrays if grids else {}
     summary = {key: getattr(outcome, key) for key in _FACTS} | {
         "warnings": run.warnings,
@@ -62,7 +98,6 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
         "mesh_error": run.mesh_error,
         "relative_error": outcome.error,
         "method": run.inference.method,
-        "dofs": _size(named[states[0]]) if states else inversion.core.unknown_space.size,
         "ranks": inversion.comm.size,
         "seconds": dict(run.seconds),
         "unknowns": [name for name in unknowns if name in drawn],
@@ -74,8 +109,7 @@ def make_record(run: Run, *, brief: bool = False) -> Record | None:
     }
     if run.steps.count:
         summary |= {"time_steps": run.steps.count, "time_error": run.steps.error}
-    electrodes = getattr(inversion.compiled.statement.model, "electrodes", None)
-    return Record(summary, _history_table(outcome.history), grids, readings, electrodes, series)
+    return summary
 
 
 def named_unknowns(inversion: Inversion, unknowns: Iterable[Any]) -> Named:

@@ -1,16 +1,17 @@
 """The outcome of a reconstruction."""
 
 import os
+from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from warnings import warn
 
-from femsesop.driver._folder import claim, save_record
+from femsesop.driver._folder import refuse_earlier, save_record
 from femsesop.driver._posterior import Posterior
 from femsesop.driver._run import Run
 from femsesop.driver._shelf import KeptRun
-from femsesop.fem.discrete._parallel import on_root
-from femsesop.io.records._record import drawn_files, iterate_files, record_files
+from femsesop.fem.discrete._parallel import on_root, warn_on_root
+from femsesop.io.records._record import iterate_files, result_files
+from femsesop.io.records._replacement import finish_replacement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 class Result:
     """What ``solve`` returns. Under MPI, all ranks use its methods and its fields together.
+
+    It never changes: it keeps a copy of the values that the problem's inputs had.
 
     It keeps the problem's mesh and solvers alive. If hundreds of kept results leave MPI short of
     communicators, the oldest release theirs: their Functions are then copies, made on demand on a
@@ -47,14 +50,14 @@ class Result:
 
     def __init__(self, run: Run) -> None:
         self._run, outcome = KeptRun(run), run.outcome
-        self.status, self.message, self.warnings = outcome.status, outcome.message, run.warnings
+        self.status, self.message, self.warnings = outcome.status, outcome.message, [*run.warnings]
         self.iterations, self.history = outcome.iterations, outcome.history
         self.residual, self.error = outcome.residual, outcome.error
         self.noise, self.target = outcome.noise, outcome.target
         self.linearizations, self.solves = outcome.linearizations, outcome.solves
         self.factorizations = run.factorizations
         errors = run.uncertainty
-        self.estimates, self.correlations = errors.estimates, errors.correlations
+        self.estimates, self.correlations = deepcopy((errors.estimates, errors.correlations))
         self.uncertainty, self.mesh_error = errors.verdict, run.mesh_error
         self.time_steps, self.time_error = run.steps.count, run.steps.error
         self._has_posterior = errors.posterior is not None
@@ -109,19 +112,21 @@ class Result:
             folder: It is made if it is missing.
             plots: Whether to draw the pictures and ``report.html`` too. They include an
                 animation if ``solve`` stored the iterates in this folder.
-            overwrite: Replace an earlier result, which is otherwise an error.
+            overwrite: Replace an earlier result, which is otherwise an error. It stays whole
+                until the new one is.
         """
         folder, comm = Path(folder), self._run.comm
+        own = folder if self._run.iterates == folder.resolve() else None
 
         def prepare() -> None:
-            foreign = [] if self._run.iterates == folder.resolve() else iterate_files(folder)
-            earlier = [*record_files(folder), *drawn_files(folder), *foreign]
-            claim(folder, earlier, overwrite, "overwrite=True")
+            finish_replacement(folder)
+            iterates = iterate_files(own) if own else []
+            earlier = [path for path in result_files(folder) if path not in iterates]
+            refuse_earlier(folder, [] if overwrite else earlier, "overwrite=True")
 
         on_root(comm, prepare)
-        for note in save_record(comm, self._run.record, folder, plots=plots):
-            if comm.rank == 0:
-                warn(note, stacklevel=2)
+        for note in save_record(comm, self._run.record, folder, run_folder=own, plots=plots):
+            warn_on_root(comm, note, stacklevel=2)
 
     def plot(self, path: str | os.PathLike | None = None) -> "Figure | None":
         """The unknowns and the convergence in one Matplotlib figure, which a notebook shows.

@@ -1,5 +1,7 @@
 """A finished run: what ``Result`` shows, and what the files are made from."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,8 +9,10 @@ from typing import Any
 
 from femsesop import core
 from femsesop.core._infer import Inference
+from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._step_check import StepCheck
 from femsesop.driver._uncertainty import Uncertainty
+from femsesop.driver._unchanging import unchanging
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._truth import Truth
 
@@ -28,6 +32,7 @@ class Run:
         iterates: The folder of the time series, if there is one.
         mesh_error: That in the readings, in the data's norm; NaN if it was not estimated.
         steps: Those in time.
+        inputs: The values that the user's Functions, Constants and arrays had.
     """
 
     inversion: Inversion
@@ -40,6 +45,13 @@ class Run:
     iterates: Path | None
     mesh_error: float
     steps: StepCheck
+    inputs: SavedInputs
+
+    @contextmanager
+    def as_solved(self) -> Iterator[None]:
+        """Whatever reads the problem after the run belongs in this block."""
+        with self.inputs.restored(), self.inversion.preserving():
+            yield
 
     @property
     def outcome(self) -> core.Result:
@@ -49,26 +61,27 @@ class Run:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """What is known about the errors."""
-        return Uncertainty(self.inversion, self.inference)
+        return Uncertainty(self.inversion, self.inference, self.inputs)
 
-    @cached_property
+    @unchanging
     def unknowns(self) -> list[Any]:
         """The reconstruction, as new Functions, Constants or arrays."""
-        return self.inversion.unknowns(self.outcome.x)
+        with self.as_solved():
+            return self.inversion.unknowns(self.outcome.x)
 
-    @cached_property
+    @unchanging
     def states(self) -> list[Any]:
         """The state of each experiment."""
-        with self.inversion.preserving():
+        with self.as_solved():
             return self.inversion.states(self.outcome.x)
 
-    @cached_property
+    @unchanging
     def predicted(self) -> list[Any]:
         """Each measurement's readings, in the form of ``Problem.data``."""
-        with self.inversion.preserving():
+        with self.as_solved():
             return self.inversion.predicted(self.outcome.x)
 
     def sensitivity(self) -> list[Any]:
         """How strongly the data depend on each unknown at each place."""
-        with self.inversion.preserving():
+        with self.as_solved():
             return self.inversion.sensitivity(self.outcome.x)

@@ -17,12 +17,14 @@ from femsesop.driver._mesh_check import When, check_mesh
 from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
 from femsesop.driver._run import Run
+from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._step_check import Observe, with_fine_steps
 from femsesop.fem.algebra._work import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.compiled._truth import Truth, TruthLike
 from femsesop.fem.priors._inference import obstacle
+from femsesop.fem.statement._custom import CustomModel
 
 
 def solve(
@@ -58,7 +60,7 @@ def solve(
         callback: Called on every rank with each history row and the unknowns' values. A true
             return value on any rank stops the run.
         checkpoint: A file to save the run in as it goes. Ctrl-C and SIGTERM then end the run
-            after the current iteration, with the status "interrupted".
+            within seconds, with the status "interrupted".
         resume: Continue from the checkpoint, if it exists, on any number of ranks. Only
             ``max_iterations`` may have changed.
         iterates: A folder to store every iterate in, as the time series ``iterates.pvd``.
@@ -88,6 +90,8 @@ def reconstruct(
     started = time.perf_counter()
     if mesh_error not in (True, False, "auto", None):
         raise InputError(f'mesh_error must be True, False or "auto", not {mesh_error!r}')
+    levels = problem.compiled, *problem.compiled.coarse
+    inputs = SavedInputs([each.statement for each in levels], problem.compiled.data.measured, truth)
     inversion = Inversion(problem.compiled, coarsen=_takes_coarse_derivatives(problem, method))
     inversion.work.report = report
     known = Truth(inversion.variables, truth)
@@ -98,8 +102,8 @@ def reconstruct(
         if inversion.stepping:
             inversion.stepping.begin()
         iterate = _iteration(inversion, method, rule, known)
-        with monitor.running(started):
-            inference, steps = with_fine_steps(inversion, iterate, monitor.observe, progress)
+        whole_run = partial(with_fine_steps, inversion, iterate, monitor.observe, progress)
+        inference, steps = monitor.run(whole_run, method.name, started)
     factorizations = monitor.factorizations
     # Only now do the model's inputs hold their own values again, and not the last experiment's.
     with monitor.timing("mesh_error"):
@@ -109,8 +113,7 @@ def reconstruct(
     monitor.notes += [note for note in inversion.work.notes if note not in monitor.notes]
     for note in [*inference.warnings, *filter(None, [steps.warning, mesh.warning])]:
         monitor.tell(note)
-    if inference.result.status != "interrupted":
-        monitor.pass_on_signal()
+    inputs.update(has_caches=isinstance(problem.model, CustomModel))
     return Run(
         inversion,
         inference,
@@ -122,6 +125,7 @@ def reconstruct(
         monitor.iterates,
         mesh.error,
         steps,
+        inputs,
     )
 
 

@@ -28,7 +28,7 @@ class Freezer:
             value, element = thing.value.copy(), thing.ufl_domain().ufl_coordinate_element()
             return lambda: dolfinx.fem.Constant(ufl.Mesh(element), value)
         if not isinstance(thing, dolfinx.fem.Function):
-            return lambda: thing
+            return thing.copy().copy
         space = thing.function_space
         if id(space.mesh) not in self._meshes:
             self._meshes[id(space.mesh)] = _FrozenMesh(space.mesh, self._comm)

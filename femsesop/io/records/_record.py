@@ -18,6 +18,8 @@ from femsesop.io.records._series import STATE_FILES, Frames, write_collection, w
 from femsesop.io.records._summary import FORMAT_VERSION, read_summary
 from femsesop.io.tables._writing import write_table
 
+# While a new result is being moved into a folder, this subfolder holds all of it.
+COMPLETE = ".complete"
 _FIELDS = "fields.vtu"
 # The summary comes first: once it is gone, what remains does not pass for a result.
 _RECORD_FILES = f"summary.json {_FIELDS} fields_[0-9].vtu history.csv fit.csv electrodes.csv"
@@ -70,6 +72,11 @@ def iterate_files(folder: Path) -> list[Path]:
     return [*folder.glob("iterates.pvd"), *list_iterates(folder).values()]
 
 
+def result_files(folder: Path) -> list[Path]:
+    """All files in a folder that a new result replaces, the summary first."""
+    return [*record_files(folder), *drawn_files(folder), *iterate_files(folder)]
+
+
 def write_record(folder: str | Path, record: Record) -> None:
     """Write a result folder. It has a summary only while its other files belong to that summary."""
     folder = Path(folder)
@@ -101,6 +108,8 @@ def write_summary(folder: str | Path, record: Record) -> None:
 def read_record(folder: str | Path) -> Record:
     """Read a result folder."""
     folder = Path(folder)
+    if (folder / COMPLETE / "summary.json").is_file():
+        folder /= COMPLETE
     summary = read_summary(folder)
     history = read_columns(folder / "history.csv")
     name = summary.get("fields", _FIELDS)
