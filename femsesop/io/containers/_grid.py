@@ -19,3 +19,23 @@ class Grid(NamedTuple):
     blocks: list[tuple[str, np.ndarray, np.ndarray]]
     point_data: dict[str, np.ndarray]
     cell_data: dict[str, np.ndarray]
+
+
+class VtkArrays(NamedTuple):
+    """One piece of a grid, as VTK stores it.
+
+    Attributes:
+        points: Coordinates, one point a row.
+        nodes: Those of all cells, one cell after the other.
+        sizes: Each cell's number of nodes.
+        types: Each cell's type, by VTK's numbers.
+        point_data: Arrays with a row for each point.
+        cell_data: Arrays with a row for each cell.
+    """
+
+    points: np.ndarray
+    nodes: np.ndarray
+    sizes: np.ndarray
+    types: np.ndarray
+    point_data: dict[str, np.ndarray]
+    cell_data: dict[str, np.ndarray]

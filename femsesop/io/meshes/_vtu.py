@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from femsesop.io.containers._vtu_file import piece_sizes, read_grid
+from femsesop.io.containers._vtu_file import joined, read_pieces
 from femsesop.io.meshes._copies import originals
 from femsesop.io.meshes._draft import Draft
 from femsesop.io.meshes._labels import add_labels
@@ -10,10 +10,11 @@ from femsesop.io.meshes._labels import add_labels
 
 def read(path: Path) -> Draft:
     """Read the cells, with integer cell data as groups."""
-    grid, draft = read_grid(path), Draft()
+    pieces = read_pieces(path)
+    grid, draft = joined(pieces), Draft()
     draft.points = grid.points
     rows = {draft.add(shape, nodes, cells): cells for shape, nodes, cells in grid.blocks}
     if rows:
-        draft.renumber(originals(grid, piece_sizes(path)))
+        draft.renumber(originals(grid, [len(each.points) for each in pieces]))
     add_labels(draft, rows, grid.cell_data)
     return draft
