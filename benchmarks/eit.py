@@ -34,15 +34,15 @@ def measured(folder: Path) -> list[tuple]:
     return [(level, *target) for target in targets for level in LEVELS]
 
 
-def simulated(count: int) -> list[tuple]:
+def simulated(seeds: range) -> list[tuple]:
     """The same for random tanks, with a new instrument after each round of the levels."""
     cases = []
-    for seed in range(count):
-        if seed % len(LEVELS) == 0:
+    for number, seed in enumerate(seeds):
+        if number % len(LEVELS) == 0:
             tank = simulation.SimulatedTank(seed)
         truth, voltages = tank.target(seed)
         data = simulation.INJECTIONS, simulation.CHANNELS, voltages, tank.reference
-        cases.append((LEVELS[seed % len(LEVELS)], truth, data))
+        cases.append((LEVELS[number % len(LEVELS)], truth, data))
     return cases
 
 
@@ -55,7 +55,7 @@ def main() -> int:
     source.add_argument("--simulated", type=int, metavar="COUNT", default=len(LEVELS))
     parser.add_argument("--picture", type=Path, help="draw all images, one column a level")
     arguments = parser.parse_args()
-    cases = measured(arguments.data) if arguments.data else simulated(arguments.simulated)
+    cases = measured(arguments.data) if arguments.data else simulated(range(arguments.simulated))
     if not cases:
         parser.error("there are no targets with a truth")
     demo.reconstruct(*cases[0][2])  # compiles the forms

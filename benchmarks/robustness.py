@@ -26,6 +26,8 @@ from dolfinx import fem
 import femsesop as fs
 from femsesop.problems import diffusion_model
 
+# The method was developed on the seeds below 1,000, and the ablation uses those from 20,000.
+FIRST_SEED = 10_000
 EXPONENTS = [(2, 2), (2, 2), (1.5, 5), (1.5, 2), (3, 1.5), (2, 1.2), (1.2, 3)]
 BOUNDARIES = [lambda x: 1 + 0 * x[0], lambda x: 1 + x[0], lambda x: 1 + x[1]]
 BACKGROUNDS = {"a": 1.0, "c": 4.0, "f": 5.0}
@@ -89,6 +91,10 @@ class Trial:
 
     def run(self, single: bool = False, cells: int = 32) -> fs.Result:
         """Make the data and reconstruct."""
+        return fs.solve(self.problem(single, cells), truth=self.truth)
+
+    def problem(self, single: bool = False, cells: int = 32, stated: float = 1.0) -> fs.Problem:
+        """The problem with its data. It states this share of their true noise level."""
         fine, seen, fine_g = self.model(2 * cells, self.truth)
         model, observation, g = self.model(cells, self.truth)
 
@@ -106,9 +112,9 @@ class Trial:
             exact = fs.predict(fine, seen, {fine_g: boundary})
             level = self.noise * misfit(0.0, boundary)
             (noisy,) = problem(measured(exact, level, boundary, noise_seed=3 * self.seed + k)).data
-            measurements.append(measured(noisy, misfit(noisy, boundary), boundary))
+            measurements.append(measured(noisy, stated * misfit(noisy, boundary), boundary))
         model.unknowns[0].function.x.array[:] = self.start * BACKGROUNDS[self.name]
-        return fs.solve(problem(measurements), truth=self.truth)
+        return problem(measurements)
 
 
 def lattice(side: int) -> np.ndarray:
@@ -117,6 +123,12 @@ def lattice(side: int) -> np.ndarray:
 
 
 def strong_contrast(seed: int) -> fs.Result:
+    """The reconstruction of ``contrast_problem``."""
+    problem, truth = contrast_problem(seed)
+    return fs.solve(problem, truth=truth)
+
+
+def contrast_problem(seed: int) -> tuple[fs.Problem, Any]:
     """Nine wells and 64 sensors with 1 % noise. The logarithm of a has a deviation of 3."""
     rng = np.random.default_rng(seed)
     wavenumbers = rng.normal(scale=5, size=(50, 2))
@@ -142,7 +154,7 @@ def strong_contrast(seed: int) -> fs.Result:
         fs.Measurement(sensors, values, noise, given=given, noise_seed=0)
         for values, given in zip(exact, tests, strict=True)
     ]
-    return fs.solve(fs.Problem(model, measurements), truth=truth)
+    return fs.Problem(model, measurements), truth
 
 
 def is_worse(result: fs.Result) -> bool:
@@ -174,7 +186,7 @@ def main(first: int, count: int, single: bool, contrast: bool) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--first", type=int, default=FIRST_SEED)
     parser.add_argument("--count", type=int, default=300)
     kind = parser.add_mutually_exclusive_group()
     kind.add_argument("--single", action="store_true")

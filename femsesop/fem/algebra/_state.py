@@ -47,36 +47,42 @@ def find_state(
 def _nonlinear_state(
     system: System, equation: StateEquation, guess: Array, boundary: Array, rtol: float
 ) -> Array:
-    """Try one way after another, the cheapest first."""
-    newton = Newton(system, equation, rtol)
-    imposed = np.where(system.constrained, boundary, guess)
-    is_moved = anywhere(system.comm, imposed != guess)
-    ways: list[Callable[[], Array]] = []
-    if snes_options(system):
-        ways.append(lambda: newton.solve(run_snes(system, equation, imposed, rtol)))
-    ways.append(lambda: newton.solve(newton.lifted(guess, boundary)))
-    if is_moved:
-        ways.append(lambda: newton.solve(imposed))
-    ways.append(lambda: _by_load_steps(system, equation, guess, boundary, rtol))
-    if is_moved:
-        ways.append(
-            lambda: _by_load_steps(system, equation, _level(system, imposed), boundary, rtol, 1.0)
-        )
-    ways.append(lambda: newton.solve(imposed, damped=False))
-    if system.fields.count == 1 and not anywhere(system.comm, guess):
-        # A power of the state or of its gradient has no slope at rest, but has one anywhere else.
-        rough = 1 + np.random.default_rng(system.comm.rank).random(guess.size)
-        ways.append(lambda: newton.solve(np.where(system.constrained, boundary, rough)))
     causes = []
-    for way in ways:
+    for strategy in strategies(system, equation, guess, boundary, rtol).values():
         try:
-            return way()
+            return strategy()
         except EvaluationError as error:
             causes.append(str(error))
     raise EvaluationError(
         f"the nonlinear solve failed, also in load steps: {causes[0]}. The equation may have no "
         "solution, or need a better first guess in the state"
     )
+
+
+def strategies(
+    system: System, equation: StateEquation, guess: Array, boundary: Array, rtol: float
+) -> dict[str, Callable[[], Array]]:
+    """The ways to solve a nonlinear equation, by name, the cheapest first."""
+    newton = Newton(system, equation, rtol)
+    imposed = np.where(system.constrained, boundary, guess)
+    is_moved = anywhere(system.comm, imposed != guess)
+    ways: dict[str, Callable[[], Array]] = {}
+    if snes_options(system):
+        ways["SNES"] = lambda: newton.solve(run_snes(system, equation, imposed, rtol))
+    ways["lifted guess"] = lambda: newton.solve(newton.lifted(guess, boundary))
+    if is_moved:
+        ways["imposed guess"] = lambda: newton.solve(imposed)
+    ways["load steps"] = lambda: _by_load_steps(system, equation, guess, boundary, rtol)
+    if is_moved:
+        ways["mean boundary value"] = lambda: _by_load_steps(
+            system, equation, _level(system, imposed), boundary, rtol, 1.0
+        )
+    ways["no damping"] = lambda: newton.solve(imposed, damped=False)
+    if system.fields.count == 1 and not anywhere(system.comm, guess):
+        # A power of the state or of its gradient has no slope at rest, but has one anywhere else.
+        rough = 1 + np.random.default_rng(system.comm.rank).random(guess.size)
+        ways["rough guess"] = lambda: newton.solve(np.where(system.constrained, boundary, rough))
+    return ways
 
 
 def _by_load_steps(
