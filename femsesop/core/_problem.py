@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core._real import complex_refusal
 from femsesop.core.geometry._factors import Factors, Link
 from femsesop.core.geometry._penalties import LpPenalty, Penalty
 from femsesop.core.geometry._spaces import Array, LpSpace
@@ -103,6 +104,8 @@ class Problem:
             ("data", self.data, self.data_space),
             ("initial value", self.initial, self.unknown_space),
         ):
+            if np.iscomplexobj(vector):
+                raise complex_refusal(f"the {name}")
             if vector.shape != space.weights.shape:
                 raise InputError(
                     f"the {name} has shape {vector.shape}, but its space has {space.weights.shape}"
@@ -142,6 +145,8 @@ class Evaluator:
         """Linearise F at x."""
         self.linearizations += 1
         linearization = self.linearize(x, level=0)
+        if np.iscomplexobj(linearization.value):
+            raise complex_refusal("the model's output")
         residual = linearization.value - self.problem.data
         norm = self.Y.norm(residual)
         if not math.isfinite(norm):

@@ -9,6 +9,7 @@ import ufl
 from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
+from femsesop.core._real import complex_refusal, has_imaginary_part
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import compile_expression, owned
 from femsesop.fem.discrete._nodes import Nodes
@@ -23,6 +24,7 @@ def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
     """A field's entries at the nodes. A Function may live on another mesh."""
     space, components = nodes.space, nodes.space.dofmap.index_map_bs
     if isinstance(field, dolfinx.fem.Function):
+        _real(nodes, field.x.array, role)
         if field.function_space.component():
             field = field.collapse()
         if field.function_space.dofmap.index_map_bs != components:
@@ -37,9 +39,9 @@ def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
         return owned(function)[nodes.entries].copy()
     size = math.prod(space.value_shape)
     if callable(field):
-        values = np.asarray(field(nodes.coordinates.T), dtype=float).T
+        values = _real(nodes, field(nodes.coordinates.T), role).T
     else:
-        values = np.asarray(field, dtype=float).ravel()
+        values = _real(nodes, field, role).ravel()
         if values.size not in (1, size):
             raise InputError(f"{role} must be a number, a Function or a function of x")
     shape = (len(nodes.coordinates), size)[: 1 + (size > 1)]
@@ -48,6 +50,12 @@ def values_at(nodes: Nodes, field: FieldLike, role: str) -> Array:
         rows, columns = np.tril_indices(space.value_shape[0])
         values = values[:, rows * space.value_shape[0] + columns]
     return values.flatten()
+
+
+def _real(nodes: Nodes, values: ArrayLike, role: str) -> Array:
+    if anywhere(nodes.space.mesh.comm, has_imaginary_part(values)):
+        raise complex_refusal(role)
+    return np.asarray(np.real(values), dtype=float)
 
 
 def require(nodes: Nodes, holds: ArrayLike, complaint: str) -> None:

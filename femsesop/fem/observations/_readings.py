@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from femsesop.core._errors import InputError
+from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array, Labels
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._nodes import Nodes
@@ -62,6 +63,7 @@ class Readings:
         if self.nodes:
             return values_at(self.nodes, given, role)
         seen = self.shape if self.layout is None else self.layout
+        require_real(given, role)
         try:
             table = np.asarray(given, dtype=float)
         except (TypeError, ValueError):

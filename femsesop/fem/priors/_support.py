@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from femsesop.core._errors import InputError
+from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array, Labels
 from femsesop.fem.discrete._inputs import copy_with, is_field, owned_values
 from femsesop.fem.discrete._nodes import Nodes, basis_integrals, lumped_mass
@@ -114,6 +115,7 @@ class NumberSupport(Support):
 
     def take(self, given: FieldLike, role: str) -> Array:
         values = getattr(given, "value", given)
+        require_real(values, f"{role} of {self.name}")
         try:
             return np.broadcast_to(np.asarray(values, float), self._shape).ravel()[: self._owned]
         except (TypeError, ValueError):

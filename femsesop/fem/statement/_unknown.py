@@ -9,8 +9,9 @@ import numpy as np
 import ufl
 
 from femsesop.core._errors import InputError
+from femsesop.core._real import complex_refusal, require_real
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._inputs import Input, is_field
+from femsesop.fem.discrete._inputs import Input, is_field, storage
 from femsesop.fem.discrete._nodes import check_measure, check_nodal
 from femsesop.fem.discrete._values import FieldLike
 
@@ -85,6 +86,11 @@ class Unknown:
 
     def __post_init__(self) -> None:
         self._check_kind()
+        # A field's entries are spread over the ranks, so its type decides.
+        if np.iscomplexobj(storage(self.function)):
+            raise complex_refusal("the initial value of an unknown")
+        for name in ("bounds", "length", "scale", "norm"):
+            require_real(getattr(self, name), f"an unknown's {name}")
         check_measure(self.on, sums=self.penalty in ("lp", "sparse"))
         names = get_args(PenaltyName.__value__)
         if self.penalty not in names:

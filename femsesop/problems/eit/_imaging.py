@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Linearization
+from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.discrete._assembly import new_function
@@ -170,6 +171,7 @@ def _log_contrast(
 
 
 def _checked(values: ArrayLike, instrument: Instrument, name: str) -> Array:
+    require_real(values, name)
     readings, (injections, channels) = np.array(values, dtype=float), instrument.shape
     if readings.shape != instrument.shape:
         raise InputError(

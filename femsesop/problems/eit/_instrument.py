@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
+from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array
 
 
@@ -86,6 +87,7 @@ class Instrument:
 
 
 def _pattern(values: ArrayLike, electrodes: int, name: str) -> Array:
+    require_real(values, name)
     pattern = np.array(values, dtype=float)
     if pattern.ndim != 2 or len(pattern) != electrodes or not pattern.size:
         raise InputError(

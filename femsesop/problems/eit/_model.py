@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
+from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._domain import Domain, Selection
@@ -61,6 +62,7 @@ class ElectrodeModel(CustomModel):
             raise InputError("the conductivity must be a scalar Function on the domain's mesh")
         instrument = Instrument.ideal(count, injections, channels)
         if not isinstance(contact, Unknown):
+            require_real(contact, "the contact impedance")
             contact = np.array(contact, dtype=float)
             contact = np.full(count, contact) if contact.ndim == 0 else contact
         values = contact.function if isinstance(contact, Unknown) else contact
