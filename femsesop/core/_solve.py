@@ -3,15 +3,17 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Evaluator, Problem
+from femsesop.core._verdict import Ending, failure
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods._method import Method, Stalled
 from femsesop.core.methods._state import State
 from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
+from femsesop.core.statistics._assumptions import Assumptions
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Result:
     Attributes:
         x: The iterate that met the stopping rule, or else the one with the least residual.
         status: "converged", or why not: "max_iterations", "noise_too_small", "stalled",
-            "model_failed" or "interrupted".
+            "poor_fit", "model_failed" or "interrupted".
         message: The status in words, with what to try next.
         iterations: The number of steps taken.
         residual: The residual of ``x``.
@@ -127,7 +129,28 @@ def solve(
         return bool(callback and callback(progress.history[-1], progress.state.x))
 
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
-    return drive(problem, method, rule, truth, error, observe)
+    result = drive(problem, method, rule, truth, error, observe)
+    return judged(problem, result, rule, Assumptions(), is_stated=problem.noise not in (0, "auto"))
+
+
+def judged(
+    problem: Problem, result: Result, stopping: Stopping, readings: Assumptions, is_stated: bool
+) -> Result:
+    """The result of ``drive``, failed if it has met its stopping rule but is no answer.
+
+    ``is_stated`` says whether the user has given the whole noise level.
+    """
+    if not result.converged:
+        return result
+    run = Evaluator(problem)
+    before = run.solves
+    is_vouched_for = is_stated or result.residual <= (stopping.tolerance or 0.0)
+    ending = Ending(
+        run, readings, result.x, result.residual, result.noise, result.iterations, is_vouched_for
+    )
+    status, message = failure(ending) or (result.status, result.message)
+    solves = result.solves + run.solves - before
+    return replace(result, status=status, message=message, solves=solves)
 
 
 def chosen(method: Method | None) -> Method:
@@ -187,10 +210,10 @@ def drive(
             progress = advance(next(states))
         except Stalled as stall:
             verdict = stall.status, str(stall)
-        except EvaluationError as failure:
+        except EvaluationError as cause:
             if progress is None:
-                raise InputError(f"the model fails at the initial value: {failure}") from failure
-            verdict = "model_failed", f"The model failed: {failure}."
+                raise InputError(f"the model fails at the initial value: {cause}") from cause
+            verdict = "model_failed", f"The model failed: {cause}."
         else:
             verdict = stopping.verdict(progress.state)
             if observe(progress) and verdict is None:

@@ -160,6 +160,8 @@ class Checkpointer:
             State, facts["state"] | {n.removeprefix("state."): a for n, a in arrays.items()}
         )
         self._restore_steps(np.array(facts.get("steps", [])))
+        if "scales" in state.memory:
+            self._inversion.rescale(np.array(state.memory["scales"]))
         self._check_model(state, arrays["predicted"])
         self.earlier_factorizations = facts["factorizations"] - self._inversion.work.factorizations
         self._notes += facts["warnings"]

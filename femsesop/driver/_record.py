@@ -94,6 +94,7 @@ def _summary(
     drawn = grids[0].arrays if grids else {}
     summary = {key: getattr(outcome, key) for key in _FACTS} | {
         "warnings": run.warnings,
+        "noise_levels": list(run.inference.noise_levels),
         "factorizations": run.factorizations,
         "mesh_error": run.mesh_error,
         "relative_error": outcome.error,

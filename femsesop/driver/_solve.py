@@ -2,28 +2,26 @@
 
 import os
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from femsesop.core._errors import InputError
-from femsesop.core._infer import Inference, infer
-from femsesop.core._solve import Progress, chosen, drive
+from femsesop.core._solve import chosen
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 from femsesop.driver._fingerprint import run_settings
+from femsesop.driver._iteration import WeightedFit
 from femsesop.driver._mesh_check import When, check_mesh
 from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
 from femsesop.driver._run import Run
 from femsesop.driver._saved_inputs import SavedInputs
-from femsesop.driver._step_check import Observe, with_fine_steps
+from femsesop.driver._step_check import with_fine_steps
 from femsesop.fem.algebra._work import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.compiled._truth import Truth, TruthLike
-from femsesop.fem.priors._inference import obstacle
 from femsesop.fem.statement._custom import CustomModel
 
 
@@ -99,9 +97,11 @@ def reconstruct(
     monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
     with inversion.preserving():
         progress = monitor.open(resume)
+        iterate = WeightedFit(inversion, method, rule, known)
+        if progress is None:
+            iterate.begin()
         if inversion.stepping:
             inversion.stepping.begin()
-        iterate = _iteration(inversion, method, rule, known)
         whole_run = partial(with_fine_steps, inversion, iterate, monitor.observe, progress)
         inference, steps = monitor.run(whole_run, method.name, started)
     factorizations = monitor.factorizations
@@ -134,19 +134,3 @@ def _takes_coarse_derivatives(problem: Problem, method: Method) -> bool:
     unknowns = zip(problem.model.unknowns, problem.compiled.supports, strict=True)
     penalties = {unknown.penalty for unknown, support in unknowns if support.kind == "field"}
     return isinstance(method, AdaptiveSesop) and bool(penalties) and penalties <= {"lp", "h1"}
-
-
-def _iteration(
-    inversion: Inversion, method: Method, rule: Stopping, truth: Truth
-) -> Callable[[Observe, Progress | None], Inference]:
-    """The run to an optimum with error bars if there can be any, and else the method's own."""
-    why_not = obstacle(inversion.variables)
-    if not why_not and not isinstance(method, AdaptiveSesop):
-        why_not = "only the default method gives them"
-    if not why_not:
-        assumptions = inversion.assumptions()
-        if assumptions.numbers or assumptions.fields:
-            return partial(infer, inversion.core, assumptions, rule, truth.error)
-        why_not = "every unknown is fixed by its bounds"
-    run = partial(drive, inversion.with_penalty(), method, rule, truth.point(), truth.error)
-    return lambda observe, progress: Inference(run(observe, progress), method.name, why_not=why_not)

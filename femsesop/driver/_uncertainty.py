@@ -44,6 +44,11 @@ class Uncertainty:
             self.verdict = (
                 f"The 95 % intervals rest on a noise level of {core.noise.used:.3g}, from {level}."
             )
+            if core.levels and core.levels.groups and not core.levels.is_common:
+                self.verdict = (
+                    "The 95 % intervals rest on a noise level for each measurement, from "
+                    f"{core.levels.values.min():.3g} to {core.levels.values.max():.3g}."
+                )
             if core.laplace.parameters:
                 self.verdict = f"{learnt(core)} {self.verdict}"
 
@@ -56,6 +61,9 @@ class Uncertainty:
                 "degrees_of_freedom": posterior.degrees_of_freedom,
                 "variance_removed": dict(
                     zip(posterior.priors, self._core.variance_removed, strict=True)
+                ),
+                "variance_removed_at_sensors": dict(
+                    zip(posterior.priors, self._core.variance_removed_at_sensors, strict=True)
                 ),
             }
         return {

@@ -15,6 +15,7 @@ _FAILURES = {
     "max_iterations": "the iterations ran out",
     "noise_too_small": "the data cannot be fitted to the noise level",
     "mesh_too_coarse": "the mesh is too coarse",
+    "poor_fit": "the fit explains little more than a constant would",
     "stalled": "the iteration stalled",
     "model_failed": "the model failed",
     "interrupted": "the run was interrupted",
@@ -55,8 +56,12 @@ def verdict(record: Record) -> Verdict:
 
 
 def variance_removed(record: Record) -> dict[str, float]:
-    """For each field with error bars, the share of its prior's variance that is gone."""
-    shares = record.summary.get("uncertainty", {}).get("variance_removed", {})
+    """For each field with error bars, the share of its prior's variance that is gone.
+
+    It is taken among the sensors. Older folders have only the mean over the whole field.
+    """
+    facts = record.summary.get("uncertainty", {})
+    shares = facts.get("variance_removed_at_sensors", facts.get("variance_removed", {}))
     return {name: as_float(share) for name, share in shares.items()}
 
 

@@ -55,7 +55,7 @@ FAULTS = {
     "infinite": lambda k: solve(k, None, at_points(k, [1, np.inf, 1], 0.1)),
     "every value is missing": lambda k: solve(k, None, at_points(k, np.nan, 0.1)),
     "sigma of the data must be positive": lambda k: solve(k, None, at_points(k, 1, sigma=0)),
-    'all "auto"': lambda k: solve(k, None, [at_points(k, 1, 0.1), at_points(k, 1)]),
+    "noise level 0": lambda k: solve(k, None, [at_points(k, 1, 0), at_points(k, 1)]),
     "no finite coordinates": lambda k: fs.predict(k.model, fs.Points(k.u, [[0, np.nan]])),
     "does not appear": lambda k: solve(k, None, at_points(k, 1, given={field(k.V, 0.0): 1})),
     "cannot be given": lambda k: solve(k, None, at_points(k, 1, given={k.a: 2})),

@@ -96,12 +96,22 @@ class Survey:
         series: One number for all readings of the same quantity in the same experiment.
         positions: Zero for readings that have none.
         times: Zero for a steady problem. Readings that have only an order have their index.
+        quantities: One number for all readings of the same quantity, in any experiment.
+        unit: The entry of Y for a reading of 1.
+        is_placed: Whether the reading has a position.
     """
 
     weights: Array
     series: NDArray[np.int64]
     positions: Array
     times: Array
+    quantities: NDArray[np.int64] = field(default_factory=lambda: np.array(0))
+    unit: Array = field(default_factory=lambda: np.array(1.0))
+    is_placed: NDArray[np.bool_] = field(default_factory=lambda: np.array(False))
+
+    def __post_init__(self) -> None:
+        for name in ("quantities", "unit", "is_placed"):
+            object.__setattr__(self, name, np.broadcast_to(getattr(self, name), self.weights.shape))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""Checks of what the error bars assume. Each yields its warnings, and is collective."""
+"""Checks of what the error bars assume. Each yields its warnings, and is collective.
+
+A warning is given only if it could change a decision, and it says what to do.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -9,7 +12,12 @@ from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._posterior import Posterior
+from femsesop.core.statistics._variance_components import NoiseLevels
 
+# An interval that changes by less than this factor leads to the same decisions.
+_NOTABLE = 1.2
+# A stated noise level fails if the data scatter this many times as much.
+FAR_ABOVE = 2.0
 # A number is loose if its standard deviation is this share of its size: its interval nears zero.
 _LOOSE = 0.4
 # Two loose numbers are tied from this correlation on, and any two from the second.
@@ -20,6 +28,8 @@ _NONLINEAR, _SAMPLES = 3.0, 4
 _NOTHING_LEARNT = 2.0
 # A noise level that rests on fewer degrees of freedom than this can be off by a factor of 2.
 _FEW_LEFT = 5.0
+# An estimated level of this share of the readings' size leaves nothing of them for the fit.
+_ALL_NOISE = 0.7
 # A lattice should have this many points in a correlation length.
 _POINTS_A_LENGTH = 4.0
 
@@ -45,6 +55,31 @@ def on_bounds(frame: Frame, x: Array) -> Iterator[str]:
                 )
 
 
+def doubtful_levels(levels: NoiseLevels) -> Iterator[str]:
+    """Name the measurements whose weight beside the others may be far off."""
+    if levels.is_common:
+        return
+    scatter = levels.scatter
+    for group in levels.groups:
+        if scatter.counts[group].any() and scatter.freedom[group].sum() < _FEW_LEFT:
+            yield (
+                f"too few readings are left over to show the noise of {_measurements(group)}, so "
+                f"its level of {levels.values[group[0]]:.2g} is a rough guess. State it"
+            )
+        elif levels.values[group[0]] > _ALL_NOISE * levels.sizes[group[0]]:
+            yield (
+                f"the fit takes nearly all of {_measurements(group)} for noise. If there is a "
+                "signal in it, try other initial values, or state its noise level"
+            )
+    excesses = {k: levels.excess(np.array([k])) for k in levels.stated}
+    if misfits := [k for k, excess in excesses.items() if excess > FAR_ABOVE]:
+        yield (
+            f"the readings of {_measurements(misfits)} scatter about the fit by up to "
+            f"{max(excesses.values()):.1f} times their stated noise level. Check that level and "
+            'the model, or use noise = "auto" there'
+        )
+
+
 def is_saturated(posterior: Posterior) -> bool:
     """Whether the data hold more signal than the functionals of them that were affordable."""
     laplace = posterior.laplace
@@ -57,9 +92,10 @@ def _noise(posterior: Posterior) -> Iterator[str]:
     if is_saturated(posterior):
         yield (
             f"the data determine more detail than the {laplace.sketch.count} combinations of them "
-            "that were used. The rest counts as noise, so the error bars are wider than need be"
+            "that were used. The rest counts as noise, so the error bars are wider than need be. "
+            'For a sharper picture without error bars, use the penalty "h1"'
         )
-    elif noise.is_contradicted:
+    elif noise.is_contradicted and noise.used > _NOTABLE * noise.stated:
         yield (
             f"the data scatter about the fit by {noise.used:.3g}, {noise.used / noise.stated:.1f} "
             "times the stated noise level, so the error bars use that. Check it and the model"
@@ -72,18 +108,17 @@ def _noise(posterior: Posterior) -> Iterator[str]:
 
 
 def _correlated(posterior: Posterior) -> Iterator[str]:
-    if not posterior.correlated:
+    effects = []
+    if (factor := posterior.widening.max(initial=1.0)) > _NOTABLE:
+        effects.append(f"Quote the intervals, which are widened up to {factor:.1f} times, not std")
+    if posterior.correlated and posterior.laplace.parameters:
+        effects.append("The fields' error bars take the noise to be white, and are too narrow")
+    if not effects:
         return
     kinds = _listed(f"in {each.direction} ({each.strength:.2f})" for each in posterior.correlated)
-    effects = []
-    if posterior.widening.size:
-        factor = posterior.widening.max()
-        effects.append(f"The numbers' intervals are widened up to {factor:.1f} times; std is not")
-    if posterior.laplace.parameters:
-        effects.append("The fields' error bars take the noise to be white, and are too narrow")
     yield (
         f"neighbouring residuals are correlated {kinds}: the noise is not white, or the model "
-        f"misses something. {'. '.join(effects)}"
+        f"misses something. {'. '.join(effects)}. Look at the residuals for what the model lacks"
     )
 
 
@@ -102,7 +137,10 @@ def _numbers(posterior: Posterior) -> Iterator[str]:
     unseen = ~posterior.laplace.sketch.by_numbers.any(axis=0)
     ties &= np.outer(~unseen, ~unseen)
     if unseen.any():
-        yield f"the data do not depend on {_listed(names[unseen])} at all"
+        yield (
+            f"the data do not depend on {_listed(names[unseen])} at all here. Try other initial "
+            "values, or add readings of another kind"
+        )
     told = unseen.copy()
     for k in np.flatnonzero(loose):
         if not told[k] and ties[k].sum() > 1:
@@ -113,7 +151,10 @@ def _numbers(posterior: Posterior) -> Iterator[str]:
             )
     # A number that may have either sign is loose whenever it is near zero, which is an answer.
     if (weak := loose & ~told & frame.logarithmic & (posterior.deviations > 1)).any():
-        yield f"the data hardly determine {_listed(names[weak])}: not to within a factor of 7"
+        yield (
+            f"the data hardly determine {_listed(names[weak])}: not to within a factor of 7. "
+            "Use a value from elsewhere, or add readings of another kind"
+        )
 
 
 def _fields(posterior: Posterior) -> Iterator[str]:
@@ -124,12 +165,16 @@ def _fields(posterior: Posterior) -> Iterator[str]:
     ):
         name, lattice = prior.field.name, prior.covariance.lattice
         if not rows[: laplace.sketch.count].any():
-            yield f"the data do not depend on {name} here, so its error bars are only the prior's"
+            yield (
+                f"the data do not depend on {name} here, so its error bars are only the prior's. "
+                "Try another initial value, or add readings that feel it"
+            )
         points = parameters.length / np.median(lattice.spacings)
         if points < _POINTS_A_LENGTH and not lattice.is_exact:
             yield (
                 f"the correlation length of {name} spans only {points:.1f} cells of the lattice "
-                "that carries its prior, so finer detail is not reconstructed"
+                "that carries its prior, so finer detail is not reconstructed. If that matters, "
+                'seek the field in a smaller region, or use the penalty "h1"'
             )
     chosen = [each.field.name for each in priors if each.field.scale is None]
     if chosen and laplace.freedom - laplace.regression.basis.shape[1] < _NOTHING_LEARNT:
@@ -163,6 +208,11 @@ def _nonlinearity(posterior: Posterior) -> Iterator[str]:
             "is far from linear within the error bars, so take them as approximate, and the "
             "samples not as fits"
         )
+
+
+def _measurements(indices: Iterable[int]) -> str:
+    numbers = [str(k + 1) for k in indices]
+    return f"measurement{'s' * (len(numbers) > 1)} {_listed(numbers)}"
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -34,7 +34,7 @@ class Frame:
         self._held = [k for k, each in enumerate(self.numbers) if each.entry is not None]
         self._entries = [each.entry for each in self.numbers if each.entry is not None]
 
-        local = assumptions.survey or _sequences(problem)
+        local = local_survey(problem, assumptions)
         whole = {name: self.gather(values) for name, values in vars(local).items()}
         order = np.lexsort((self.gather(self.Y.labels), whole["series"]))
         self.survey = Survey(**{name: values[order] for name, values in whole.items()})
@@ -55,7 +55,11 @@ class Frame:
 
     def distributed(self, whole: Array) -> Array:
         """The inverse of ``readings``."""
-        return whole[..., self._mine] / self._factors
+        return self.own(whole) / self._factors
+
+    def own(self, whole: Array) -> Array:
+        """This rank's entries of a whole array, in the order of Y."""
+        return whole[..., self._mine]
 
     def gradients(self, linearization: Linearization, combinations: Array) -> Array:
         """The plain gradient by x of each row's combination of the whitened readings."""
@@ -92,7 +96,10 @@ class Frame:
         return np.eye(batch.stop - batch.start, self.count, batch.start)
 
 
-def _sequences(problem: Problem) -> Survey:
+def local_survey(problem: Problem, assumptions: Assumptions) -> Survey:
+    """That of this rank's readings. If none is given, each block of the data is a sequence."""
+    if assumptions.survey:
+        return assumptions.survey
     Y = problem.data_space
     series = np.zeros(Y.weights.size, dtype=np.int64)
     for number, block in enumerate(problem.blocks):

@@ -59,6 +59,14 @@ class Laplace:
         count = self.sketch.count
         return max(count - self.noise**2 * float(self.precision.diagonal()[:count].sum()), 0.0)
 
+    def leverages(self) -> Array:
+        """The hat matrix's diagonal: the share of each reading that the fit uses up."""
+        count, functionals = self.sketch.count, self.sketch.functionals
+        hat = np.eye(count) - self.noise**2 * self.precision[:count, :count]
+        if functionals is None:
+            return hat.diagonal()
+        return np.einsum("ki,ki->i", functionals, hat @ functionals)
+
     def multipliers(self, values: Array, numbers: Array | None = None) -> Array:
         """Σ⁻¹ times what the numbers leave of the rows' values. By default they leave least."""
         if numbers is None:

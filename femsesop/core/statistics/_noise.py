@@ -14,6 +14,7 @@ import numpy as np
 
 from femsesop.core._problem import Evaluator, Linearization, Point
 from femsesop.core.geometry._spaces import Array, LpSpace
+from femsesop.core.statistics._variance_components import Scatter
 
 # Counting each fitted degree of freedom a little more than once removes the spurious minima
 # at tiny α for which plain cross-validation is known.
@@ -34,7 +35,7 @@ _ACCURACY = 0.2
 CONCENTRATED = 10.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NoiseEstimate:
     """The outcome of cross-validation.
 
@@ -43,12 +44,14 @@ class NoiseEstimate:
         residual: The residual of the best predictor. Anything lower fits noise.
         fitted: The share of the noise's variance that this predictor fits.
         kurtosis: The ``concentration`` of its residual.
+        scatter: What it leaves of each block of the data.
     """
 
     noise: float
     residual: float
     fitted: float
     kurtosis: float
+    scatter: Scatter
 
 
 def estimate_noise(
@@ -68,11 +71,13 @@ def estimate_noise(
     def operator(w: Array) -> Array:
         return derivative.tangent(emphasis * run.penalty.smooth(emphasis * derivative.adjoint(w)))
 
-    signal, probe = _Lanczos(Y, operator, data), _Lanczos(Y, operator, np.sign(Y.random(7)))
+    signs = np.sign(Y.random(7))
+    signal, probe = _Lanczos(Y, operator, data), _Lanczos(Y, operator, signs)
     for _ in range(most):
         signal.extend()
         if signal.largest == 0:
-            return NoiseEstimate(point.norm, point.norm, 0.0, concentration(run.Y, data))
+            scatter = Scatter.of(run.problem, data)
+            return NoiseEstimate(point.norm, point.norm, 0.0, concentration(run.Y, data), scatter)
         weights = signal.largest * _WEIGHTS
         if size * run.Y.norm(signal.residual(weights[-1])) < _CLEARLY_BELOW * below:
             return None
@@ -102,7 +107,9 @@ def estimate_noise(
     if run.Y.exponent < 2 and residual > point.norm and run.problem.noise != "auto":
         return None
     noise = residual / math.sqrt(left[best])
-    return NoiseEstimate(noise, residual, float(fitted), concentration(run.Y, unexplained))
+    redundancy = signs * Y.norm(signs) * probe.residual(weights[best])
+    scatter = Scatter.of(run.problem, unexplained, redundancy)
+    return NoiseEstimate(noise, residual, float(fitted), concentration(run.Y, unexplained), scatter)
 
 
 def concentration(space: LpSpace, residual: Array) -> float:

@@ -10,7 +10,7 @@ from femsesop.core._problem import Problem
 # The share of runs with the right model and the right noise level that are told otherwise.
 FALSE_ALARMS = 5e-4
 # Solvers' tolerances show in the residual, so no level is estimated below this share of the data.
-_LEAST_SHARE = 1e-7
+LEAST_SHARE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def stated_noise(problem: Problem) -> float:
 
 def least_noise(problem: Problem) -> float:
     """The level below which a residual is rounding error."""
-    return _LEAST_SHARE * (problem.data_space.norm(problem.data) or 1.0)
+    return LEAST_SHARE * (problem.data_space.norm(problem.data) or 1.0)
 
 
 def noise_of_fit(problem: Problem, squares: float, freedom: int, tau: float) -> NoiseLevel:

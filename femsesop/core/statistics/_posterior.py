@@ -12,9 +12,11 @@ from femsesop.core._problem import Linearization, Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._assumptions import Number
 from femsesop.core.statistics._correlation import find_correlations
+from femsesop.core.statistics._coverage import among_sensors
 from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel
+from femsesop.core.statistics._variance_components import NoiseLevels
 
 UPPER_TAIL = 0.975
 # Correlated residuals count as fewer readings, but never as fewer than this.
@@ -47,14 +49,17 @@ class Posterior:
         point: The optimum.
         laplace: The Gaussian about it.
         noise: The level that it rests on.
+        levels: Those of the measurements, if there are several.
         deviations: The numbers' standard deviations, as entries of x.
         correlated: The directions in which the residuals are correlated.
         widening: The factor by which that widens each number's interval.
         half_widths: Those of the numbers' intervals, in standard deviations.
     """
 
-    def __init__(self, point: Point, laplace: Laplace, noise: NoiseLevel) -> None:
-        self.point, self.laplace, self.noise = point, laplace, noise
+    def __init__(
+        self, point: Point, laplace: Laplace, noise: NoiseLevel, levels: NoiseLevels | None = None
+    ) -> None:
+        self.point, self.laplace, self.noise, self.levels = point, laplace, noise, levels
         self.frame = frame = laplace.sketch.frame
         regression, influence = laplace.regression, laplace.influence()
         finite = np.linalg.norm(regression.root, axis=1)
@@ -66,6 +71,9 @@ class Posterior:
         for each in self.correlated:
             self.widening *= np.sqrt(1 + each.excess * (noise.used / finite) ** 2)
         freedom = np.full_like(finite, max(noise.freedom, 1.0))
+        if levels and levels.groups and not levels.is_common:
+            shares = (influence * noise.used / finite[:, None]) ** 2
+            freedom = np.minimum(freedom, _satterthwaite(frame, levels, shares))
         if self.correlated:
             independent = np.maximum(frame.count / self.widening**2, _FEWEST_READINGS)
             freedom = np.minimum(freedom, independent)
@@ -100,11 +108,25 @@ class Posterior:
     @cached_property
     def variance_removed(self) -> list[float]:
         """For each field, the mean share of the prior's variance that is gone."""
+        return self._variance_removed(np.empty((0, 3)))
+
+    @cached_property
+    def variance_removed_at_sensors(self) -> list[float]:
+        """The same among the sensors, whatever the size of the mesh around them."""
+        survey = self.frame.survey
+        return self._variance_removed(np.unique(survey.positions[survey.is_placed], axis=0))
+
+    def _variance_removed(self, sensors: Array) -> list[float]:
         shares, X = [], self.frame.X
         for prior, parameters in zip(
             self.laplace.sketch.priors, self.laplace.parameters, strict=True
         ):
-            weights = prior.free * X.weights[prior.field.entries]
+            free = prior.free.reshape(-1, prior.field.components)
+            sought = free.any(axis=1)
+            counted = np.zeros_like(sought)
+            ranks = self.frame.assumptions.ranks
+            counted[sought] = among_sensors(prior.field.positions[sought], sensors, ranks)
+            weights = (free & counted[:, None]).ravel() * X.weights[prior.field.entries]
             left = (self.std[prior.field.entries] / parameters.scale) ** 2
             total, volume = X.global_sum(np.array([weights @ left, weights.sum()]))
             shares.append(max(1 - float(total / volume), 0.0) if volume else 0.0)
@@ -133,6 +155,18 @@ class Posterior:
         units = map(frame.unit_readings, frame.batches(frame.count))
         parts = [self.std_of_gradients(frame.gradients(linearization, each)) for each in units]
         return frame.distributed(np.concatenate(parts))
+
+
+def _satterthwaite(frame: Frame, levels: NoiseLevels, shares: Array) -> Array:
+    """The degrees of freedom of variances in which the readings have these shares, one a row."""
+    own = frame.own(shares)
+    parts = np.array([own[:, block].sum(axis=1) for block in frame.problem.blocks])
+    parts = frame.Y.global_sum(parts)
+    inverse = sum(
+        parts[group].sum(axis=0) ** 2 / max(levels.scatter.freedom[group].sum(), 1.0)
+        for group in levels.groups
+    )
+    return 1 / np.clip(inverse, 1e-12, 1.0)
 
 
 def _estimate(number: Number, entry: float, deviation: float, half_width: float) -> Estimate:

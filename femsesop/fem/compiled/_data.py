@@ -10,6 +10,8 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array, LpSpace, mix
+from femsesop.core.statistics._variance_components import NoiseModel
+from femsesop.fem.compiled._quantities import quantities_of
 from femsesop.fem.compiled._screening import screened
 from femsesop.fem.discrete._assembly import split
 from femsesop.fem.discrete._parallel import anywhere, global_sum
@@ -27,6 +29,9 @@ class Data:
         space: Y.
         values: y.
         noise: δ: the measurements' common level, or 1 if theirs differ.
+        noise_model: What is known of each measurement's own level.
+        quantities: A number for each measurement, which those in the same unit share.
+        scales: The factor on each measurement. A run changes them in a copy of its own.
         blocks: Each measurement's part of y.
         measured: Each measurement's readings as given, plus synthetic noise; NaN where missing.
         notes: What was dropped from them, or looks wrong.
@@ -41,9 +46,10 @@ class Data:
     ) -> None:
         levels: list[Any] = [each.noise for each in measurements]
         common = len(set(levels)) == 1
-        if not common and ("auto" in levels or 0 in levels):
+        if not common and 0 in levels:
             raise InputError(
-                f'the noise levels must all be positive, all 0 or all "auto", not {levels}'
+                f"measurement {levels.index(0) + 1} has the noise level 0, so it would outweigh "
+                'all others. Give it a small level, or "auto"'
             )
         self.noise: float | Literal["auto"] = levels[0] if common else 1.0
         parts = [
@@ -58,23 +64,31 @@ class Data:
         present = ~np.isnan(np.concatenate(self.measured))
         self._size = present.size
         self._present = slice(None) if present.all() else np.flatnonzero(present)
-        self._factors = np.concatenate(
-            [p.factors / (1 if common else level) for p, level in zip(parts, levels, strict=True)]
-        )
+        self._parts = parts
         self.space = LpSpace(
             np.concatenate([part.weights * (part.count / total) for part in parts]),
             norm,
             global_sum=global_sum(comm),
             labels=np.concatenate([part.labels for part in parts]),
         )
-        self.values = self.scaled(np.concatenate(self.measured))
         ends = np.cumsum([0, *(part.weights.size for part in parts)])
         self.blocks = [slice(start, end) for start, end in pairwise(ends)]
+        sizes = np.array([part.size for part in parts])
+        self.quantities = quantities_of(measurements, sizes)
+        self.noise_model = _noise_model(measurements, parts, self.quantities)
+        self.rescale(np.ones(len(parts)) if common else 1 / self.noise_model.guesses())
+
+    def rescale(self, scales: Array) -> None:
+        """Put another factor on each measurement."""
+        self.scales = scales
+        parts = zip(self._parts, scales, strict=True)
+        self._factors = np.concatenate([part.factors * scale for part, scale in parts])
+        self.values = self.scaled(np.concatenate(self.measured))
 
     @property
     def relative_noise(self) -> float:
         """δ as a share of the data's norm; small where it is zero or not known."""
-        noise = 0.0 if self.noise == "auto" else self.noise
+        noise = 0.0 if np.isnan(self.noise_model.stated).any() else float(self.noise)
         return noise / (self.space.norm(self.values) or 1.0) or 1e-6
 
     def scaled(self, readings: Array) -> Array:
@@ -94,6 +108,18 @@ class Data:
     def parts(self, readings: Array) -> list[Array]:
         """All readings, by measurement."""
         return split(readings, [each.size for each in self.measured])
+
+
+def _noise_model(
+    measurements: Sequence[Measurement], parts: Sequence["_Part"], quantities: np.ndarray
+) -> NoiseModel:
+    stated = np.array([np.nan if m.noise == "auto" else m.noise for m in measurements], dtype=float)
+    # Readings that are divided by their sigma have no unit any more.
+    units = np.where([each.sigma is None for each in measurements], quantities + 1, 0)
+    counts, sizes = np.array([(part.count, part.size) for part in parts]).T
+    squares, totals = np.bincount(units, counts * sizes**2), np.bincount(units, counts)
+    sizes = np.sqrt(squares / np.maximum(totals, 1))[units]
+    return NoiseModel(stated, units, np.where(sizes > 0, sizes, sizes.max() or 1.0))
 
 
 class _Part:
@@ -122,3 +148,5 @@ class _Part:
             space = LpSpace(self.weights, norm, global_sum=global_sum(comm), labels=self.labels)
             error = space.random(measurement.noise_seed)
             self.measured[present] += measurement.noise * error / (space.norm(error) * self.factors)
+        squares = self.weights @ (self.factors * self.measured[present]) ** 2
+        self.size = comm.allreduce(float(squares)) ** 0.5

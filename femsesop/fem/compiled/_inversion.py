@@ -1,6 +1,7 @@
 """One run's translation of a compiled problem into the core's terms, and of its vectors back."""
 
 from contextlib import AbstractContextManager
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -46,7 +47,8 @@ class Inversion:
     """
 
     def __init__(self, compiled: Compiled, exact: bool = False, coarsen: bool = False) -> None:
-        self.compiled, self.comm, data = compiled, compiled.comm, compiled.data
+        data = copy(compiled.data)  # The run may rescale it.
+        self.compiled, self.comm = replace(compiled, data=data), compiled.comm
         unknowns = zip(compiled.statement.model.unknowns, compiled.supports, strict=True)
         self.variables = Variables([Variable(*each, self.comm) for each in unknowns])
         self.work = Work() if exact else Work.below(data.relative_noise)
@@ -77,6 +79,11 @@ class Inversion:
         """Put the user's Functions and Constants back afterwards."""
         levels = self.compiled, *self.compiled.coarse
         return preserved(item for each in levels for item in each.simulator.overwritten)
+
+    def rescale(self, scales: Array) -> None:
+        """Put another factor on each measurement. This voids ``core`` and its linearisations."""
+        self.compiled.data.rescale(scales)
+        self.core = replace(self.core, data=self.compiled.data.values)
 
     def with_penalty(self) -> core.Problem:
         """The whole problem. Calibrating the penalty may take a linearisation."""

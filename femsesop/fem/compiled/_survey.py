@@ -14,8 +14,10 @@ from femsesop.fem.observations._readings import Readings
 def survey_of(compiled: Compiled) -> Survey:
     """That of this rank's entries of Y. Collective."""
     data, first, parts = compiled.data, 0, []
-    columns = zip(compiled.simulator.readings, data.measured, data.blocks, strict=True)
-    for readings, measured, block in columns:
+    unit = data.scaled(np.ones(sum(each.size for each in data.measured)))
+    numbers: dict[tuple[int, int], int] = {}
+    columns = compiled.simulator.readings, data.measured, data.blocks, data.quantities
+    for readings, measured, block, quantity in zip(*columns, strict=True):
         positions, times, width = _rows(readings)
         rows, components = np.divmod(np.flatnonzero(~np.isnan(measured)), width)
         # A field's nodes weigh by their volume in its norm, but each has the same noise.
@@ -23,7 +25,10 @@ def survey_of(compiled: Compiled) -> Survey:
             np.array([data.space.weights[block].sum(), rows.size])
         )
         weights = np.full(rows.size, total / max(count, 1))
-        parts.append((weights, first + components, positions[rows], times[rows]))
+        kinds = np.array([numbers.setdefault((quantity, k), len(numbers)) for k in range(width)])
+        is_placed = np.full(rows.size, bool(readings.nodes) or readings.places is not None)
+        where = first + components, positions[rows], times[rows]
+        parts.append((weights, *where, kinds[components], unit[block], is_placed))
         first += width
     return Survey(*map(np.concatenate, zip(*parts, strict=True)))
 

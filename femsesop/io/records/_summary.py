@@ -36,6 +36,7 @@ def _is_uncertainty(value: Any) -> bool:
         "noise": _is_number,
         "degrees_of_freedom": _is_number,
         "variance_removed": _object_of(_is_number),
+        "variance_removed_at_sensors": _object_of(_is_number),
     }
     return isinstance(value, dict) and all(parts[key](value[key]) for key in parts.keys() & value)
 

@@ -173,7 +173,7 @@ def test_numbers_that_the_data_cannot_tell_apart_or_see():
     assert values[0] * values[1] == pytest.approx(6, rel=0.01)
     assert np.isinf(deviations[:3]).all() and np.isinf(upper[:3]).all()
     assert lower[3] < 4 < upper[3] < 4.05
-    assert outcome.warnings[0] == "the data do not depend on c at all"
+    assert "the data do not depend on c at all" in outcome.warnings[0]
     assert "cannot tell a and b apart" in outcome.warnings[1]
 
 

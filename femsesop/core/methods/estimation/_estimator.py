@@ -29,6 +29,11 @@ class AtOptimum(Stopping):
         return None
 
 
+def reopened(state: State) -> State:
+    """The state at an optimum, as the start of a search with other weights on the readings."""
+    return replace(state, memory={**state.memory, "arrived": [0.0], "radius": []})
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """An accepted step.
@@ -100,6 +105,14 @@ class Estimator(ABC):
     @abstractmethod
     def laplace(self) -> Laplace | None:
         """The posterior's approximation by the present model."""
+
+    @abstractmethod
+    def leverages(self) -> Array:
+        """The share of each whitened reading that the present model's fit uses up."""
+
+    def slopes(self) -> Array | None:
+        """The whitened readings' derivative by each unknown, if those are all parameters."""
+        return None
 
     def _restore(self, run: Evaluator, state: State) -> None:
         self._point = run.at(state.x)

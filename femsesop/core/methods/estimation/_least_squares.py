@@ -118,6 +118,12 @@ class LeastSquares(Estimator):
             return None
         return Laplace(Sketch.of_numbers(self.frame, self._slopes), [], self.noise().used)
 
+    def leverages(self) -> Array:
+        return np.sum(self._regression.basis**2, axis=1)
+
+    def slopes(self) -> Array:
+        return self._slopes
+
     def _linearize(self, point: Point) -> None:
         frame = self.frame
         values = frame.values(point.x)

@@ -130,6 +130,9 @@ class PosteriorMode(Estimator):
     def laplace(self) -> Laplace:
         return self._proposal.laplace
 
+    def leverages(self) -> Array:
+        return self.laplace().leverages()
+
     def _linearize(self, point: Point, shape: Choice, count: int) -> tuple[Sketch, Array]:
         """The sketch, and the readings that departures from the priors' means have to explain."""
         self._latest = None  # Its sketch is large, and is released before the next is made.
