@@ -126,13 +126,14 @@ class TimeFormat(Section):
     """The unit of a table's times: `ms`, `s`, `min`, `h`, `d`, `week` or `year`. A heading that
     gives a unit must agree."""
     date_format: str | None = None
-    """A format as for Python's `strptime`, such as `"%Y%m%d"`; `"excel"` or `"unix"` for dates as
-    numbers; or `"h:mm:ss"`, `"h:mm"` or `"mm:ss"` for durations."""
+    """A format as for Python's `strptime`, such as `"%Y%m%d"`; `"excel"`, `"excel1904"` or `"unix"`
+    for dates as numbers; or `"h:mm:ss"`, `"h:mm"` or `"mm:ss"` for durations."""
     day_first: bool | None = None
     """Whether 01/02/2024 is in February. Dates that can be read both ways are refused without
     it."""
     zone: str | None = None
-    """The time zone of dates that give none, such as `"Europe/Vienna"` or `"+01:00"`."""
+    """The time zone of dates that give none, such as `"Europe/Vienna"` or `"+01:00"`. Beside a
+    `file`, it overrules whatever that table's heading says."""
     time_column: str | None = None
     """The heading of the times, where there are several or none is plain."""
 

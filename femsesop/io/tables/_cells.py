@@ -15,6 +15,7 @@ NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|[.,]\d+)([ed]?[-+]\d+|[ed]\d+)?|[-+
 HASH_NAME = re.compile(r"\s*#\d+[\w-]*(?![\w.])")
 """A name such as ``#1``, which only looks like a comment."""
 
+_TYPOGRAPHY = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
 _RULE = re.compile(r"(?=[-=_+|: ]*$).*[-=_]{3}.*")
 _NUMERIC_UNIT = re.compile(r"\(?(1/[^\W\d]|10\^|10\*\*).*")
 _UNSPLIT = re.compile(r"(?=.*[\s,;|])[-+\d.ed\s,;|]+", re.I)
@@ -31,23 +32,50 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class DateCell(str):
+    """The text of a workbook's cell that holds a date, a time or a duration, and not text."""
+
+
 class Label(NamedTuple):
-    """A column's heading, with the name and the unit in it."""
+    """A column's heading, with the name and the unit in it, and the unit in the row below."""
 
     text: str
     name: str
     unit: str
+    unit_below: str = ""
 
     @classmethod
     def parse(cls, text: str, unit: str = "") -> "Label":
         """Split ``x (mm)``, ``x [mm]``, ``x/mm``, ``x in mm`` or ``x_mm``."""
-        name = text = " ".join(unicodedata.normalize("NFKC", text).split()).strip("\"'")
+        name = text = " ".join(plain(unicodedata.normalize("NFKC", text)).split()).strip("\"'")
+        unit = below = _bare(unit)
         name = re.sub(r"(?<=\S) ?@.*", "", name)  # COMSOL and Abaqus add a time or a location
         if (match := _UNIT.fullmatch(name)) and match[1]:
-            name, unit = match[1], match[2] or match[3] or match[4] or ""
+            name, unit = match[1], _bare(match[2] or match[3] or match[4] or "")
         name = re.sub(r"(?i)^([xyz])[-_ ]?(coord(inate)?|pos(ition)?)$", r"\1", name)
-        unit = unicodedata.normalize("NFKC", unit).strip("()[] ")
-        return cls(text, "sigma" if name == "σ" else name, "" if unit == "-" else unit)
+        return cls(text, "sigma" if name == "σ" else name, unit, below)
+
+    def called(self, name: str) -> "Label | None":
+        """The heading as this name and at most a unit, if it is that in any letter case."""
+        head, rest = self.text[: len(name)], self.text[len(name) :]
+        if head.casefold() == name.casefold() and len(name) > len(self.name):
+            if not rest:
+                return self._replace(name=head, unit=self.unit_below)
+            if (tail := Label.parse(f"u{rest}")).name == "u":
+                return self._replace(name=head, unit=tail.unit or self.unit_below)
+        return self if self.name.casefold() == name.casefold() else None
+
+
+def _bare(unit: str) -> str:
+    unit = unicodedata.normalize("NFKC", unit).strip("()[] ")
+    return "" if unit == "-" else unit
+
+
+def plain(text: str) -> str:
+    """Replace the dashes and spaces of typesetting."""
+    for typeset, ordinary in _TYPOGRAPHY.items():
+        text = text.replace(typeset, ordinary)
+    return text
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -108,12 +108,7 @@ def reading_columns(
 def find_column(table: Table, name: str, taken: Collection[int] = ()) -> int | None:
     """The column of this name. Letter case and units matter only to tell several apart."""
     wanted = Label.parse(name).text
-    folded = wanted.casefold()
-    found = [
-        index
-        for index, label in enumerate(table.labels)
-        if folded in (label.text.casefold(), label.name.casefold()) and index not in taken
-    ]
+    found = [i for i, label in enumerate(table.labels) if i not in taken and label.called(wanted)]
     return _one_of(table, found, wanted) if found else None
 
 
@@ -124,7 +119,8 @@ def no_column(table: Table, name: str, fix: str) -> InputError:
 
 
 def _one_of(table: Table, found: list[int], name: str) -> int:
-    exact = [index for index in found if name in table.labels[index][:2]]
+    exact = [index for index in found if name == table.labels[index].text]
+    exact = exact or [index for index in found if name == table.labels[index].name]
     if len(found) > 1 and len(exact) != 1:
         numbers = listing(str(index + 1) for index in found)
         headings = [table.labels[index].text for index in found]

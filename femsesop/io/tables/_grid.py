@@ -4,11 +4,14 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
+from typing import Any
 
 from femsesop.core._errors import InputError
 from femsesop.io._text import listing, quote, read_bytes, read_text, suggestion
-from femsesop.io.tables._cells import COMMENT, Row, find_separator, kinds, split
+from femsesop.io.tables._cells import COMMENT, DateCell, Row, find_separator, kinds, plain, split
+from femsesop.io.tables._loggers import Export, untangle_export
 from femsesop.io.tables._names import names_coordinates
 from femsesop.io.tables._tecplot import untangle_tecplot
 
@@ -16,7 +19,11 @@ HEAD_ROWS = 1000
 """The layout is found from this many rows, not counting comments and rows without a digit."""
 _HEAD_CHARACTERS = 100_000  # fewer rows are enough where they are very wide
 
-_TYPOGRAPHY = {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
+EPOCH = datetime(1899, 12, 30)
+"""The day from which spreadsheets count, unless a workbook says otherwise."""
+
+_SHOWS_DATE = re.compile(r'(?i)(?:\[.*?\]|".*?"|[^["])*?[dy]')
+_LONGEST_DURATION = 3653  # days; a larger number is a date, of which a cell shows the time alone
 _REMARK = re.compile(r"\s#\s.*")
 _OPENS = re.compile(r'(^|[,;\t])"[^\s,;"]([^"]|"")*$')
 _CELL = r'("([^"]|"")*"|[^",;\t]*)'
@@ -32,11 +39,13 @@ class Dialect:
         is_header: Whether these headings name the columns that such a table must have.
         atom: Matches what is one value although it may hold separators, as a date does.
         keep_text: Whether the cells are needed as written, and not only as numbers.
+        names: What the user calls the sensors. A row that starts with one is a row of data.
     """
 
     is_header: Callable[[list[str]], bool] = names_coordinates
     atom: re.Pattern[str] | None = None
     keep_text: bool = False
+    names: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,8 @@ class Grid:
     noun: str
     decimal_comma: bool = False
     notes: list[str] = field(default_factory=list)
+    epoch: datetime = EPOCH
+    export: Export = field(default_factory=Export)
 
 
 def read_grid(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
@@ -62,16 +73,15 @@ def read_grid(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
 
 
 def _read_delimited(path: Path, dialect: Dialect) -> Grid:
-    text = read_text(path)
-    for typeset, plain in _TYPOGRAPHY.items():
-        text = text.replace(typeset, plain)
-    lines = text.split("\n")
-    del text
+    lines = plain(read_text(path)).split("\n")
+    export = untangle_export(lines, path)
     _join_wrapped_cells(lines)
-    notes = untangle_tecplot(lines, path)
+    notes = export.notes + untangle_tecplot(lines, path)
     head = list(_head(lines))
     atom = dialect.atom
-    separator = find_separator([atom.sub("0", line) for line in head] if atom else head)
+    separator = export.separator or find_separator(
+        [atom.sub("0", line) for line in head] if atom else head
+    )
     if separator == "," and _is_one_column(head, path):
         separator = ";"
 
@@ -83,7 +93,7 @@ def _read_delimited(path: Path, dialect: Dialect) -> Grid:
                 line = _quoted(line, atom, separator)
             yield Row(number, split(line, separator) if line.strip(" ") else [])
 
-    return Grid(rows(), len(head), str(path), "line", separator == ";", notes)
+    return Grid(rows(), len(head), str(path), "line", separator == ";", notes, export=export)
 
 
 def _join_wrapped_cells(lines: list[str]) -> None:
@@ -155,17 +165,13 @@ def _is_one_column(head: list[str], path: Path) -> bool:
 def _read_workbook(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
     import openpyxl
 
-    def cells(values: tuple[object, ...]) -> list[str]:
-        texts = ("" if value is None else " ".join(str(value).split()) for value in values)
-        return [text.translate(typography) for text in texts]
-
-    typography = str.maketrans(_TYPOGRAPHY)
     sheets = {}
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            for page in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for page in book.worksheets:
                 page.reset_dimensions()  # some programs record a wrong size
-                sheets[page.title] = [cells(values) for values in page.values]
+                sheets[page.title] = [[_text(c, book.epoch) for c in row] for row in page.rows]
     except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise
         raise InputError(f"{path}: this is not a readable xlsx workbook ({error})") from None
     if sheet is None:
@@ -187,4 +193,17 @@ def _read_workbook(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
     left, right = min(used), max(used) + 1
     top = next((number for number, row in enumerate(grid) if any(row)), 0)
     rows = (Row(n, (row + [""] * right)[left:right]) for n, row in enumerate(grid[top:], top + 1))
-    return Grid(rows, HEAD_ROWS, f"{path}, sheet {quote(sheet)}", "row")
+    return Grid(rows, HEAD_ROWS, f"{path}, sheet {quote(sheet)}", "row", epoch=book.epoch)
+
+
+def _text(cell: Any, epoch: datetime) -> str:
+    value = cell.value
+    if not isinstance(value, date | time | timedelta):
+        return "" if value is None else plain(" ".join(str(value).split()))
+    # openpyxl takes 30 hours in the format h:mm for a date in 1900.
+    if isinstance(value, datetime) and not _SHOWS_DATE.match(cell.number_format):
+        from openpyxl.utils.datetime import to_excel
+
+        if (days := to_excel(value, epoch)) < _LONGEST_DURATION:
+            value = timedelta(days=days)
+    return DateCell(value)

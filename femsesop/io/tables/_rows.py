@@ -20,7 +20,9 @@ _MANY_NUMBERS = 3  # a title may well give a count or a range
 class Sieve:
     """Lets the rows of data through, and records the others that might have been data."""
 
-    def __init__(self, layout: Layout, grid: Grid, head: list[Row]) -> None:
+    def __init__(
+        self, layout: Layout, grid: Grid, head: list[Row], sensors: frozenset[str]
+    ) -> None:
         self._layout, self._grid = layout, grid
         self._left_out: dict[str, list[int]] = defaultdict(list)
         self._names = [label.name.casefold() for label in layout.labels if label.name]
@@ -28,6 +30,7 @@ class Sieve:
         leads = Counter(_lead(row.cells)[1] for row in head if row.number >= layout.start)
         del leads[""]
         self._usual = {word for word, count in leads.items() if count > max(1, leads.total() / 2)}
+        self._usual |= sensors
 
     @property
     def notes(self) -> list[str]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from itertools import batched, chain, islice
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.io._text import name_rows, quote
 from femsesop.io.tables._cells import MISSING, Label, Row
-from femsesop.io.tables._grid import Dialect, read_grid
+from femsesop.io.tables._grid import EPOCH, Dialect, read_grid
 from femsesop.io.tables._layout import find_layout
 from femsesop.io.tables._rows import Sieve
 from femsesop.io.tables._summaries import MOST_SUMMARIES
@@ -51,6 +52,9 @@ class Table:
         written: The cells as text, by row number: of the last rows, unless all were asked for.
         caption: If there is no header, the words above the data that come nearest to one.
         notes: What the user should know about rows that were not read.
+        epoch: The day from which its dates count, if they are a spreadsheet's numbers.
+        zone: The time zone that a logger's header gives, if any.
+        level: The heading of a level logger's main channel, if it has several.
     """
 
     source: str
@@ -63,6 +67,9 @@ class Table:
     caption: Row | None = None
     notes: list[str] = field(default_factory=list)
     marks: dict[int, _Marks] = field(default_factory=dict)
+    epoch: datetime = EPOCH
+    zone: str = ""
+    level: str = ""
 
     def error(self, row: int, cause: str) -> InputError:
         """An error that names the file and a row's number."""
@@ -107,7 +114,7 @@ def read_table(path: Path, sheet: str | None = None, dialect: Dialect = _POINTS)
     grid = read_grid(path, sheet, dialect)
     head = list(islice(grid.rows, grid.head))
     layout = find_layout([row for row in head if row.cells], grid, dialect)
-    sieve = Sieve(layout, grid, head)
+    sieve = Sieve(layout, grid, head, dialect.names)
     marks = {column: _Marks(surely_decimal=grid.decimal_comma) for column in range(layout.width)}
     blocks, numbers, empties, filled = [], [], [], 0
     written: list[Row] = []
@@ -138,6 +145,9 @@ def read_table(path: Path, sheet: str | None = None, dialect: Dialect = _POINTS)
         caption=layout.caption,
         notes=[*grid.notes, *sieve.notes],
         marks=marks,
+        epoch=grid.epoch,
+        zone=grid.export.zone,
+        level=grid.export.level,
     )
     if not layout.labels and width > 2 and len(table.values) > 1:
         _refuse_numbered_columns(table, next(r.cells for r in head if r.number == lines[0]))

@@ -1,66 +1,107 @@
-"""From a column of dates and clock times to moments, through zones and daylight saving."""
+"""From dates and times of day to moments. A column has one order of day, month and year."""
 
 import re
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
-
-import numpy as np
+from datetime import date, datetime, timedelta
 
 from femsesop.core._errors import InputError
 from femsesop.io._text import quote
-from femsesop.io.tables.series._clock import ZONES, Clock, fixed_zone
+from femsesop.io.tables.series._clock import Clock
 from femsesop.io.tables.series._column import TimeColumn
 from femsesop.io.tables.series._stamps import Stamp, as_date, as_moment, parse_stamp
 
-_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
+_DAY, _HALF_YEAR = timedelta(days=1), timedelta(days=183)
 _ANY_DAY = date(2001, 1, 1)  # for clock times without one; no clock was changed near it
-_ZONE_IN_HEADING = re.compile(rf"\b(?:UTC|GMT) ?[-+][\d:]+|\b(?:{'|'.join(ZONES)})\b")
-_GIVE_ZONE = 'Give the zone, such as zone = "Europe/Vienna", or "UTC" if the clock never changes.'
+_SHORT = re.compile(r"\d\d([-/.])\d\d\1\d\d")
+_PATTERN = re.compile(r"(?i)(?<![a-z])(d|m|y|t|j)\1*[-/.](d|m|t)\2*[-/.](d|y|t|j)\3*(?![a-z])")
+_FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
+
+type _Days = dict[str, date]
 
 
-def dated_moments(column: TimeColumn, stamps: list[Stamp], clock: Clock) -> list[datetime]:
-    """The moments of stamps that have dates, all read in one order of day and month."""
+def dated_moments(
+    column: TimeColumn, stamps: list[Stamp], start: datetime | None, clock: Clock, notes: list[str]
+) -> list[datetime]:
+    """The moments of stamps that have dates."""
     written = [stamp.date for stamp in stamps]
-    days = {
-        order: {text: as_date(text, order) for text in set(written)}
-        for order in _orders(column, written, clock)
-    }
-    faults = {
-        order: next((i for i, text in enumerate(written) if not found[text]), None)
-        for order, found in days.items()
-    }
-    possible = [days[order] for order, fault in faults.items() if fault is None]
-    if not possible:
-        order = max(faults, key=lambda order: faults[order] or 0)
-        has_order = as_date(written[faults[order] or 0], not order)
-        as_others = f" with the {'day' if order else 'month'} first" if has_order else ""
-        fix = "Correct it, or set day_first" if has_order else "Correct it"
-        raise column.error(faults[order] or 0, f"is no date{as_others}. {fix}.")
-    for index, text in enumerate(written):
-        one, other = possible[0][text], possible[-1][text]
-        if one != other:
+    orders = _orders(column, written[0], clock, notes)
+    readings: dict[str, _Days] = {}
+    faults = {}
+    for order in orders:
+        days = {text: day for text in set(written) if (day := as_date(text, order))}
+        if (fault := next((i for i, t in enumerate(written) if t not in days), None)) is None:
+            readings[order] = days
+        else:
+            faults[order] = fault
+    if not readings:
+        order = max(faults, key=faults.__getitem__)
+        if any(as_date(written[faults[order]], other) for other in ("dmy", "mdy")):
+            cause = f"is no date with the {_FIRST[order]} first. Correct it, or set day_first."
+            raise column.error(faults[order], cause)
+        raise column.error(faults[order], "is no date. Correct it.")
+    if "ymd" in readings and len(readings) > 1:
+        readings = _place_year(column, written[0], readings, start, notes)
+    days, *others = readings.values()
+    for index, text in enumerate(written if others else []):
+        if (one := days[text]) != (other := others[0][text]):
             raise column.error(
                 index,
                 f"may be {one:%d %B %Y} or {other:%d %B %Y}. Set day_first to true or false, or "
                 "write dates as year-month-day.",
             )
-    return [as_moment(possible[0][stamp.date] or _ANY_DAY, stamp) for stamp in stamps]
+    return [as_moment(days[stamp.date], stamp) for stamp in stamps]
 
 
-def _orders(column: TimeColumn, written: list[str], clock: Clock) -> list[bool]:
-    """The values of ``day_first`` that the user, the heading and custom leave open."""
-    hint = re.search(r"(?i)\b(dd?[-/.]mm?|mm?[-/.]dd?)[-/.]y", column.heading)
-    stated = hint[1][0] in "dD" if hint else None
-    if None not in (stated, clock.day_first) and stated != clock.day_first:
-        raise InputError(
-            f"{column.table.source}: the heading {quote(column.heading)} contradicts day_first."
-        )
-    if (given := stated if clock.day_first is None else clock.day_first) is not None:
+def _orders(column: TimeColumn, first: str, clock: Clock, notes: list[str]) -> list[str]:
+    """The orders that the user, the heading and custom leave open."""
+    conflict = f"{column.table.source}: the heading {quote(column.heading)} contradicts"
+    pattern = _PATTERN.search(column.heading)
+    named = "".join(pattern.groups()).lower().replace("t", "d").replace("j", "y") if pattern else ""
+    fields = "".join(re.findall("%([dmyY])", clock.date_format or "")).lower()
+    if fields in _FIRST:
+        if named in _FIRST and named != fields and not all(column.is_typed):
+            notes.append(f"{conflict} date_format = {quote(clock.date_format)}, which is used.")
+        return [fields]
+    if clock.day_first is not None:
+        given = "dmy" if clock.day_first else "mdy"
+        if named in _FIRST and named != given and (named != "ymd" or _SHORT.fullmatch(first)):
+            raise InputError(f"{conflict} day_first.")
         return [given]
-    is_short = re.fullmatch(r"\d\d([-/.])\d\d\1\d\d", written[0])
-    if is_short and (is_short[1] == "-" or re.search(r"(?i)\byy[-/.]m", column.heading)):
-        fix = 'Give date_format, such as "%y-%m-%d %H:%M", or day_first if the year is last.'
+    if named in _FIRST and (named != "ymd" or _SHORT.fullmatch(first)):
+        return [named]
+    return _customary(first)
+
+
+def _customary(written: str) -> list[str]:
+    """Nobody writes month.day.year with dots, and only a short date can hide its year."""
+    orders = ["dmy"] if "." in written else ["dmy", "mdy"]
+    return [*orders, "ymd"] if _SHORT.fullmatch(written) else orders
+
+
+def _place_year(
+    column: TimeColumn,
+    first: str,
+    readings: dict[str, _Days],
+    start: datetime | None,
+    notes: list[str],
+) -> dict[str, _Days]:
+    """Keep the readings of dates such as 24/03/01 that have the year first, or the others."""
+    leading, trailing = {"ymd": readings["ymd"]}, {k: v for k, v in readings.items() if k != "ymd"}
+
+    def meets_start(days: _Days) -> bool:
+        return bool(start and any(abs(day - start.date()) < _HALF_YEAR for day in days.values()))
+
+    def span(days: _Days) -> timedelta:
+        return max(days.values()) - min(days.values())
+
+    near = [side for side in (leading, trailing) if any(map(meets_start, side.values()))]
+    if len(near) == 1 or all(days == readings["ymd"] for days in trailing.values()):
+        return (near or [leading])[0]
+    fix = 'Give date_format, such as "%y-%m-%d %H:%M", or day_first if the year is last.'
+    # The year is usually last, but that must not stretch a record of days over years.
+    if "-" in first or min(map(span, trailing.values())) > span(readings["ymd"]):
         raise column.error(0, f"may have the year first or last. {fix}")
-    return [True] if "." in written[0] else [True, False]
+    notes.append(column.note(0, f"is read with the year last, but may have it first. {fix}"))
+    return trailing
 
 
 def clock_moments(
@@ -95,7 +136,8 @@ def start_moment(clock: Clock, needs_date: bool) -> datetime | None:
     if start is None or isinstance(start, datetime):
         return start
     stamp = parse_stamp(str(start))
-    if isinstance(start, str) and not stamp and "%" in (clock.date_format or ""):
+    is_short = stamp and _SHORT.fullmatch(stamp.date)
+    if isinstance(start, str) and (is_short or not stamp) and "%" in (clock.date_format or ""):
         try:
             return datetime.strptime(start, clock.date_format or "")
         except ValueError:
@@ -103,100 +145,12 @@ def start_moment(clock: Clock, needs_date: bool) -> datetime | None:
     if stamp and not (stamp.date or stamp.is_duration or needs_date):
         return as_moment(_ANY_DAY, stamp)
     if stamp and stamp.date and not re.fullmatch(r"\d\d-\d\d-\d\d", stamp.date):
-        custom = [True] if "." in stamp.date else [True, False]
-        orders = custom if clock.day_first is None else [clock.day_first]
+        orders = [order for order in _customary(stamp.date) if order != "ymd"]
+        if clock.day_first is not None:
+            orders = ["dmy" if clock.day_first else "mdy"]
         days = {day for order in orders if (day := as_date(stamp.date, order))}
         if len(days) == 1:
             return as_moment(days.pop(), stamp)
     raise InputError(
         f"start = {quote(start)} is not one definite moment. Write it like 2024-03-01 08:00."
     )
-
-
-def on_one_axis(
-    column: TimeColumn,
-    moments: list[datetime],
-    start: datetime | None,
-    clock: Clock,
-    notes: list[str],
-) -> tuple[list[datetime], datetime]:
-    """The moments and the start, or else the first of them, such that differences are durations."""
-    heading = _ZONE_IN_HEADING.search(column.heading)
-    stated = fixed_zone(heading[0]) if heading else None
-    zone = stated or clock.timezone
-    if zone:
-        moments = _localised(column, moments, zone)
-    zoned = [moment.tzinfo is not None for moment in moments]
-    if any(zoned) and not all(zoned):
-        raise column.error(zoned.index(False), f"has no zone, unlike other times. {_GIVE_ZONE}")
-    if not any(zoned):
-        _check_daylight_saving(column, moments, notes)
-    if start is None:
-        start = min(moments)
-    elif start.tzinfo is None and clock.timezone:
-        start = start.replace(tzinfo=clock.timezone)
-    elif start.tzinfo is None and all(zoned):
-        start = start.replace(tzinfo=min(moments).tzinfo)
-        notes.append(column.note(0, f"has a zone and start has none, so start is {start}."))
-    elif start.tzinfo and not any(zoned):
-        moments = _localised(column, moments, start.tzinfo)
-        notes.append(column.note(0, f"has no zone, so it gets that of start, {start.tzinfo}."))
-    return moments, _fixed(start)
-
-
-def _fixed(moment: datetime) -> datetime:
-    """With a fixed offset, since Python subtracts the times of one zone by the wall clock."""
-    offset = moment.utcoffset()
-    return moment if offset is None else moment.replace(tzinfo=timezone(offset))
-
-
-def _localised(column: TimeColumn, moments: list[datetime], zone: tzinfo) -> list[datetime]:
-    """Give a zone to those without. An hour that comes twice is told by the order of the rows."""
-    result = list(moments)
-    for sequence in column.sequences():
-        walls = [moments[index].replace(tzinfo=None) for index in sequence]
-        for position, index in enumerate(sequence.tolist()):
-            if moments[index].tzinfo:
-                continue
-            early, late = (_fixed(walls[position].replace(tzinfo=zone, fold=k)) for k in (0, 1))
-            if early > late:
-                raise column.error(
-                    index,
-                    f"does not exist in {zone}, where clocks skip that hour. If the logger's "
-                    'clock never changes, give its offset, such as zone = "+01:00".',
-                )
-            before = result[sequence[position - 1]] if position else None
-            if early < late and before and before >= late:
-                fix = "Sort the rows by time, or write the offsets, such as +02:00."
-                raise column.error(index, f"comes twice in {zone}, and is out of order. {fix}")
-            result[index] = late if before and before >= early else early
-    return result
-
-
-def _check_daylight_saving(column: TimeColumn, moments: list[datetime], notes: list[str]) -> None:
-    """Look, in each sensor's sorted record, for an hour that is repeated or skipped on a Sunday."""
-    found = []
-    for sequence in column.sequences():
-        steps = np.diff([(moments[i] - moments[0]) / _HOUR for i in sequence])
-        if len(steps) < 2:
-            continue
-        suspect = np.array([_is_changing_time(moments[index]) for index in sequence[1:]])
-        if np.any((steps <= 0) & ~suspect):
-            continue
-        for position in np.flatnonzero(suspect):
-            index = sequence[position + 1]
-            if -1 <= steps[position] <= 0:
-                cause = "repeats an hour, as when daylight saving ends."
-                raise column.error(index, f"{cause} {_GIVE_ZONE}")
-            if np.isclose(steps[position] - 1, np.median(steps)):
-                found.append(index)
-    if found:
-        notes.append(
-            column.note(min(found), f"skips an hour, as daylight saving does. {_GIVE_ZONE}")
-        )
-
-
-def _is_changing_time(moment: datetime) -> bool:
-    """Whether Europe, North America, Australia or New Zealand may have just changed its clocks."""
-    is_sunday = moment.weekday() == 6 and moment.month in (3, 4, 9, 10, 11)
-    return is_sunday and time(1) <= moment.time() < time(5)

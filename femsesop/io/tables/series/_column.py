@@ -1,14 +1,17 @@
 """Finding the column of times, and what its heading says about them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io._text import listing, quote, suggestion
-from femsesop.io.tables._cells import MISSING, Label, count_numbers
+from femsesop.io.tables._cells import MISSING, DateCell, Label, count_numbers
 from femsesop.io.tables._columns import find_column, no_column
+from femsesop.io.tables._labview import X_VALUE
 from femsesop.io.tables._table import Table
 from femsesop.io.tables.series._clock import Clock, seconds_in
 from femsesop.io.tables.series._stamps import STAMP, Stamp, parse_stamp
@@ -19,6 +22,7 @@ _TIME_WORD = re.compile(
 )
 _UNIT_AS_NAME = re.compile(r"(milli)?seconds?|secs?|minutes?|hours?|days?|years")
 _DEGREES = re.compile(r"°.*|deg.*|[CFK]")
+_MILLISECONDS = {"ms": 1, "100 ms": 100}  # the headings of a column that continues the time
 _SAMPLED_ROWS = 20  # in which a column of dates shows itself, even if some are mistyped
 
 
@@ -33,6 +37,8 @@ class TimeColumn:
         unit: The unit that the heading gives, which need not be one of time.
         rows: The number of each row in the file.
         texts: The time in each.
+        is_typed: Whether a workbook holds it as a date or a time, to which no format applies.
+        milliseconds: What a further column adds to it.
         series: A number for each, shared by the rows of one sensor.
     """
 
@@ -42,6 +48,8 @@ class TimeColumn:
     unit: str
     rows: np.ndarray
     texts: list[str]
+    is_typed: list[bool]
+    milliseconds: np.ndarray
     series: np.ndarray
 
     def error(self, index: int, cause: str) -> InputError:
@@ -72,8 +80,20 @@ def is_time(label: Label) -> bool:
     return _rank(label) == 2
 
 
-def find_time(table: Table, clock: Clock) -> tuple[list[int], list[int], list[str]]:
-    """The one or two columns that give the time, all that are about time, and notes."""
+def find_time(
+    table: Table, clock: Clock, sensors: Collection[int] = ()
+) -> tuple[list[int], list[int], list[str]]:
+    """The one or two columns that give the time, all that are about time, and notes.
+
+    The columns of ``sensors`` hold no times, whatever they are called.
+    """
+    labels = [Label("", "", "") if i in sensors else each for i, each in enumerate(table.labels)]
+    chosen, every, notes = _choose(replace(table, labels=labels), clock)
+    fraction = _fraction_column(table, chosen)
+    return chosen, every if fraction is None else [*every, fraction], notes
+
+
+def _choose(table: Table, clock: Clock) -> tuple[list[int], list[int], list[str]]:
     stamps = {index: _sample(table, index) for index in range(table.values.shape[1])}
     dates = [index for index, stamp in stamps.items() if stamp and stamp.date]
     clocks = [index for index, stamp in stamps.items() if stamp and not stamp.date]
@@ -106,8 +126,8 @@ def find_time(table: Table, clock: Clock) -> tuple[list[int], list[int], list[st
     if len(choices) == 1:
         _refuse_parts_of_dates(table, choices[0])
         return choices[0], every, []
-    if len(choices) == 2 and "%" in (clock.date_format or "") and not any(map(stamps.get, every)):
-        return every, every, []  # a date and a time of day that only the format explains
+    if len(choices) == len(every) == 2 and _spans_both(table, every, clock.date_format or ""):
+        return every, every, []
     names = [_heading(table, columns) for columns in choices]
     # Beside days alone, a number may be the hour of the day just as well as the elapsed time.
     has_moments = len(dates) == 1 and (len(choices[0]) == 2 or not _has_days_only(table, dates[0]))
@@ -125,22 +145,50 @@ def time_column(
     table: Table, columns: list[int], used: np.ndarray, series: np.ndarray
 ) -> TimeColumn:
     """The times in the rows that the mask ``used`` picks. None may be missing."""
-    rows, texts = table.rows[used], []
+    rows, texts, is_typed = table.rows[used], [], []
     for row in rows.tolist():
         parts = [table.written[row][index].strip() for index in columns]
         if any(part.lower() in MISSING for part in parts):
             raise table.error(row, "the time is missing. Each reading needs one.")
-        if len(parts) == 2:  # a workbook's date cell comes with a midnight
+        if len(parts) == 2:  # a spreadsheet's date comes with a midnight
             parts[0] = re.sub(r"[ T]0?0:00(:00)?$", "", parts[0])
         texts.append(" ".join(parts))
+        is_typed.append(any(isinstance(table.written[row][index], DateCell) for index in columns))
     unit = _unit(table.labels[columns[-1]]) if table.labels else ""
-    return TimeColumn(table, columns[0], _heading(table, columns), unit, rows, texts, series)
+    milliseconds = np.zeros(rows.size)
+    if (index := _fraction_column(table, columns)) is not None:
+        size = _MILLISECONDS[table.labels[index].text.lower()]
+        milliseconds = size * np.nan_to_num(table.numbers([index])[used, 0])
+        if (wrong := np.flatnonzero((milliseconds < 0) | (milliseconds >= 1000))).size:
+            heading = quote(table.labels[index].text)
+            raise table.error(rows[wrong[0]], f"{heading} is no part of a second. Rename it.")
+    heading = _heading(table, columns)
+    return TimeColumn(table, columns[0], heading, unit, rows, texts, is_typed, milliseconds, series)
+
+
+def _fraction_column(table: Table, columns: list[int]) -> int | None:
+    """The column of milliseconds that follows a time of day, as Solinst's loggers write it."""
+    index = columns[-1] + 1
+    is_named = index < len(table.labels) and table.labels[index].text.lower() in _MILLISECONDS
+    stamp = _sample(table, columns[-1]) if is_named else None
+    return index if stamp and stamp.clock else None
+
+
+def _spans_both(table: Table, columns: list[int], form: str) -> bool:
+    """Whether a format explains two columns as a date and a time of day."""
+    cells = table.written[int(table.rows[~table.empty][0])]
+    try:
+        datetime.strptime(" ".join(cells[index].strip() for index in columns), form)
+    except (ValueError, re.error):  # then the format is to be blamed, if nothing else is a date
+        return "%" in form and not any(_sample(table, index) for index in columns)
+    return True
 
 
 def _refuse_parts_of_dates(table: Table, columns: list[int]) -> None:
     """The day of a month must not pass for elapsed time, nor milliseconds be left behind."""
+    read = [*columns, _fraction_column(table, columns)]
     for index, label in enumerate(table.labels):
-        is_part = label.text.lower() in ("year", "month", "doy", "ms") and index not in columns
+        is_part = label.text.lower() in ("year", "month", "doy", "ms") and index not in read
         if is_part and np.nansum(table.values[:, index]):
             raise InputError(
                 f"{table.source}: the column {quote(label.text)} seems to be a part of the time. "
@@ -181,7 +229,7 @@ def _rank(label: Label) -> int:
         return 2 if seconds_in(_unit(label)) else int(not label.unit)
     if not own:
         return 2 * bool(_UNIT_AS_NAME.fullmatch(label.name.lower()))
-    if _TIME_WORD.fullmatch(own[0]):
+    if _TIME_WORD.fullmatch(own[0]) or label.name == X_VALUE:
         return 2
     return int("time" in own)
 

@@ -33,6 +33,7 @@ class Series:
         missing: The number of readings that were dropped because they have no value.
         start: The moment of t = 0, if the times are dates.
         notes: What else the user should know.
+        absent: The sensors that the table lacks, as indices into ``names``.
     """
 
     times: np.ndarray
@@ -46,6 +47,7 @@ class Series:
     missing: int
     start: datetime | None
     notes: list[str]
+    absent: Collection[int] = ()
 
     def describe(self, index: int) -> str:
         """Name a reading, for messages."""
@@ -78,6 +80,7 @@ def read_series(
     column: str = "u",
     positions: Mapping[str, Position] | None = None,
     elsewhere: Collection[str] = (),
+    needs_all: bool = True,
 ) -> Series:
     """Read a long or a wide table.
 
@@ -88,15 +91,17 @@ def read_series(
         column: The name of the values in a long table, as for `read_readings`.
         positions: The coordinates of each sensor, if the table has their names instead.
         elsewhere: The columns of a wide table that have another use, such as a boundary's log.
+        needs_all: Whether it is an error if the table lacks one of these sensors.
     """
-    sheet = Sheet(Path(path), clock)
+    sheet = Sheet(Path(path), clock, list(positions or ()))
     if positions is None:
         part, points = sheet.by_place(dimension, column)
         names = [f"({', '.join(f'{x:g}' for x in point)})" for point in points]
     else:
         names, points = list(positions), _points(positions, dimension)
-        part = sheet.by_name(names, column, elsewhere)
-    return _series([part], names, points, [sheet.source] * len(names), clock)
+        part = sheet.by_name(column, elsewhere, needs_all)
+    series = _series([part], names, points, [sheet.source] * len(names), clock)
+    return replace(series, absent=sheet.absent)
 
 
 def read_sensor_files(

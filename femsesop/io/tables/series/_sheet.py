@@ -1,6 +1,8 @@
 """The readings in one table that has a column of times."""
 
-from collections.abc import Collection
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io._text import listing, quote, suggestion
-from femsesop.io.tables._cells import Label
+from femsesop.io.tables._cells import Label, count_numbers
 from femsesop.io.tables._columns import (
     Columns,
     check_units,
@@ -24,7 +26,7 @@ from femsesop.io.tables.series._column import find_time, names_time, time_column
 from femsesop.io.tables.series._stamps import STAMP
 from femsesop.io.tables.series._times import Times, model_times
 
-_DIALECT = Dialect(is_header=names_time, atom=STAMP, keep_text=True)
+_COMMON_UNIT = re.compile(r"[kcmμhM]?(m|Pa|bar)|ft|psi|K|°[CF]")
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,38 @@ class Sheet:
 
     Attributes:
         source: The file and the word for its rows, to stand before a row's number.
+        absent: The numbers of the sensors that `by_name` has not found.
     """
 
-    def __init__(self, path: Path, clock: Clock) -> None:
-        self._table = table = read_table(path, dialect=_DIALECT)
+    def __init__(self, path: Path, clock: Clock, names: Sequence[str] = ()) -> None:
+        """Read the table, in which the sensors may have these names."""
+        self._names = [Label.parse(name).text for name in names]
+        dialect = Dialect(self._is_header, STAMP, keep_text=True, names=frozenset(self._names))
+        self._table = table = read_table(path, dialect=dialect)
         self._clock = clock
-        self._time, self._taken, notes = find_time(table, clock)
+        sensors = [
+            index
+            for index, label in enumerate(table.labels)
+            if any(label.text.startswith(name) and label.called(name) for name in self._names)
+        ]
+        self._time, self._taken, notes = find_time(table, clock, sensors)
         self._notes = [*table.notes, *notes]
         self.source = f"{table.source}, {table.noun}"
+        self.absent: list[int] = []
+
+    def _is_header(self, cells: list[str]) -> bool:
+        """A row of numbers that starts with a sensor's name is none, whatever that name says."""
+        is_reading = count_numbers(cells) and cells[0].strip() in self._names
+        return not is_reading and names_time(cells)
 
     def single(self, column: str) -> Part:
         """The readings of a file that belongs to one sensor."""
+        if column == "u" and (level := self._table.level):
+            column = level
+            self._notes.append(
+                f"{self._table.source}: of the logger's channels, {quote(level)} is read. Give "
+                "column to confirm that, or to choose another."
+            )
         columns = reading_columns(self._table, 0, column, self._taken)
         if "sigma" in columns.data and not self._table.labels and not self._table.caption:
             raise InputError(
@@ -76,25 +99,44 @@ class Sheet:
         points, sensors = np.unique(columns.points(dimension, used), axis=0, return_inverse=True)
         return self._part(columns, used, sensors.ravel(), is_record=False), points
 
-    def by_name(self, names: list[str], column: str, elsewhere: Collection[str] = ()) -> Part:
-        """The readings of a table that has these names in its header, or in one column.
+    def by_name(self, column: str, elsewhere: Collection[str], needs_all: bool) -> Part:
+        """The readings of a table that has the sensors' names in its header, or in one column.
 
         The columns named in ``elsewhere`` have another use, so leaving them out needs no note.
         """
-        table = self._table
+        table, names = self._table, self._names
         if not table.labels and table.caption and len(table.caption.cells) == table.values.shape[1]:
             self._table = table = replace(table, labels=list(map(Label.parse, table.caption.cells)))
-        found = [find_column(table, name, self._taken) for name in names]
-        if all(index is not None for index in found):
-            return self._wide(names, [index for index in found if index is not None], elsewhere)
-        if (index := self._column_of_names(names)) is not None:
-            return self._long(names, index, column)
-        absent = names[found.index(None)]
+        found = self._columns_called(names, self._taken)
+        if len(found) == len(names):
+            return self._wide(found, elsewhere)
+        index = self._column_of_names()
+        # Sensors that are called by numbers also turn up in a wide table's count of its rows.
+        if found and not needs_all and (index is None or not table.marks[index].text):
+            return self._wide(found, elsewhere)
+        if index is not None:
+            return self._long(index, column, needs_all)
+        absent = next(name for number, name in enumerate(names) if number not in found)
         if not table.labels:
             raise InputError(f"{table.source}: add a header that names the time and each sensor")
         fix = "Each sensor needs a column of its name, or rows with its name in one column."
         headings = [label.name for label in table.labels]
         raise no_column(table, absent, fix + suggestion(absent, set(headings) - set(names)))
+
+    def _columns_called(self, names: list[str], taken: Collection[int]) -> dict[int, int]:
+        """The column of each name that has one, by the name's number.
+
+        Names that are whole headings choose first, and then the longer ones: a column called
+        ``P1 (deep)`` is not that of P1, if some sensor has its full name.
+        """
+        table, found = self._table, dict[int, int]()
+        whole = {label.text for label in table.labels}
+        for number in sorted(
+            range(len(names)), key=lambda k: (names[k] not in whole, -len(names[k]))
+        ):
+            if (index := find_column(table, names[number], {*taken, *found.values()})) is not None:
+                found[number] = index
+        return dict(sorted(found.items()))
 
     def _check_one_sensor(self, columns: Columns, used: np.ndarray, times: np.ndarray) -> None:
         """Refuse a long table, in which the records of several sensors overlap in time."""
@@ -102,7 +144,7 @@ class Sheet:
         for index, label in enumerate(table.labels):
             if index in read or not tells_sensor(label):
                 continue
-            names, sensors = np.unique(np.array(self._cells(index))[used], return_inverse=True)
+            names, sensors = np.unique(np.char.lower(self._cells(index))[used], return_inverse=True)
             named = np.flatnonzero(names != "")
             if not 2 <= named.size <= times.size / 2:  # The rest count rows, or are measured.
                 continue
@@ -117,11 +159,11 @@ class Sheet:
                     "long table with [data] file. If the column means something else, rename it."
                 )
 
-    def _column_of_names(self, names: list[str]) -> int | None:
-        """The column with most of these names. Numbers count only under a heading such as id."""
-        table, wanted = self._table, {name.casefold() for name in names}
+    def _column_of_names(self) -> int | None:
+        """The column with most of the names. Numbers count only under a heading such as id."""
+        table, wanted = self._table, {name.casefold() for name in self._names}
         counts = {
-            index: len(wanted.intersection(self._cells(index)))
+            index: len(wanted.intersection(map(str.casefold, self._cells(index))))
             for index in range(table.values.shape[1])
             if index not in self._taken
             and (table.marks[index].text or not table.labels or is_bookkeeping(table.labels[index]))
@@ -131,17 +173,20 @@ class Sheet:
     def _cells(self, index: int) -> list[str]:
         written = self._table.written
         rows = self._table.rows.tolist()
-        return [written[row][index].strip().casefold() if row in written else "" for row in rows]
+        cells = [written[row][index] if row in written else "" for row in rows]
+        texts = {cell: Label.parse(cell).text for cell in set(cells)}
+        return [texts[cell] for cell in cells]
 
-    def _long(self, names: list[str], index: int, column: str) -> Part:
-        table, cells = self._table, self._cells(index)
-        numbers = {name.casefold(): number for number, name in enumerate(names)}
-        if len(numbers) < len(names):
-            raise InputError(f"the sensors {listing(names)} must differ in more than letter case")
-        sensors = np.array([numbers.get(cell, -1) for cell in cells])
+    def _long(self, index: int, column: str, needs_all: bool) -> Part:
+        table, names, cells = self._table, self._names, self._cells(index)
+        exact = {name: number for number, name in enumerate(names)}
+        spellings = Counter(name.casefold() for name in names)
+        loose = {n.casefold(): k for n, k in exact.items() if spellings[n.casefold()] == 1}
+        sensors = np.array([exact.get(cell, loose.get(cell.casefold(), -1)) for cell in cells])
         others = (sensors < 0) & ~table.empty
         unknown = {table.written[row][index].strip() for row in table.rows[others].tolist()}
-        if absent := [name for number, name in enumerate(names) if number not in sensors]:
+        self.absent = [number for number in range(len(names)) if number not in sensors]
+        if (absent := [names[number] for number in self.absent]) and needs_all:
             hint = suggestion(absent[0], unknown)
             raise InputError(f"{table.source}: no row is of the sensor {absent[0]!r}.{hint}")
         if unknown:
@@ -152,15 +197,12 @@ class Sheet:
         part = self._part(columns, used, sensors[used], is_record=False)
         return replace(part, missing=part.missing - int(others.sum()))
 
-    def _wide(self, names: list[str], indices: list[int], elsewhere: Collection[str]) -> Part:
+    def _wide(self, found: dict[int, int], elsewhere: Collection[str]) -> Part:
+        names, indices = [self._names[number] for number in found], list(found.values())
+        self.absent = [number for number in range(len(self._names)) if number not in found]
+        sigmas = self._sigma_columns(names, indices)
+        self._check_units(names, indices, sigmas)
         table = self._table
-        shared = find_column(table, "sigma")
-        own = [find_column(table, f"sigma_{table.labels[index].name}") for index in indices]
-        sigmas = [shared if index is None else index for index in own]
-        if None in sigmas and set(sigmas) != {None}:
-            absent = f"sigma_{names[sigmas.index(None)]}"
-            raise no_column(table, absent, "Either all sensors have a sigma, or none has.")
-        check_units(table, [index for index in indices + sigmas if index is not None])
         values = table.numbers(indices)
         present = ~np.isnan(values)
         if not present.any():
@@ -181,12 +223,42 @@ class Sheet:
             replace(times, values=times.values[rows]),
             values[present],
             None if None in sigmas else deviations[present],
-            sensors,
+            np.array(list(found))[sensors],
             table.rows[used][rows],
             missing=int((~present[~table.empty]).sum()),
             unit="",
             notes=self._notes,
         )
+
+    def _sigma_columns(self, names: list[str], indices: list[int]) -> list[int | None]:
+        """Each sensor's own column of deviations, or else the shared one."""
+        table = self._table
+        shared = find_column(table, "sigma", indices)
+        own = self._columns_called([f"sigma_{name}" for name in names], indices)
+        headings = {label.text: index for index, label in enumerate(table.labels)}
+        # sigma_A also goes with a sensor that is called A (m).
+        usual = [headings.get(f"sigma_{table.labels[index].name}", shared) for index in indices]
+        sigmas = [own.get(number, index) for number, index in enumerate(usual)]
+        if None in sigmas and set(sigmas) != {None}:
+            absent = f"sigma_{names[sigmas.index(None)]}"
+            raise no_column(table, absent, "Either all sensors have a sigma, or none has.")
+        return sigmas
+
+    def _check_units(self, names: list[str], indices: list[int], sigmas: list[int | None]) -> None:
+        """Only what follows a sensor's name in its heading is a unit."""
+        table, labels = self._table, list(self._table.labels)
+        seeming = {labels[index].unit for index in indices}
+        for name, index, sigma in zip(names, indices, sigmas, strict=True):
+            labels[index] = labels[index].called(name) or labels[index]
+            if sigma is not None:
+                labels[sigma] = labels[sigma].called(f"sigma_{name}") or labels[sigma]
+        self._table = replace(table, labels=labels)
+        check_units(self._table, [index for index in [*indices, *sigmas] if index is not None])
+        if len(units := sorted(filter(_COMMON_UNIT.fullmatch, seeming))) > 1:
+            self._notes.append(
+                f"{table.source}: the sensors' names end in {listing(units)}. If these are "
+                "units, convert the values to one."
+            )
 
     def _note_unread(self, read: set[int | None]) -> None:
         table = self._table

@@ -8,7 +8,9 @@ import re
 from datetime import date, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
-from femsesop.io.tables.series._clock import ZONES, fixed_zone
+from femsesop.io.tables.series._zones import ZONES, fixed_zone
+
+NANOSECONDS = 10**9
 
 _MONTHS = (
     *("jan(?:uary?|v|vier)?|jän(?:ner)?|ene(?:ro)?", "feb(?:ruary?|rero)?|févr?(?:ier)?"),
@@ -29,7 +31,7 @@ _CLOCK = (
     r"(?:(?P<days>\d+) ?d(?:ays?)?,? +)?"
     r"(?P<clock>-?\d+:\d\d(?::\d\d)?(?:\.\d+)?|\d\d?(?= ?[ap]\.?m\b))"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?"
-    rf"(?P<zone> ?(?:UTC|GMT)[-+]\d\d?(?::?\d\d)?| ?(?:{'|'.join(ZONES)})\b"
+    rf"(?P<zone> ?(?:UTC|GMT)[-+]\d\d?(?::?\d\d|\.\d\d?)?| ?(?:{'|'.join(ZONES)})\b"
     r"| ?[-+]\d\d:\d\d|[-+]\d\d(?:\d\d)?| [-+]0\d[03]0)?"
 )
 _PARTS = re.compile(rf"(?:{_DATE})?(?:(?:^|T|_|,? +(?:at )?){_CLOCK})?", re.I)
@@ -55,6 +57,17 @@ class Stamp(NamedTuple):
     zone: tzinfo | None
     is_duration: bool
     is_clock: bool
+
+    @classmethod
+    def of(cls, moment: datetime, nanoseconds: int = 0) -> "Stamp":
+        """The parts of a moment, and of the nanoseconds that it is too coarse to hold."""
+        seconds = moment.second + (1000 * moment.microsecond + nanoseconds) / NANOSECONDS
+        clock = (moment.hour, moment.minute, seconds)
+        return cls(moment.date().isoformat(), clock, moment.tzinfo, False, True)
+
+    def nanoseconds(self, first: float = 3600) -> int:
+        """`seconds` as a whole number, with which sums are exact."""
+        return round(self.seconds(first) * NANOSECONDS)
 
     def seconds(self, first: float = 3600) -> float:
         """The length of ``clock``, given that of its first field."""
@@ -85,13 +98,16 @@ def parse_stamp(text: str) -> Stamp | None:
     return None if is_impossible or (match["zone"] and not zone) else stamp
 
 
-def as_date(written: str, day_first: bool) -> date | None:
-    """The date of a `Stamp`, or None if there is no such day. The flag matters only if it must."""
+def as_date(written: str, order: str) -> date | None:
+    """The date of a `Stamp`, or None if there is no such day.
+
+    The order, ``dmy``, ``mdy`` or ``ymd``, matters only where the date itself leaves it open.
+    """
     words = re.findall(r"\d+|[^\W\d]{3,}", written.lower())
     name = next((word for word in words if not word.isdigit()), None)
-    if len(words[0]) == 4 and words[0].isdigit():
+    if words[0].isdigit() and (len(words[0]) == 4 or order == "ymd"):
         year, month, day = words
-    elif words[0] == name or not (name or day_first):
+    elif words[0] == name or (not name and order == "mdy"):
         month, day, year = words
     else:
         day, month, year = words
@@ -105,6 +121,6 @@ def as_date(written: str, day_first: bool) -> date | None:
 
 
 def as_moment(day: date, stamp: Stamp) -> datetime:
-    """The stamp's clock time on this day. 24:00 is the next day's midnight."""
+    """The stamp's clock time on this day, to the microsecond. 24:00 is the next midnight."""
     midnight = datetime(day.year, day.month, day.day, tzinfo=stamp.zone)
-    return midnight + timedelta(seconds=stamp.seconds())
+    return midnight + timedelta(microseconds=stamp.nanoseconds() // 1000)

@@ -3,28 +3,24 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io._text import quote
 from femsesop.io.tables._cells import NUMBER
-from femsesop.io.tables.series._calendar import (
-    clock_moments,
-    dated_moments,
-    on_one_axis,
-    start_moment,
-)
-from femsesop.io.tables.series._clock import Clock, seconds_in
+from femsesop.io.tables._labview import X_VALUE
+from femsesop.io.tables.series._axis import on_one_axis
+from femsesop.io.tables.series._calendar import clock_moments, dated_moments, start_moment
+from femsesop.io.tables.series._clock import DURATIONS, Clock, seconds_in
 from femsesop.io.tables.series._column import TimeColumn
-from femsesop.io.tables.series._stamps import Stamp, parse_stamp
+from femsesop.io.tables.series._formats import has_dates, has_year, stamp_reader
+from femsesop.io.tables.series._stamps import NANOSECONDS, Stamp, parse_stamp
 
-_EPOCHS = {
-    "excel": (datetime(1899, 12, 30), 86400.0),
-    "unix": (datetime(1970, 1, 1, tzinfo=UTC), 1.0),
-}
-_DURATIONS = ("h:mm:ss", "h:mm", "mm:ss")
+_MICROSECOND = timedelta(microseconds=1)
+_TWO_FIELDS = re.compile(r"(?i)(?<!:)\b(hh?:mm|mm?:ss)\b(?!:)")
 _AS_DATES = 'give date_format: "excel", "unix", or one such as "%Y%m%d"'
 # A record that begins this many times its length after 0, at a number as large as Excel's dates.
 _LATE, _LARGE = 20, 2e4
@@ -50,34 +46,41 @@ class Times:
 def model_times(column: TimeColumn, clock: Clock) -> Times:
     """Convert elapsed times, durations, clock times or dates."""
     form, notes = clock.date_format or "", list[str]()
-    if form and "%" not in form and form not in (*_EPOCHS, *_DURATIONS):
-        raise InputError(
-            f"date_format = {quote(form)} is not understood. Write it like %d/%m/%Y %H:%M, or "
-            "as excel, unix, h:mm:ss, h:mm or mm:ss."
-        )
-    if (not form or form in _DURATIONS) and _are_numbers(column.texts):
+    if (not form or form in DURATIONS) and _are_numbers(column.texts):
         return _elapsed(column, clock)
-    if form in _EPOCHS:
-        moments, has_dates = _from_epoch(column, form), True
-    elif "%" in form and re.search("%[djcx]", form):
-        moments, has_dates = _from_format(column, form), True
+    stamps = _stamps(column, clock)
+    is_dated = bool(stamps[0].date)
+    if not is_dated and _are_durations(column, stamps, clock, notes):
+        counts, start = _durations(column, stamps, form, notes), None
     else:
-        stamps = _stamps(column)
-        has_dates = bool(stamps[0].date)
-        if has_dates:
-            moments = dated_moments(column, stamps, clock)
-        elif _are_durations(column, stamps, clock, notes):
-            seconds = _durations(column, stamps, form)
-            return Times(seconds / _model_unit(column, clock), None, clock.unit, notes)
-    start = start_moment(clock, needs_date=has_dates)
-    if not has_dates:
-        assert start, "clock times without a start were refused"
-        moments = clock_moments(column, stamps, start, notes)
-    moments, start = on_one_axis(column, moments, start, clock, notes)
-    seconds = np.array([(moment - start).total_seconds() for moment in moments])
-    return Times(
-        seconds / _model_unit(column, clock), start if has_dates else None, clock.unit, notes
-    )
+        start = start_moment(clock, needs_date=is_dated)
+        if is_dated:
+            moments = dated_moments(column, stamps, start, clock, notes)
+            if has_dates(form) and not has_year(form) and not all(column.is_typed):
+                _check_one_year(column, moments, start)
+        else:
+            assert start, "clock times without a start were refused"
+            moments = clock_moments(column, stamps, start, notes)
+        moments, start = on_one_axis(column, moments, start, clock, notes)
+        counts = [
+            (moment - start) // _MICROSECOND * 1000 + stamp.nanoseconds() % 1000
+            for moment, stamp in zip(moments, stamps, strict=True)
+        ]
+    # Whole nanoseconds are divided once, so each time is the float nearest to the written one.
+    unit = round(_model_unit(column, clock) * NANOSECONDS)
+    pairs = zip(counts, column.milliseconds.tolist(), strict=True)
+    values = np.array([(count + round(more * 10**6)) / unit for count, more in pairs])
+    return Times(values, start if is_dated else None, clock.unit, notes)
+
+
+def _check_one_year(column: TimeColumn, moments: list[datetime], start: datetime | None) -> None:
+    """Dates without a year must not need one."""
+    for rows in column.sequences():
+        for before, index in pairwise(rows.tolist()):
+            if moments[index].date() < moments[before].date():
+                raise column.error(index, "runs backwards, so its date is not known. Add years.")
+            if start is None and moments[before].month <= 2 < moments[index].month:
+                raise column.error(index, "may be in a leap year. Give start, with the year.")
 
 
 def _are_numbers(texts: Sequence[str]) -> bool:
@@ -94,16 +97,11 @@ def _model_unit(column: TimeColumn, clock: Clock) -> float:
     raise column.error(0, 'needs the model\'s unit of time, such as unit = "s", to be converted.')
 
 
-def _numbers(column: TimeColumn) -> np.ndarray:
-    table = column.table
+def _elapsed(column: TimeColumn, clock: Clock) -> Times:
+    table, source, heading = column.table, column.table.source, quote(column.heading)
     values = table.numbers([column.index])[np.searchsorted(table.rows, column.rows), 0]
     if not np.isfinite(values).all():
         raise column.error(int(np.isfinite(values).argmin()), "is no time.")
-    return values
-
-
-def _elapsed(column: TimeColumn, clock: Clock) -> Times:
-    values, source, heading = _numbers(column), column.table.source, quote(column.heading)
     stated, given = seconds_in(column.unit), seconds_in(clock.file_unit or "")
     if stated and given and stated != given:
         raise InputError(
@@ -113,6 +111,13 @@ def _elapsed(column: TimeColumn, clock: Clock) -> Times:
     if not unit and re.search(r"(?i)date|datum", column.heading):
         raise column.error(0, f"is a number. If it is a date, {_AS_DATES}; if not, file_unit.")
     notes = []
+    if not unit and column.heading == X_VALUE:
+        unit = "s"
+        if clock.unit and seconds_in(clock.unit) != 1:
+            notes.append(
+                f"{source}: {heading} has no unit. LabVIEW counts seconds, so it is converted "
+                f"from these to {clock.unit}. Give file_unit to confirm that, or another unit."
+            )
     if values.min() > max(_LARGE, _LATE * np.ptp(values)) and np.ptp(values):
         notes.append(column.note(0, f"is read as elapsed time. If it is a date, {_AS_DATES}."))
     if unit and clock.unit:
@@ -137,34 +142,23 @@ def _elapsed(column: TimeColumn, clock: Clock) -> Times:
     return Times(values, None, unit or clock.unit, notes)
 
 
-def _from_epoch(column: TimeColumn, form: str) -> list[datetime]:
-    epoch, size = _EPOCHS[form]
-    size = seconds_in(column.unit) or size
-    moments = []
-    for index, number in enumerate(_numbers(column).tolist()):
-        try:  # to the millisecond, which is all that a spreadsheet keeps
-            moments.append(epoch + timedelta(seconds=round(number * size, 3)))
-        except OverflowError:
-            raise column.error(index, f"is no date in the format {form}.") from None
-    return moments
-
-
-def _from_format(column: TimeColumn, form: str) -> list[datetime]:
-    moments = []
-    for index, text in enumerate(column.texts):
-        try:
-            moments.append(datetime.strptime(text, form))
-        except (ValueError, re.error):
-            raise column.error(index, f"does not fit date_format = {quote(form)}.") from None
-    return moments
-
-
-def _stamps(column: TimeColumn) -> list[Stamp]:
+def _stamps(column: TimeColumn, clock: Clock) -> list[Stamp]:
     """The parts of each time. Either all have a date, or none has."""
-    parsed = {text: parse_stamp(text) for text in set(column.texts)}
+    form, read = clock.date_format, None
+    if form and form not in DURATIONS:
+        needs_year = has_dates(form) and not has_year(form)
+        read = stamp_reader(column, clock, start_moment(clock, True) if needs_year else None)
+    parsed: dict[tuple[str, bool], Stamp | None] = {}
     stamps: list[Stamp] = []
-    for index, text in enumerate(column.texts):
-        if not (stamp := parsed[text]):
+    for index, cell in enumerate(zip(column.texts, column.is_typed, strict=True)):
+        text, is_typed = cell
+        if cell not in parsed:
+            try:
+                parsed[cell] = read(text) if read and not is_typed else parse_stamp(text)
+            except ValueError as cause:
+                fault = f"does not fit date_format = {quote(form)}. {cause}"
+                raise column.error(index, fault.strip()) from None
+        if not (stamp := parsed[cell]):
             fix = "Write it like 2024-03-01 14:30:00, or give date_format."
             raise column.error(index, f"is not a date or a time. {fix}")
         if stamps and bool(stamp.date) != bool(stamps[0].date):
@@ -178,7 +172,9 @@ def _are_durations(column: TimeColumn, stamps: list[Stamp], clock: Clock, notes:
     is_clock = any(stamp.is_clock for stamp in stamps)
     is_named = re.search(r"(?i)elapsed|duration|since|run ?time|(?<!:)\bmm?:ss", column.heading)
     is_long = any(stamp.is_duration or stamp.seconds() > 86400 for stamp in stamps)
-    if not is_clock and (clock.date_format in _DURATIONS or is_named or is_long):
+    if not is_clock and (
+        clock.date_format in DURATIONS or is_named or is_long or _has_split_seconds(stamps)
+    ):
         return True
     seconds = np.array([stamp.seconds() for stamp in stamps])
     passes_midnight = any(np.any(np.diff(seconds[rows]) < -43200) for rows in column.sequences())
@@ -200,13 +196,26 @@ def _are_durations(column: TimeColumn, stamps: list[Stamp], clock: Clock, notes:
     return False
 
 
-def _durations(column: TimeColumn, stamps: list[Stamp], form: str) -> np.ndarray:
-    """In seconds. Two fields are hours and minutes, or minutes and seconds."""
-    stated = re.search(r"(?i)(?<!:)\b(hh?:mm|mm?:ss)\b(?!:)", f"{form} {column.heading}")
+def _has_split_seconds(stamps: list[Stamp]) -> bool:
+    """Whether some time is written like 01:00.5, in which only seconds can have the fraction."""
+    return any(len(stamp.clock) == 2 and stamp.clock[1] % 1 for stamp in stamps)
+
+
+def _durations(column: TimeColumn, stamps: list[Stamp], form: str, notes: list[str]) -> list[int]:
+    """In nanoseconds. Two fields are hours and minutes, or minutes and seconds."""
+    fields = {"%H:%M": "h:mm", "%M:%S": "mm:ss"}.get(form, form)
+    units = [
+        3600 if match[0] in "hH" else 60
+        for match in _TWO_FIELDS.findall(f"{fields} {column.heading}")
+    ]
+    if len(set(units)) > 1 and not all(column.is_typed):
+        notes.append(
+            f"{column.table.source}: the heading {quote(column.heading)} contradicts "
+            f"date_format = {quote(form)}, which is used."
+        )
     pairs = [index for index, stamp in enumerate(stamps) if len(stamp.clock) == 2]
-    has_fraction = any(stamps[index].clock[1] % 1 for index in pairs)
-    if pairs and not (stated or has_fraction):
+    if pairs and not (units or _has_split_seconds(stamps)):
         fix = 'Set date_format to "h:mm" or "mm:ss".'
         raise column.error(pairs[0], f"may be hours and minutes, or minutes and seconds. {fix}")
-    first = 3600 if stated and stated[1][0] in "hH" else 60
-    return np.array([stamp.seconds(first if len(stamp.clock) == 2 else 3600) for stamp in stamps])
+    first = units[0] if units else 60
+    return [stamp.nanoseconds(first if len(stamp.clock) == 2 else 3600) for stamp in stamps]

@@ -167,3 +167,48 @@ def test_a_log_drops_its_placeholders_but_not_its_only_rate(write):
     assert (log.times.tolist(), log.values.tolist()) == ([0, 2], [80, 81])
     assert "-9999" in log.notes[0] and "line 3" in log.notes[0]
     assert read_log(write("t,u\n0,0\n1,-9999\n2,0\n"), Clock()).values.tolist() == [0, -9999, 0]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("P1 (shallow)", "P1 (deep)"),
+        ("P1", "P1 (deep)"),
+        ("MW/A", "MW/B"),
+        ("<b>P1</b>", "P2"),
+        ("Probe in sand", "Probe in clay"),
+        ("OW_A", "OW_V"),
+        ("B–1", "B@2"),
+        ("Clock tower", "Max"),
+        ("p", "P"),
+    ],
+)
+def test_a_stated_name_matches_letter_for_letter(write, names):
+    a, b = names
+    tables = [
+        f"t,{b},{a},sigma_{a},sigma_{b}\n1,4,2,.1,.2\n",
+        f"t,{b} (m),{a} [m],sigma_{a} (m),sigma_{b}\n1,4,2,.1,.2\n",
+        f"well,t,u,sigma\n{a},1,2,.1\n{b},1,4,.2\n",
+    ]
+    for text in tables:
+        series = read_series(write(text), 1, Clock(), positions={a: [0], b: [1]})
+        assert (rows(series), series.notes) == ([[1, 0, 2], [1, 1, 4]], []), text
+        assert series.sigma.tolist() == [0.1, 0.2]
+
+
+def test_units_after_and_in_stated_names_must_agree(write):
+    positions = {"MW/A": [0], "MW/B": [1]}
+    for text in ("t,MW/A (m),MW/B (cm)\n1,2,3\n", "t,MW/A,MW/B\ns,m,cm\n1,2,3\n"):
+        with pytest.raises(InputError, match="MW/A is in m and MW/B is in cm"):
+            read_series(write(text), 1, Clock(), positions=positions)
+    positions = {"A (m)": [0], "B (cm)": [1]}
+    series = read_series(write("t,A (m),B (cm)\n1,2,3\n"), 1, Clock(), positions=positions)
+    assert "names end in cm and m" in series.notes[0]
+
+
+def test_an_absent_sensor_does_not_take_the_column_of_another(write):
+    positions = {"P1": [0], "P1 (deep)": [1]}
+    series = read_series(
+        write("t,P1 (deep)\n1,2\n"), 1, Clock(), positions=positions, needs_all=False
+    )
+    assert (rows(series), series.absent) == ([[1, 1, 2]], [0])

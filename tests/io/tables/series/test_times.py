@@ -66,7 +66,7 @@ def test_dates(read, form, separator):
         ("date", ["45364.5"], {"start": START, "date_format": "excel"}, [13]),
         ("time", [1710288000], {"start": "2024-03-13T00:00+01:00", "date_format": "unix"}, [1]),
         ("date,time", ["240313,0130"], {"start": START, "date_format": "%y%m%d %H%M"}, [2.5]),
-        ('"Date Time, GMT+02:00"', ["2024-03-13 02:00"], {"start": START, "zone": "UTC"}, [1]),
+        ('"Date Time, GMT+02:00"', ["2024-03-13 02:00"], {"start": f"{START}Z"}, [1]),
         ("time", ["2024-03-13T00:00Z", "2024-03-13 03:00 CET"], {"start": f"{START}Z"}, [1, 3]),
         ("time", AUTUMN, {"start": AUTUMN[0], "zone": "Europe/Vienna"}, [0, 0.5, 1, 1.5, 2, 2.5]),
         ("time", SPRING, {"start": SPRING[0], "zone": "Europe/Vienna"}, [0, 0.5, 1, 1.5]),
