@@ -7,19 +7,25 @@ import numpy as np
 from femsesop.driver._run import Run
 from femsesop.fem.discrete._assembly import owned
 from femsesop.fem.observations._readings import Readings
+from femsesop.fem.statement._measurement import Measurement
 from femsesop.io.records._record import Table
 
-_COLUMNS = ("experiment", "t", "x", "y", "z", "component", "measured", "predicted")
+_COLUMNS = (
+    *("experiment", "t", "x", "y", "z", "component", "measured", "predicted"),
+    *("measurement", "sensor"),
+)
 
 
 def reading_table(run: Run) -> Table | None:
     """A row for each reading, unless the readings fill a region. Collective."""
     compiled, tables = run.inversion.compiled, []
     columns = compiled.simulator.readings, compiled.give(compiled.data.measured), run.predicted
-    for number, (readings, *values) in enumerate(zip(*columns, strict=True), start=1):
+    measurements = zip(compiled.statement.measurements, *columns, strict=True)
+    for number, (measurement, readings, *values) in enumerate(measurements, start=1):
         if not readings.fills_region:
             places, values = _located(readings, values)
-            tables.append(_rows(number, readings.times, places, *values))
+            rows = _rows(readings.times, places, *values)
+            tables.append(rows | _labels(measurement, number, len(places), len(rows["measured"])))
     if not tables:
         return None
     # An integral has no place, so beside sensors its coordinates are NaN.
@@ -30,7 +36,22 @@ def reading_table(run: Run) -> Table | None:
     }
     if table["component"].max() == 1:
         del table["component"]
+    if np.array_equal(table["measurement"], table["experiment"]):
+        del table["measurement"]
+    if not any(table["sensor"]):
+        del table["sensor"]
     return table
+
+
+def _labels(measurement: Measurement, number: int, places: int, rows: int) -> Table:
+    """Whose each row is. A column of times goes through all points at one time after the other."""
+    experiment = number if measurement.experiment is None else measurement.experiment
+    names = np.asarray("" if measurement.sensors is None else measurement.sensors)
+    return {
+        "experiment": np.full(rows, experiment),
+        "measurement": np.full(rows, number),
+        "sensor": np.resize(names, places).repeat(rows // places),
+    }
 
 
 def _located(readings: Readings, values: list[Any]) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -45,7 +66,6 @@ def _located(readings: Readings, values: list[Any]) -> tuple[np.ndarray, list[np
 
 
 def _rows(
-    number: int,
     times: np.ndarray | None,
     places: np.ndarray,
     measured: np.ndarray,
@@ -54,7 +74,6 @@ def _rows(
     components = measured.size // len(places)
     when = {} if times is None else {"t": times.repeat(measured.size // times.size)}
     return {
-        "experiment": np.full(measured.size, number),
         **when,
         **dict(zip("xyz", places.repeat(components, axis=0).T, strict=False)),
         "component": np.tile(np.arange(1, components + 1), len(places)),

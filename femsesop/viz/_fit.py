@@ -82,7 +82,7 @@ def _whose(readings: Readings, rows: np.ndarray) -> str:
     """The measurements that these rows belong to, unless they are all there are."""
     if len(rows) == len(readings.known):
         return ""
-    numbers = [f"{number:g}" for number in np.unique(readings.experiment[rows])]
+    numbers = [f"{number:g}" for number in np.unique(readings.measurement[rows])]
     return f" of measurement{'s' * (len(numbers) > 1)} {listing(numbers, limit=_MOST_NAMED)}"
 
 

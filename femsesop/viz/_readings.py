@@ -27,7 +27,8 @@ class Readings:
 
     Attributes:
         misfit: Predicted minus measured.
-        experiment: The number of each row's measurement.
+        experiment: The number of each row's experiment.
+        measurement: That of its measurement, of which an experiment may have several.
         known: The rows that are not missing.
     """
 
@@ -36,11 +37,12 @@ class Readings:
         self.table, self.measured, self.predicted = table, table["measured"], table["predicted"]
         self.misfit = self.predicted - self.measured
         self.experiment = table.get("experiment", np.ones(len(self.misfit), dtype=int))
+        self.measurement = table.get("measurement", self.experiment)
         self.known = np.flatnonzero(np.isfinite(self.misfit))
 
     def single(self) -> np.ndarray:
         """The readings that stand alone, such as integrals. Each may have a unit of its own."""
-        _, which, counts = np.unique(self.experiment, return_inverse=True, return_counts=True)
+        _, which, counts = np.unique(self.measurement, return_inverse=True, return_counts=True)
         is_single = counts[which] <= _COMPONENTS
         if "x" in self.table:
             is_single &= np.isnan(self.table["x"])
@@ -51,7 +53,7 @@ class Readings:
         """These rows in groups of whole measurements, with misfits of a like size in each."""
         if not len(rows):
             return []
-        _, which = np.unique(self.experiment[rows], return_inverse=True)
+        _, which = np.unique(self.measurement[rows], return_inverse=True)
         squares = np.bincount(which, self.misfit[rows] ** 2) / np.bincount(which)
         sizes = np.log(np.maximum(squares, np.finfo(float).tiny)) / 2
         order = np.sort(sizes)
@@ -64,7 +66,9 @@ class Readings:
     def sensors(self) -> list[np.ndarray]:
         """The rows of each sensor in the order of time, by measurement and then by place."""
         keys = [self.table[c] for c in ("x", "y", "z", "component") if c in self.table]
-        labels = np.nan_to_num(np.column_stack([self.experiment, *keys]), nan=np.inf)
+        if "sensor" in self.table:  # two may share a place
+            keys.append(np.unique(self.table["sensor"], return_inverse=True)[1])
+        labels = np.nan_to_num(np.column_stack([self.measurement, *keys]), nan=np.inf)
         rows = self.known[np.isfinite(self.table["t"][self.known])]
         _, which = np.unique(labels[rows], axis=0, return_inverse=True)
         order = np.lexsort((self.table["t"][rows], which))
@@ -74,22 +78,24 @@ class Readings:
     def name(self, row: int) -> str:
         """A row's measurement, place and component, as far as they tell it from others."""
         has_place = "x" in self.table and np.isfinite(self.table["x"][row])
-        measurement = self.measurement(row) if np.ptp(self.experiment) or not has_place else ""
+        measurement = self.title(row) if np.ptp(self.measurement) or not has_place else ""
         return ", ".join(filter(None, [measurement, self.place(row)]))
 
     def place(self, row: int) -> str:
-        """A row's place and component, if it has any."""
+        """A row's sensor or else its place, and its component, if it has any."""
         point = np.array([self.table[axis][row] for axis in "xyz" if axis in self.table])
         # Map coordinates differ only in their last digits.
         digits = [f"{each:.4g}" if abs(each) < 1000 else f"{each:.0f}" for each in point]
         words = []
-        if point.size and np.isfinite(point).all():
+        if "sensor" in self.table and self.table["sensor"][row]:
+            words.append(self.table["sensor"][row].replace("$", r"\$"))  # or it would be TeX
+        elif point.size and np.isfinite(point).all():
             words.append(f"({', '.join(digits)})" if point.size > 1 else f"x = {digits[0]}")
         components = self.table.get("component")
-        if components is not None and np.ptp(components[self.experiment == self.experiment[row]]):
+        if components is not None and np.ptp(components[self.measurement == self.measurement[row]]):
             words.append(f"component {components[row]:g}")
         return ", ".join(words)
 
-    def measurement(self, row: int) -> str:
+    def title(self, row: int) -> str:
         """The name of a row's measurement."""
-        return f"measurement {self.experiment[row]:g}"
+        return f"measurement {self.measurement[row]:g}"

@@ -155,7 +155,7 @@ def _use_logarithm(axes: Axes, times: np.ndarray) -> None:
 
 def _dealt(readings: Readings, curves: list[np.ndarray]) -> list[list[np.ndarray]]:
     """The curves of each panel: as few as may be, and from one measurement if that fits."""
-    runs = [list(run) for _, run in groupby(curves, lambda curve: readings.experiment[curve[0]])]
+    runs = [list(run) for _, run in groupby(curves, lambda curve: readings.measurement[curve[0]])]
     if len(runs) > _MOST_PANELS:
         runs = [curves]
     size = 1
@@ -168,9 +168,9 @@ def _title(readings: Readings, curves: list[np.ndarray]) -> str:
     first, last = curves[0][0], curves[-1][0]
     if len(curves) == 1:
         return readings.name(first)
-    if readings.experiment[first] != readings.experiment[last]:
-        return f"{readings.measurement(first)} to {readings.experiment[last]:g}"
-    return f"{readings.measurement(first)}, {len(curves)} curves"
+    if readings.measurement[first] != readings.measurement[last]:
+        return f"{readings.title(first)} to {readings.measurement[last]:g}"
+    return f"{readings.title(first)}, {len(curves)} curves"
 
 
 def _straightness(x: np.ndarray, y: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """An experiment's values: read from a file, computed from a formula, or simulated."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,8 @@ class Measurer:
                 self.notes.append(
                     f"{place} reading {number} has no value, so it is simulated from the truth."
                 )
-        return main + singles
+        number = list(self._case.experiments).index(place) + 1
+        return [replace(each, experiment=number) for each in main + singles]
 
     def _single(
         self, place: str, experiment: Experiment, number: int, main: list[fs.Measurement]
@@ -116,7 +118,7 @@ class Measurer:
             with naming("simulating from the truth"):
                 values = self._simulate(place, experiment, sensors, times)
         seed = None if experiment.is_measured else self._seed(experiment, noise)
-        setting = equation.settings[place]
+        setting = {**equation.settings[place], "sensors": sensors and sensors.names}
         return fs.Measurement(
             observation, values, noise, sigma=sigma, times=times, noise_seed=seed, **setting
         )

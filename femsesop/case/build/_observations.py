@@ -38,6 +38,7 @@ class Sensors:
     missing: int = 0
     notes: Sequence[str] = ()
     times: Array | None = None
+    names: np.ndarray | None = None
 
     def at_each(self, times: Array) -> "Sensors":
         """Each of the points, read at each of the times."""
@@ -61,6 +62,7 @@ def read_sensors(
             series.values,
             series.sigma,
             times=series.times,
+            names=np.array(series.names)[series.sensors] if experiment.sensor else None,
         )
     sensors = _without_times(experiment, domain)
     return sensors.at_each(listed(experiment.times)) if sensors and experiment.times else sensors

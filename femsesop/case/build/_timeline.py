@@ -1,5 +1,6 @@
 """All that a case's tables say over time, on one axis."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +17,7 @@ from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._time import TimeSection, listed
 from femsesop.fem.discrete._parallel import from_root
+from femsesop.io._text import listing
 from femsesop.io.tables.series import Clock, Log, Series, read_log, read_sensor_files, read_series
 
 # A log may end this share of the run before the last reading, or one of its own intervals.
@@ -66,8 +68,11 @@ def read_timeline(case: Case, domain: fs.Domain) -> Timeline | None:
 
 
 def _read(case: Case, time: TimeSection, dimension: int) -> Timeline:
-    tables = _on_one_axis(_tables(case, time, dimension))
+    sources = _tables(case, time, dimension)
+    tables = _on_one_axis(sources)
+    _check_shared_sensors(case, tables)
     notes = [note for each in tables.values() for note in each.notes]
+    notes += _other_starts(sources, tables)
     series, logs = {}, {}
     for key, table in tables.items():
         if isinstance(table, Log):
@@ -95,7 +100,8 @@ def _tables(case: Case, time: TimeSection, dimension: int) -> dict[str, _Table]:
         clock = time.clock(experiment, experiment.start)
         if experiment.has_table:
             elsewhere = _columns_in_use(case, experiment.file)
-            points = partial(_read_points, experiment, dimension, elsewhere)
+            needs_all = not _shares_sensors(case, experiment)
+            points = partial(_read_points, experiment, dimension, elsewhere, needs_all)
             tables[place] = _Table(place, points, clock)
         for number, each in enumerate(experiment.reading, 1):
             if each.file:
@@ -119,7 +125,7 @@ def _columns_in_use(case: Case, file: Path | None) -> list[str]:
 
 
 def _read_points(
-    experiment: Experiment, dimension: int, elsewhere: list[str], clock: Clock
+    experiment: Experiment, dimension: int, elsewhere: list[str], needs_all: bool, clock: Clock
 ) -> Series:
     column, sensors = experiment.column or "u", experiment.sensor
     for each in sensors:
@@ -128,7 +134,9 @@ def _read_points(
             raise fs.InputError(f"the sensor at {each.at}: {cause}")
     if experiment.file is None:
         files = [(each.file, each.at) for each in sensors if each.file]
-        return read_sensor_files(files, clock, column=column)
+        series = read_sensor_files(files, clock, column=column)
+        pairs = zip(sensors, series.names, strict=True)
+        return replace(series, names=[each.name or stem for each, stem in pairs])
     if not experiment.file.exists():
         raise fs.InputError(
             f"{experiment.file.name} is yet to be written, so it has no times. To simulate it, "
@@ -136,8 +144,45 @@ def _read_points(
         )
     positions = {each.name: each.at for each in sensors if each.name} or None
     return read_series(
-        experiment.file, dimension, clock, column=column, positions=positions, elsewhere=elsewhere
+        experiment.file,
+        dimension,
+        clock,
+        column=column,
+        positions=positions,
+        elsewhere=elsewhere,
+        needs_all=needs_all,
     )
+
+
+def _shares_sensors(case: Case, experiment: Experiment) -> bool:
+    """Whether its sensors are those of a whole campaign, of which a test may lack some."""
+    return len(case.experiments) > 1 and experiment.sensor == case.data.sensor
+
+
+def _check_shared_sensors(case: Case, tables: Mapping[str, Series | Log]) -> None:
+    """A sensor that no test has is most likely mistyped."""
+    sharing = [tables.get(k) for k, each in case.experiments.items() if _shares_sensors(case, each)]
+    lacking = [set(each.absent) for each in sharing if isinstance(each, Series)]
+    if lacking and (nowhere := set.intersection(*lacking)):
+        absent = [repr(case.data.sensor[number].name) for number in sorted(nowhere)]
+        raise fs.InputError(
+            f"[data] sensor: no experiment's table has readings of {listing(absent)}. Spell each "
+            "name as the tables do, or remove it"
+        )
+
+
+def _other_starts(sources: Mapping[str, _Table], tables: Mapping[str, Series | Log]) -> list[str]:
+    """A start without a zone takes that of each table, and these may differ."""
+    moments = defaultdict(set)
+    for key, table in tables.items():
+        if (start := sources[key].clock.start) and table.start and table.start.tzinfo:
+            moments[start].add(table.start)
+    return [
+        f"The tables differ in their zones, and so start = '{start}' is another moment in each. If "
+        "they share t = 0, give zone in [time]."
+        for start, found in moments.items()
+        if len(found) > 1
+    ]
 
 
 def _on_one_axis(tables: Mapping[str, _Table]) -> dict[str, Series | Log]:

@@ -141,8 +141,8 @@ class Experiment(_Observed):
 
     def _check_sensors(self) -> None:
         names = [each.name for each in self.sensor if each.name is not None]
-        if len(names) < len(self.sensor):
-            if names:
+        if any(each.file for each in self.sensor):
+            if not all(each.file for each in self.sensor):
                 raise ValueError("sensor: give each one a file, or each one a name")
             self.refuse(["file"], "sensors that have their own files")
         elif names and not (self.file and self.has_table):

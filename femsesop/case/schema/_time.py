@@ -81,13 +81,14 @@ class Sensor(Section):
     at: Point
     """The sensor's position."""
     name: _Name | None = None
-    """The sensor's name in the table of readings."""
+    """The sensor's name in the table of readings. Beside a `file`, its name in the results."""
     file: CasePath | None = None
-    """A table of this sensor's times and values, in place of `name`."""
+    """A table of this sensor's times and values."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.one_of("name", "file")
+        if self.name is None and self.file is None:
+            raise ValueError("needs name or file")
         return self
 
 
@@ -119,7 +120,10 @@ class TimeSection(TimeFormat):
     def clock(self, own: TimeFormat, start: str | None = None) -> Clock:
         """How to read a table, which may have a format and a start of its own."""
         usual = self.start if isinstance(self.start, str) else None
-        return Clock(unit=self.unit, start=start or usual, **self.stated | own.stated)
+        keys = self.stated | {"zone": None} | own.stated
+        # A start is in the zone that stands beside it, so that all tables share t = 0.
+        site_zone = (start and own.zone) or self.zone
+        return Clock(unit=self.unit, start=start or usual, site_zone=site_zone, **keys)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

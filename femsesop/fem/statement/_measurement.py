@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
+import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
@@ -42,6 +43,9 @@ class Measurement:
         sources: Point sources that act in this experiment alone.
         noise_seed: For synthetic data: adds uniform noise of norm exactly δ. It does not depend
             on the number of ranks.
+        sensors: For ``Points``, the name of the sensor at each, for ``fit.csv`` and the pictures.
+        experiment: The number that ``fit.csv`` gives its experiment, which several measurements may
+            share. The default is the measurement's own number, from 1.
     """
 
     observation: Observation | ufl.Form
@@ -53,6 +57,8 @@ class Measurement:
     given: Mapping[Input, FieldLike] | None = None
     sources: Sequence[PointSource] = ()
     noise_seed: int | None = None
+    sensors: ArrayLike | None = None
+    experiment: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.observation, Observation | ufl.Form):
@@ -63,6 +69,13 @@ class Measurement:
         object.__setattr__(self, "sources", as_sources(self.sources))
         if self.times is not None:
             object.__setattr__(self, "times", as_times(self.times, "the readings' times"))
+        if self.sensors is not None:
+            names = np.array(self.sensors, dtype=str)
+            if names.shape != (len(getattr(self.observation, "points", ())),):
+                raise InputError("sensors needs Points, and one name for each of the points")
+            object.__setattr__(self, "sensors", names)
+        if not isinstance(self.experiment, int | np.integer | None):
+            raise InputError(f"experiment must be a whole number, not {self.experiment!r}")
         if self.noise is None:
             object.__setattr__(self, "noise", "auto" if self.sigma is None else 1.0)
         check_noise(self.noise)
