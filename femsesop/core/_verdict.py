@@ -24,8 +24,8 @@ _EXPLAINS = 0.5
 # Readings are plainly a steady value if the residual is below this share of their size.
 _STEADY = 0.2
 # Variation that the model has and the data lack counts from this share of the residual's
-# variance. If the model varies that much, this quantile of the error is evidence enough.
-_INVENTED, _QUANTILE = 0.25, 0.95
+# variance. If the model varies that much over enough readings, this quantile is evidence enough.
+_INVENTED, _ENOUGH, _QUANTILE = 0.25, 6, 0.95
 # Under a robust norm, residuals count up to this many times their median size.
 _OUTLYING = 4.0
 # The data feel an unknown if doubling it changes them by this share of one reading's noise. That
@@ -136,7 +136,8 @@ def _is_only_noise(ending: Ending) -> bool:
     variation = fit - constant
     invented, variance = variation @ residual, min(left, about_constant) / spare
     own_variation = _squares(fit - _means(frame.survey, fit))
-    quantile = _QUANTILE if own_variation > _INVENTED * left else 1 - FALSE_ALARMS
+    is_suspect = own_variation > _INVENTED * left and spare >= _ENOUGH
+    quantile = _QUANTILE if is_suspect else 1 - FALSE_ALARMS
     by_chance = special.stdtrit(spare, quantile) * math.sqrt(variance * _squares(variation))
     if 2 * invented > _INVENTED * left and invented > by_chance:
         return False

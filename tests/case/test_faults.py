@@ -49,7 +49,6 @@ FAULTS = [
     ({"data": "[data]\nreading = [{ flux = 1 }, { flux = 2, sigma = 1 }]"}, "another reading has"),
     ({"data": "+reading = [{ value = 1 }]"}, "give one of mean, integral or flux"),
     ({"data": '+reading = [{ mean = "u" }, { flux = "top" }]'}, "reading 1 needs sigma"),
-    ({"data": "[data]\nformula = 1\nreading = [{ flux = 1, sigma = 1 }]"}, "noise as a number"),
     ({"mesh": "+refin = 1"}, "[mesh] refin: unknown key. Did you mean 'refine'?"),
     ({"mesh": '[mesh]\nshape = "square"'}, "[mesh]: cells is missing"),
     ({"mesh": "[mesh]\ncells = 3"}, "give one of shape or file"),

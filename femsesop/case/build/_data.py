@@ -66,13 +66,12 @@ class Measurer:
         times, value, sigma = self._meter(place, experiment, number)
         noise, seed = experiment.noise, None
         if sigma is not None:
-            if any(each.noise == "auto" and each.sigma is None for each in main):
-                raise fs.InputError(
-                    "it has a sigma, so the other data need theirs to be weighed against it. "
-                    "Give noise as a number"
-                )
             is_exact = noise == 0 and all(each.noise == 0 for each in main)
-            noise = noise if is_exact or noise == "auto" else 1.0
+            # "auto" scales all sigmas alike, unless it is meant for main data that have none.
+            is_scaled = noise == "auto" and all(each.sigma is not None for each in main)
+            noise = noise if is_exact or is_scaled else 1.0
+        elif experiment.mixes_units and noise != 0:
+            noise = "auto"
         if not reading.is_measured:
             with naming("simulating from the truth"):
                 true = self._at_truth(experiment.refine)

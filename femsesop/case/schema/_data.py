@@ -107,6 +107,12 @@ class Experiment(_Observed):
         """Whether u itself is measured."""
         return isinstance(self.quantity, Formula) and self.quantity.text.strip() == "u"
 
+    @property
+    def mixes_units(self) -> bool:
+        """Whether its data may have different units, so that ``noise`` cannot hold for all."""
+        units = {each.unit for each in self.reading}
+        return len(units | ({self.quantity} if self.has_main_data else set())) > 1
+
     def sources(self, pde: Pde) -> list[Source]:
         """Its own point sources, and those of [pde] at other places."""
         places = [each.at for each in self.source]
@@ -170,8 +176,6 @@ class Experiment(_Observed):
             self.refuse(["region"], "data on a boundary")
 
     def _check_readings(self, unknowns: Collection[str], has_truth: bool) -> None:
-        units = {each.unit for each in self.reading}
-        units |= {self.quantity} if self.has_main_data else set()
         has_level = isinstance(self.noise, float)
         is_weighed = any(each.sigma is not None for each in self.reading)
         for number, each in enumerate(self.reading, 1):
@@ -180,12 +184,14 @@ class Experiment(_Observed):
                 raise ValueError(
                     f"reading {number} needs a value, or an [unknown] truth to simulate from"
                 )
-            if each.sigma is None and len(units) > 1 and self.noise != 0:
+            if each.sigma is not None or each.is_measured:
+                continue
+            if self.mixes_units and self.noise != 0:
                 raise ValueError(
                     f"reading {number} needs sigma, its standard deviation, because the other "
                     "data may have another unit"
                 )
-            if each.sigma is None and is_weighed and not has_level:
+            if is_weighed and not has_level:
                 raise ValueError(f"reading {number} needs sigma, because another reading has one")
 
 

@@ -39,7 +39,7 @@ class Reading(Section):
     """The column of that table."""
     sigma: Positive | None = None
     """The reading's standard deviation. The default is `noise`, unless the experiment's other data
-    may have another unit."""
+    may have another unit. Then it is estimated."""
 
     @property
     def quantity(self) -> Formula | None:

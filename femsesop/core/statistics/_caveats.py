@@ -59,18 +59,24 @@ def doubtful_levels(levels: NoiseLevels) -> Iterator[str]:
     """Name the measurements whose weight beside the others may be far off."""
     if levels.is_common:
         return
-    scatter = levels.scatter
+    guessed: list[int] = []
+    given_up: list[int] = []
     for group in levels.groups:
-        if scatter.counts[group].any() and scatter.freedom[group].sum() < _FEW_LEFT:
-            yield (
-                f"too few readings are left over to show the noise of {_measurements(group)}, so "
-                f"its level of {levels.values[group[0]]:.2g} is a rough guess. State it"
-            )
-        elif levels.values[group[0]] > _ALL_NOISE * levels.sizes[group[0]]:
-            yield (
-                f"the fit takes nearly all of {_measurements(group)} for noise. If there is a "
-                "signal in it, try other initial values, or state its noise level"
-            )
+        if levels.scatter.freedom[group].sum() < _FEW_LEFT:
+            guessed += [k for k in group if levels.scatter.counts[k]]
+        else:
+            given_up += [k for k in group if levels.values[k] > _ALL_NOISE * levels.sizes[k]]
+    if guessed:
+        yield (
+            f"too few readings are left over to show the noise of {_measurements(guessed)}, so its "
+            f"level of {_listed(f'{levels.values[k]:.2g}' for k in sorted(guessed))} is a rough "
+            "guess. State it"
+        )
+    if given_up:
+        yield (
+            f"the fit takes nearly all of {_measurements(given_up)} for noise. If there is a "
+            "signal in it, try other initial values, or state its noise level"
+        )
     excesses = {k: levels.excess(np.array([k])) for k in levels.stated}
     if misfits := [k for k, excess in excesses.items() if excess > FAR_ABOVE]:
         yield (
@@ -211,7 +217,7 @@ def _nonlinearity(posterior: Posterior) -> Iterator[str]:
 
 
 def _measurements(indices: Iterable[int]) -> str:
-    numbers = [str(k + 1) for k in indices]
+    numbers = [str(k + 1) for k in sorted(indices)]
     return f"measurement{'s' * (len(numbers) > 1)} {_listed(numbers)}"
 
 

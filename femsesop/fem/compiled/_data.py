@@ -73,9 +73,9 @@ class Data:
         )
         ends = np.cumsum([0, *(part.weights.size for part in parts)])
         self.blocks = [slice(start, end) for start, end in pairwise(ends)]
-        sizes = np.array([part.size for part in parts])
-        self.quantities = quantities_of(measurements, sizes)
-        self.noise_model = _noise_model(measurements, parts, self.quantities)
+        counts, sizes = np.array([(part.count, part.size) for part in parts]).T
+        self.quantities = quantities_of(measurements, counts, sizes)
+        self.noise_model = _noise_model(measurements, self.quantities, counts, sizes)
         self.rescale(np.ones(len(parts)) if common else 1 / self.noise_model.guesses())
 
     def rescale(self, scales: Array) -> None:
@@ -111,12 +111,11 @@ class Data:
 
 
 def _noise_model(
-    measurements: Sequence[Measurement], parts: Sequence["_Part"], quantities: np.ndarray
+    measurements: Sequence[Measurement], quantities: np.ndarray, counts: Array, sizes: Array
 ) -> NoiseModel:
     stated = np.array([np.nan if m.noise == "auto" else m.noise for m in measurements], dtype=float)
     # Readings that are divided by their sigma have no unit any more.
     units = np.where([each.sigma is None for each in measurements], quantities + 1, 0)
-    counts, sizes = np.array([(part.count, part.size) for part in parts]).T
     squares, totals = np.bincount(units, counts * sizes**2), np.bincount(units, counts)
     sizes = np.sqrt(squares / np.maximum(totals, 1))[units]
     return NoiseModel(stated, units, np.where(sizes > 0, sizes, sizes.max() or 1.0))

@@ -11,21 +11,31 @@ from femsesop.fem.observations._points import Points
 from femsesop.fem.statement._custom import Output
 from femsesop.fem.statement._measurement import Measurement
 
-# A custom model does not say what its outputs are. Sizes this far apart are taken for other units.
+# A quantity with fewer readings cannot show a noise level of its own.
+_FEW = 5
+# Sizes this far apart are taken for other units.
 _OTHER_UNIT = 100.0
 
 
-def quantities_of(measurements: Sequence[Measurement], sizes: Array) -> np.ndarray:
+def quantities_of(measurements: Sequence[Measurement], counts: Array, sizes: Array) -> np.ndarray:
     """A number for each measurement, from what it observes and the size of its readings.
 
-    This only decides which levels are taken to be equal at first. The residuals can overrule it.
+    Sizes decide for the outputs of a custom model, and for lone readings of one type, such as
+    strain gauges that each have their own direction. This only says which noise levels are taken
+    to be equal at first. The residuals can overrule it.
     """
-    outputs = np.sort(sizes[[isinstance(each.observation, Output) for each in measurements]])
-    gaps = outputs[1:][(outputs[1:] > _OTHER_UNIT * outputs[:-1]) & (outputs[:-1] > 0)]
-    keys = [
-        int(np.sum(gaps <= size)) if isinstance(each.observation, Output) else _key(each)
-        for each, size in zip(measurements, sizes, strict=True)
-    ]
+    keys = list(map(_key, measurements))
+    quantities = _numbered(keys)
+    is_lone = np.bincount(quantities, counts)[quantities] < _FEW
+    is_lone |= [isinstance(each.observation, Output) for each in measurements]
+    types = _numbered([type(each.observation).__name__ for each in measurements])
+    for k in np.flatnonzero(is_lone):
+        alike = np.sort(sizes[is_lone & (types == types[k]) & (sizes > 0) & (sizes <= sizes[k])])
+        keys[k] = int(types[k]), int(np.sum(alike[1:] > _OTHER_UNIT * alike[:-1]))
+    return _numbered(keys)
+
+
+def _numbered(keys: Sequence[Hashable]) -> np.ndarray:
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import check_noise
+from femsesop.core._real import require_real
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._values import FieldLike
 from femsesop.fem.statement._conditions import PointSource, as_sources
@@ -31,7 +32,7 @@ class Measurement:
         values: For ``Field`` and ``Flux`` a Function on any mesh, or a function of x. Otherwise an
             array, the same on every rank. NaN marks a missing reading.
         noise: δ, the norm of the noise: 0 for exact data, or "auto" to estimate it. The default
-            is 1 with ``sigma``, and "auto" without.
+            is 1 with ``sigma``, and "auto" without. Each measurement has its own.
         sigma: Each reading's standard deviation, in the form of ``values`` or as one number.
             Residuals are divided by it, and their norm is then a mean for fields too.
         times: When the readings of a model with a ``Time`` were taken, in any order. For
@@ -66,6 +67,7 @@ class Measurement:
                 "a measurement starts with an observation, such as Field(u) or Points(u, points), "
                 f"not {self.observation!r}"
             )
+        self._require_real()
         object.__setattr__(self, "sources", as_sources(self.sources))
         if self.times is not None:
             object.__setattr__(self, "times", as_times(self.times, "the readings' times"))
@@ -81,3 +83,12 @@ class Measurement:
         check_noise(self.noise)
         if self.noise_seed is not None and self.noise == "auto":
             raise InputError("noise_seed needs a noise level to make the noise with")
+
+    def _require_real(self) -> None:
+        for name in ("values", "noise", "sigma"):
+            require_real(getattr(self, name), f"a measurement's {name}")
+        if isinstance(self.given, Mapping):
+            require_real(list(self.given.values()), "a given value")
+        if isinstance(self.observation, Observation):
+            for name, value in vars(self.observation).items():
+                require_real(value, f"`{name}` of {type(self.observation).__name__}")
