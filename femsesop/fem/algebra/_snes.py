@@ -51,7 +51,7 @@ def run_snes(system: System, equation: StateEquation, start: Array, rtol: float)
         snes.solve(None, x)
         reason, state = snes.getConvergedReason(), x.array_r.copy()
     except PETSc.Error as error:
-        if isinstance(error.__cause__, EvaluationError):
+        if isinstance(error.__cause__, EvaluationError | KeyboardInterrupt):
             raise error.__cause__ from None
         cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
         raise InputError(f"PETSc refuses the options {snes_options(system)}: {cause}") from None

@@ -15,6 +15,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._choice import SolverChoice, petsc_options
 from femsesop.fem.algebra._scales import Scales
 from femsesop.fem.discrete._assembly import Matrix
+from femsesop.fem.discrete._interruption import interruption_point
 from femsesop.fem.discrete._parallel import anywhere
 
 # The backward error that any stable solver reaches, with a margin.
@@ -82,6 +83,7 @@ class LinearSolver:
         self, b: Array, rtol: float, *, transpose: bool = False, guess: Array | None = None
     ) -> Array:
         """Solve with the matrix or its transpose. Factorisations ignore ``rtol`` and ``guess``."""
+        interruption_point(self._comm)
         if self._stable:
             return self._solve(b, rtol, transpose, None)
         # At the size 1, a load neither falls below an absolute tolerance nor underflows.
@@ -145,6 +147,7 @@ class LinearSolver:
 
     def solve_each(self, rows: Array, rtol: float, transpose: bool = False) -> Array:
         """Solve for each row as a right-hand side; as one block if that is quicker."""
+        interruption_point(self._comm)
         assert self._kind is not None
         takes_blocks = self._options.get("pc_factor_mat_solver_type") == "mumps" and self._proven
         is_plain = self.ksp.getType() == "preonly" and (self._kind[0] or not transpose)
