@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """What ``solve`` returns. Under MPI, all ranks use its methods and its fields together.
+    """The reconstruction that ``solve`` returns, with its status and any error bars.
+
+    A notebook displays its verdict and its picture. Under MPI, all ranks use its methods and its
+    fields together.
 
     It never changes: it keeps a copy of the values that the problem's inputs had.
 
@@ -64,6 +67,15 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}. {self.message}>"
+
+    def _repr_html_(self) -> str | None:
+        if self._run.comm.size > 1:  # One rank may display it alone, but gathering takes all.
+            return None
+        from femsesop.viz._report import notebook_html
+
+        record = self._run.record(brief=True)
+        assert record is not None
+        return notebook_html(record)
 
     @property
     def converged(self) -> bool:

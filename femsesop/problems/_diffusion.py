@@ -38,7 +38,7 @@ def diffusion_model(
     axisymmetric: bool = False,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> Model:
-    """The model ``-div(a grad u) + b . grad u + c u = f``, with ``m ∂u/∂t`` if it has a time.
+    """The model ``-div(a grad u) + b·grad u + c u = f``, with ``m ∂u/∂t`` if it has a time.
 
     A coefficient is a number, a Constant, a Function or a UFL expression, which may hold the
     state. Boundaries that are not named have zero flux. If nothing fixes a stationary state's
