@@ -38,6 +38,8 @@ class Model:
             scalar expression that is positive inside the mesh, and holds no state or unknown.
         petsc_options: Options for the KSP and SNES. A ``pc_type`` replaces the automatic choice
             of linear solver.
+        state_names: For a mixed state, the name of each part in the result's files and pictures,
+            such as ``["d", "p"]``.
 
     Example:
         >>> residual = (ufl.dot(ufl.grad(u), ufl.grad(v)) + c * u * v - f * v) * ufl.dx
@@ -56,6 +58,7 @@ class Model:
         zero_mean: bool | dolfinx.fem.FunctionSpace = False,
         mean_weight: Any = 1,
         petsc_options: Mapping[str, Any] | None = None,
+        state_names: Sequence[str] = (),
     ) -> None:
         if not isinstance(state, dolfinx.fem.Function):
             raise InputError("the state must be a dolfinx.fem.Function, not a trial function")
@@ -73,6 +76,7 @@ class Model:
         self.zero_mean = space if zero_mean is True else zero_mean or None
         self.mean_weight = mean_weight
         self.petsc_options = dict(petsc_options or {})
+        self.state_names = _checked_names(state_names, space)
         if not all(isinstance(each, Condition.__value__) for each in self.bcs):
             raise InputError("bcs must be made by dolfinx.fem.dirichletbc, or be Dirichlet")
         functions = [each.function for each in self.unknowns]
@@ -128,3 +132,14 @@ class Model:
                 "the initial state fixes the mean of an equation in time; keep zero_mean for a "
                 "part without a time derivative, such as a pressure"
             )
+
+
+def _checked_names(names: Sequence[str], space: dolfinx.fem.FunctionSpace) -> tuple[str, ...]:
+    count = space.num_sub_spaces if space.ufl_element().is_mixed else 1
+    are_texts = isinstance(names, list | tuple) and all(isinstance(n, str) and n for n in names)
+    if not are_texts or (names and not len(names) == len(set(names)) == count):
+        raise InputError(
+            f"state_names must be a list of {count} different names, one for each part of the "
+            f"state, not {names!r}"
+        )
+    return tuple(names)
