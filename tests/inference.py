@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from femsesop import core
 from femsesop.core._infer import infer
 from femsesop.core.methods._stopping import Stopping
-from femsesop.core.statistics._assumptions import Assumptions, Number
+from femsesop.core.statistics._assumptions import Assumptions, ScalarParameter
 
 
 class Function:
@@ -50,7 +50,7 @@ def fit(function, data, start, log=False, bounds=None, survey=None, **more):
     numbers = []
     for k in range(len(start)):
         lower, upper = encode(bounds[k]) if bounds else (-np.inf, np.inf)
-        numbers.append(Number("abcdef"[k], k, lower=lower, upper=upper, **kind))
+        numbers.append(ScalarParameter("abcdef"[k], k, lower=lower, upper=upper, **kind))
     operator = Function((lambda x: function(np.exp(x))) if log else function)
     outcome = run(operator, data, encode(start), Assumptions(numbers, survey=survey), **more)
     assert not operator.adjoints

@@ -14,11 +14,11 @@ from femsesop.core.methods.estimation._least_squares import LeastSquares
 from femsesop.core.methods.estimation._mode import PosteriorMode
 from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._caveats import FAR_ABOVE, caveats, is_saturated, on_bounds
-from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel
 from femsesop.core.statistics._posterior import Posterior
 from femsesop.core.statistics._variance_components import NoiseLevels, Scatter
+from femsesop.core.statistics._whitened import WhitenedData
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +71,8 @@ class Optimization:
         observe: Callable[[Progress], bool],
         progress: Progress | None,
     ) -> None:
-        self._problem, self._frame = problem, Frame(problem, assumptions)
-        self._estimator = _estimator(self._frame, stopping.tau)
+        self._problem, self._whitened = problem, WhitenedData(problem, assumptions)
+        self._estimator = _estimator(self._whitened, stopping.tau)
 
         def follow(latest: Progress) -> bool:
             nonlocal progress
@@ -88,7 +88,7 @@ class Optimization:
     def scatter(self) -> Scatter:
         """What the optimum leaves of each block of the data."""
         point, _ = self._approximation()
-        redundancy = 1 - self._frame.own(self._estimator.leverages())
+        redundancy = 1 - self._whitened.own(self._estimator.leverages())
         return Scatter.of(self._problem, point.residual, redundancy)
 
     def inference(self, levels: NoiseLevels | None = None) -> Inference:
@@ -105,18 +105,18 @@ class Optimization:
         return self._estimator.approximation(Evaluator(self._problem), self.progress.state)
 
     def _at_optimum(self, levels: NoiseLevels | None) -> Inference:
-        frame, estimator, result = self._frame, self._estimator, self.result
+        whitened, estimator, result = self._whitened, self._estimator, self.result
         point, laplace = self._approximation()
-        noise, warnings = estimator.noise(), tuple(on_bounds(frame, result.x))
+        noise, warnings = estimator.noise(), tuple(on_bounds(whitened, result.x))
         ending = Ending(
             Evaluator(self._problem),
-            frame.assumptions,
+            whitened.assumptions,
             result.x,
             result.residual,
             result.noise,
             result.iterations,
             is_vouched_for=noise.used == noise.stated and not (levels and levels.groups),
-            freedom=laplace.freedom if laplace else len(frame.numbers),
+            freedom=laplace.freedom if laplace else len(whitened.parameters),
             optimum=point,
             slopes=estimator.slopes(),
         )
@@ -127,7 +127,7 @@ class Optimization:
         posterior, why_not = None, ""
         if laplace is None:
             why_not = "they need the data's norm to be 2"
-        elif not frame.assumptions.fields and not noise.freedom:
+        elif not whitened.assumptions.fields and not noise.freedom:
             why_not = "the noise level is unknown, and no reading is left over to estimate it"
         else:
             posterior = Posterior(point, laplace, noise, levels)
@@ -145,7 +145,7 @@ def _with_noise(
     message, excess = result.message, noise.used / noise.stated if noise.stated else 0.0
     if levels and levels.groups:  # Estimated levels always fit, and would hide those that do not.
         excess = levels.excess(levels.stated)
-    if posterior and posterior.laplace.parameters:
+    if posterior and posterior.laplace.kernels:
         message += f" {learnt(posterior)}"
     if excess <= FAR_ABOVE or (posterior and is_saturated(posterior)):
         return replace(result, message=message)
@@ -156,31 +156,31 @@ def _with_noise(
     return replace(result, status="noise_too_small", message=message)
 
 
-def _estimator(frame: Frame, tau: float) -> Estimator:
-    names = [each.name for each in frame.numbers]
-    if len(names) > frame.count:
+def _estimator(whitened: WhitenedData, tau: float) -> Estimator:
+    names = [each.name for each in whitened.parameters]
+    if len(names) > whitened.count:
         raise InputError(
-            f"{len(names)} numbers are sought ({', '.join(names)}), but there are only "
-            f"{frame.count} readings. Fix some of the numbers, or add readings"
+            f"{len(names)} parameters are sought ({', '.join(names)}), but there are only "
+            f"{whitened.count} readings. Fix some of them, or add readings"
         )
-    if not frame.assumptions.fields:
-        return LeastSquares(frame, tau)
-    if frame.Y.exponent != 2:
+    if not whitened.assumptions.fields:
+        return LeastSquares(whitened, tau)
+    if whitened.Y.exponent != 2:
         raise InputError(
             f'"matern" takes the noise to be Gaussian, so the data\'s norm must be 2, not '
-            f'{frame.Y.exponent:g}. For that norm, use the penalty "h1"'
+            f'{whitened.Y.exponent:g}. For that norm, use the penalty "h1"'
         )
-    return PosteriorMode(frame, tau)
+    return PosteriorMode(whitened, tau)
 
 
 def learnt(posterior: Posterior) -> str:
     """How much the data taught about the fields, as a sentence."""
     shares = posterior.variance_removed_at_sensors
-    fields = zip(posterior.frame.assumptions.fields, shares, strict=True)
+    fields = zip(posterior.whitened.assumptions.fields, shares, strict=True)
     first, *others = ((_percent(share), each.name) for each, share in fields)
     removed = f"{first[0]} of the prior variance of {first[1]}"
     removed += "".join(f" and {share} of that of {name}" for share, name in others)
-    removed += " among the sensors" if posterior.frame.survey.is_placed.any() else ""
+    removed += " among the sensors" if posterior.whitened.survey.is_placed.any() else ""
     freedom = posterior.laplace.freedom
     return f"The data determine {freedom:.0f} degrees of freedom, and remove {removed}."
 

@@ -16,8 +16,8 @@ from femsesop.core._problem import Evaluator, Point, Problem
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._assumptions import Assumptions, Survey
 from femsesop.core.statistics._correlation import find_correlations
-from femsesop.core.statistics._frame import Frame, local_survey
 from femsesop.core.statistics._noise_level import FALSE_ALARMS, least_noise
+from femsesop.core.statistics._whitened import WhitenedData, local_survey
 
 # A fit needs no further defence if it explains this share of the variance about a constant.
 _EXPLAINS = 0.5
@@ -74,9 +74,9 @@ class Ending:
         return self.optimum or self.run.at(self.x)
 
     @cached_property
-    def frame(self) -> Frame:
+    def whitened(self) -> WhitenedData:
         """The whitened data. Few runs without error bars need them."""
-        return Frame(self.problem, self.assumptions)
+        return WhitenedData(self.problem, self.assumptions)
 
 
 def failure(ending: Ending) -> tuple[str, str] | None:
@@ -112,30 +112,30 @@ def _constant(ending: Ending, survey: Survey) -> Array:
 
 def _is_only_noise(ending: Ending) -> bool:
     """Whether a fit explains so little because the readings are mostly noise about a constant."""
-    frame, problem = ending.frame, ending.problem
-    residual = frame.readings(ending.point.residual)
-    fit = frame.readings(problem.data) + residual
-    if frame.Y.exponent < 2:
+    whitened, problem = ending.whitened, ending.problem
+    residual = whitened.readings(ending.point.residual)
+    fit = whitened.readings(problem.data) + residual
+    if whitened.Y.exponent < 2:
         limit = _OUTLYING * np.median(np.abs(residual))
         residual = np.clip(residual, -limit, limit)
     data = fit - residual
-    constant = _means(frame.survey, data)
-    spare = frame.count - np.unique(frame.survey.quantities).size
+    constant = _means(whitened.survey, data)
+    spare = whitened.count - np.unique(whitened.survey.quantities).size
     left, about_constant, whole = (_squares(each) for each in (residual, data - constant, data))
-    rounding = frame.count * least_noise(problem) ** 2
+    rounding = whitened.count * least_noise(problem) ** 2
     if not spare or left <= max(rounding, (1 - _EXPLAINS) * about_constant):
         return True
     is_steady = left <= _STEADY**2 * whole
     if about_constant <= rounding:
         return is_steady
 
-    standardised = residual / math.sqrt(left / frame.count)
-    if any(find_correlations(frame.survey, standardised, np.empty((0, frame.count)))):
+    standardised = residual / math.sqrt(left / whitened.count)
+    if any(find_correlations(whitened.survey, standardised, np.empty((0, whitened.count)))):
         return False
     # In a wrong minimum the model varies in a way of its own, which the readings do not follow.
     variation = fit - constant
     invented, variance = variation @ residual, min(left, about_constant) / spare
-    own_variation = _squares(fit - _means(frame.survey, fit))
+    own_variation = _squares(fit - _means(whitened.survey, fit))
     is_suspect = own_variation > _INVENTED * left and spare >= _ENOUGH
     quantile = _QUANTILE if is_suspect else 1 - FALSE_ALARMS
     by_chance = special.stdtrit(spare, quantile) * math.sqrt(variance * _squares(variation))
@@ -145,7 +145,7 @@ def _is_only_noise(ending: Ending) -> bool:
     # White noise about zero looks like a wave that the sensors do not resolve, and that the fit
     # has missed. It is noise if the fit has found a signal in it, or if there is no other minimum.
     used = max(ending.freedom, 1.0)
-    unused = max(frame.count - used, 1.0)
+    unused = max(whitened.count - used, 1.0)
     f_ratio = (whole - left) / used / (left / unused)
     is_significant = f_ratio > special.fdtri(used, unused, 1 - FALSE_ALARMS)
     is_flat = own_variation <= rounding
@@ -174,10 +174,10 @@ def _is_on_plateau(ending: Ending) -> bool:
     logarithmic = _logarithms(ending)
     sizes = np.where(logarithmic | (x == 0), 1.0, np.abs(x))
     if ending.slopes is not None:
-        frame = ending.frame
-        responses = np.linalg.norm(ending.slopes, axis=0) * frame.values(sizes)
-        outwards = np.diag(np.copysign(frame.values(sizes), frame.values(x)))
-        changes = frame.with_values(np.zeros((len(outwards), x.size)), outwards)
+        whitened = ending.whitened
+        responses = np.linalg.norm(ending.slopes, axis=0) * whitened.values(sizes)
+        outwards = np.diag(np.copysign(whitened.values(sizes), whitened.values(x)))
+        changes = whitened.with_values(np.zeros((len(outwards), x.size)), outwards)
     else:
         # A sum of the whitened readings with random signs responds about as much as their norm.
         signs = np.sign(Y.random(0)) * np.sqrt(Y.size / Y.weights)
@@ -202,15 +202,15 @@ def _logarithms(ending: Ending) -> np.ndarray:
         found |= problem.logarithm > 0
     for field in assumptions.fields:
         found[field.entries] = field.logarithmic
-    for number in assumptions.numbers:
-        if number.entry is not None:
-            found[number.entry] = number.logarithmic
+    for parameter in assumptions.parameters:
+        if parameter.entry is not None:
+            found[parameter.entry] = parameter.logarithmic
     return found
 
 
 def _within_bounds(ending: Ending, x: Array) -> Array:
-    frame = ending.frame
-    return frame.with_values(x, np.clip(frame.values(x), frame.lower, frame.upper))
+    whitened = ending.whitened
+    return whitened.with_values(x, np.clip(whitened.values(x), whitened.lower, whitened.upper))
 
 
 def _is_linear(ending: Ending, x: Array) -> bool:

@@ -45,7 +45,7 @@ class Posterior:
     ) -> None:
         self._inversion, self._posterior, self._inputs = inversion, posterior, inputs
         self._fields = list(
-            zip(posterior.frame.assumptions.fields, posterior.laplace.parameters, strict=True)
+            zip(posterior.whitened.assumptions.fields, posterior.laplace.kernels, strict=True)
         )
         self.degrees_of_freedom = posterior.laplace.freedom
 
@@ -120,10 +120,10 @@ class Posterior:
         return [v.support.give(v.support.embed(part, fill)) for v, part in parts]
 
     def _end(self, side: int) -> list[Any]:
-        posterior, frame, x = self._posterior, self._posterior.frame, self._posterior.point.x
-        numbers = frame.values(x) + side * posterior.half_widths * posterior.deviations
+        posterior, whitened, x = self._posterior, self._posterior.whitened, self._posterior.point.x
+        numbers = whitened.values(x) + side * posterior.half_widths * posterior.deviations
         fields = x + side * special.ndtri(UPPER_TAIL) * self._std
-        ends = frame.with_values(fields, np.clip(numbers, frame.lower, frame.upper))
+        ends = whitened.with_values(fields, np.clip(numbers, whitened.lower, whitened.upper))
         with self._as_solved():
             return self._inversion.unknowns(ends)
 

@@ -49,7 +49,7 @@ class Uncertainty:
                     "The 95 % intervals rest on a noise level for each measurement, from "
                     f"{core.levels.values.min():.3g} to {core.levels.values.max():.3g}."
                 )
-            if core.laplace.parameters:
+            if core.laplace.kernels:
                 self.verdict = f"{learnt(core)} {self.verdict}"
 
     def summary(self) -> dict[str, Any]:

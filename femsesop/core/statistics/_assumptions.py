@@ -35,15 +35,15 @@ class OneRank:
 
 
 @dataclass(frozen=True)
-class Number:
+class ScalarParameter:
     """An entry of x that only the data and its bounds constrain.
 
     Attributes:
         name: For messages and results.
         entry: Its index in x, on the one rank that holds it. None on the others.
         lower, upper: The bounds of the entry.
-        logarithmic: Whether the entry is the logarithm of the number.
-        decode: From the entry to the number in its own units.
+        logarithmic: Whether the entry is the logarithm of the parameter.
+        decode: From the entry to the parameter in its own units.
         slope: The derivative of ``decode``.
     """
 
@@ -116,13 +116,13 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """Gaussian noise on each reading, flat priors on ``numbers`` and Gaussian ones on ``fields``.
+    """Gaussian noise, flat priors on ``parameters`` and Gaussian ones on ``fields``.
 
     Entries of x that belong to neither keep their initial value. Without a ``survey``, the
     readings have the weights of Y, and each block of the data is a sequence.
     """
 
-    numbers: Sequence[Number] = ()
+    parameters: Sequence[ScalarParameter] = ()
     fields: Sequence[MaternField] = ()
     survey: Survey | None = None
     ranks: Ranks = field(default_factory=OneRank)

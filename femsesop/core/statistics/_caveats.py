@@ -10,17 +10,17 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._posterior import Posterior
 from femsesop.core.statistics._variance_components import NoiseLevels
+from femsesop.core.statistics._whitened import WhitenedData
 
 # An interval that changes by less than this factor leads to the same decisions.
 _NOTABLE = 1.2
 # A stated noise level fails if the data scatter this many times as much.
 FAR_ABOVE = 2.0
-# A number is loose if its standard deviation is this share of its size: its interval nears zero.
+# A parameter is loose if its standard deviation is this share of its size: its interval nears zero.
 _LOOSE = 0.4
-# Two loose numbers are tied from this correlation on, and any two from the second.
+# Two loose parameters are tied from this correlation on, and any two from the second.
 _TIED, _LOCKED = 0.99, 0.9999
 # The linearisation is doubted if samples misfit this many times as much as it predicts.
 _NONLINEAR, _SAMPLES = 3.0, 4
@@ -38,19 +38,19 @@ def caveats(posterior: Posterior) -> Iterator[str]:
     """All warnings about a posterior."""
     yield from _noise(posterior)
     yield from _correlated(posterior)
-    yield from _numbers(posterior)
+    yield from _parameters(posterior)
     yield from _fields(posterior)
     yield from _nonlinearity(posterior)
 
 
-def on_bounds(frame: Frame, x: Array) -> Iterator[str]:
-    """Name the numbers that ended on a bound."""
-    for number, entry in zip(frame.numbers, frame.values(x), strict=True):
-        for side, bound in (("lower", number.lower), ("upper", number.upper)):
+def on_bounds(whitened: WhitenedData, x: Array) -> Iterator[str]:
+    """Name the parameters that ended on a bound."""
+    for parameter, entry in zip(whitened.parameters, whitened.values(x), strict=True):
+        for side, bound in (("lower", parameter.lower), ("upper", parameter.upper)):
             if math.isclose(entry, bound, rel_tol=1e-12):
-                value = number.decode(np.array([entry]))[0]
+                value = parameter.decode(np.array([entry]))[0]
                 yield (
-                    f"{number.name} ended on its {side} bound, {value:.4g}, and the data would "
+                    f"{parameter.name} ended on its {side} bound, {value:.4g}, and the data would "
                     "take it further. Check the bound and the model"
                 )
 
@@ -89,24 +89,24 @@ def doubtful_levels(levels: NoiseLevels) -> Iterator[str]:
 def is_saturated(posterior: Posterior) -> bool:
     """Whether the data hold more signal than the functionals of them that were affordable."""
     laplace = posterior.laplace
-    partial = bool(laplace.parameters) and laplace.sketch.count < posterior.frame.count
-    return partial and 2 * laplace.freedom > laplace.sketch.count
+    partial = bool(laplace.kernels) and laplace.jacobian.count < posterior.whitened.count
+    return partial and 2 * laplace.freedom > laplace.jacobian.count
 
 
 def _noise(posterior: Posterior) -> Iterator[str]:
     noise, laplace = posterior.noise, posterior.laplace
     if is_saturated(posterior):
         yield (
-            f"the data determine more detail than the {laplace.sketch.count} combinations of them "
-            "that were used. The rest counts as noise, so the error bars are wider than need be. "
-            'For a sharper picture without error bars, use the penalty "h1"'
+            f"the data determine more detail than the {laplace.jacobian.count} combinations of "
+            "them that were used. The rest counts as noise, so the error bars are wider than need "
+            'be. For a sharper picture without error bars, use the penalty "h1"'
         )
     elif noise.is_contradicted and noise.used > _NOTABLE * noise.stated:
         yield (
             f"the data scatter about the fit by {noise.used:.3g}, {noise.used / noise.stated:.1f} "
             "times the stated noise level, so the error bars use that. Check it and the model"
         )
-    if laplace.parameters and noise.freedom < _FEW_LEFT:
+    if laplace.kernels and noise.freedom < _FEW_LEFT:
         yield (
             f"there are too few readings to tell noise from signal, so the level of "
             f"{noise.used:.2g} is a rough guess. State it if you know it"
@@ -117,7 +117,7 @@ def _correlated(posterior: Posterior) -> Iterator[str]:
     effects = []
     if (factor := posterior.widening.max(initial=1.0)) > _NOTABLE:
         effects.append(f"Quote the intervals, which are widened up to {factor:.1f} times, not std")
-    if posterior.correlated and posterior.laplace.parameters:
+    if posterior.correlated and posterior.laplace.kernels:
         effects.append("The fields' error bars take the noise to be white, and are too narrow")
     if not effects:
         return
@@ -129,18 +129,18 @@ def _correlated(posterior: Posterior) -> Iterator[str]:
 
 
 def _loose(posterior: Posterior) -> np.ndarray:
-    frame = posterior.frame
-    sizes = np.where(frame.logarithmic, 1.0, np.abs(frame.values(posterior.point.x)))
+    whitened = posterior.whitened
+    sizes = np.where(whitened.logarithmic, 1.0, np.abs(whitened.values(posterior.point.x)))
     return posterior.deviations > _LOOSE * sizes
 
 
-def _numbers(posterior: Posterior) -> Iterator[str]:
-    frame, loose = posterior.frame, _loose(posterior)
-    names = np.array([each.name for each in frame.numbers])
+def _parameters(posterior: Posterior) -> Iterator[str]:
+    whitened, loose = posterior.whitened, _loose(posterior)
+    names = np.array([each.name for each in whitened.parameters])
     unlimited = np.isinf(posterior.deviations)
     least = np.where(np.outer(loose, loose), _TIED, _LOCKED)
     ties = (np.abs(posterior.correlations) > least) | np.outer(unlimited, unlimited)
-    unseen = ~posterior.laplace.sketch.by_numbers.any(axis=0)
+    unseen = ~posterior.laplace.jacobian.by_parameters.any(axis=0)
     ties &= np.outer(~unseen, ~unseen)
     if unseen.any():
         yield (
@@ -155,8 +155,8 @@ def _numbers(posterior: Posterior) -> Iterator[str]:
                 f"the data cannot tell {_listed(names[ties[k]])} apart. Fix one of them, or add "
                 "readings of another kind"
             )
-    # A number that may have either sign is loose whenever it is near zero, which is an answer.
-    if (weak := loose & ~told & frame.logarithmic & (posterior.deviations > 1)).any():
+    # A parameter that may have either sign is loose whenever it is near zero, which is an answer.
+    if (weak := loose & ~told & whitened.logarithmic & (posterior.deviations > 1)).any():
         yield (
             f"the data hardly determine {_listed(names[weak])}: not to within a factor of 7. "
             "Use a value from elsewhere, or add readings of another kind"
@@ -165,17 +165,17 @@ def _numbers(posterior: Posterior) -> Iterator[str]:
 
 def _fields(posterior: Posterior) -> Iterator[str]:
     laplace = posterior.laplace
-    priors = laplace.sketch.priors
-    for prior, rows, parameters in zip(
-        priors, laplace.sketch.by_fields, laplace.parameters, strict=True
+    priors = laplace.jacobian.priors
+    for prior, rows, kernel in zip(
+        priors, laplace.jacobian.by_fields, laplace.kernels, strict=True
     ):
         name, lattice = prior.field.name, prior.covariance.lattice
-        if not rows[: laplace.sketch.count].any():
+        if not rows[: laplace.jacobian.count].any():
             yield (
                 f"the data do not depend on {name} here, so its error bars are only the prior's. "
                 "Try another initial value, or add readings that feel it"
             )
-        points = parameters.length / np.median(lattice.spacings)
+        points = kernel.length / np.median(lattice.spacings)
         if points < _POINTS_A_LENGTH and not lattice.is_exact:
             yield (
                 f"the correlation length of {name} spans only {points:.1f} cells of the lattice "
@@ -191,21 +191,25 @@ def _fields(posterior: Posterior) -> Iterator[str]:
 
 
 def _nonlinearity(posterior: Posterior) -> Iterator[str]:
-    frame, point = posterior.frame, posterior.point
-    worth_testing = posterior.laplace.parameters or _loose(posterior).any()
+    whitened, point = posterior.whitened, posterior.point
+    worth_testing = posterior.laplace.kernels or _loose(posterior).any()
     if not worth_testing or np.isinf(posterior.deviations).any():
         return
-    residual, ratios = frame.readings(point.residual), []
+    residual, ratios = whitened.readings(point.residual), []
     samples = np.array([posterior.sample(0, index) for index in range(_SAMPLES)])
-    changes = frame.readings(point.linearization.tangents(samples - point.x))
+    changes = whitened.readings(point.linearization.tangents(samples - point.x))
     for x, change in zip(samples, changes, strict=True):
-        predicted = max(np.linalg.norm(residual + change), posterior.noise.used * frame.count**0.5)
+        predicted = max(
+            np.linalg.norm(residual + change), posterior.noise.used * whitened.count**0.5
+        )
         try:
-            value = frame.problem.operator.linearize(x).value
+            value = whitened.problem.operator.linearize(x).value
         except EvaluationError:
             ratios.append(math.inf)
         else:
-            ratios.append(np.linalg.norm(frame.readings(value - frame.problem.data)) / predicted)
+            ratios.append(
+                np.linalg.norm(whitened.readings(value - whitened.problem.data)) / predicted
+            )
     ratio = np.median(np.nan_to_num(ratios, nan=math.inf, posinf=math.inf))
     if ratio > _NONLINEAR:
         what = f"misfit the data {ratio:.0f} times as much as the linearisation predicts"

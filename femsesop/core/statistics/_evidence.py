@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._jacobian import ProjectedJacobian
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import FALSE_ALARMS
-from femsesop.core.statistics._sketch import Sketch
-from femsesop.core.statistics.matern._covariance import Parameters
+from femsesop.core.statistics.matern._covariance import Kernel
 from femsesop.core.statistics.matern._prior import Prior
 
 # Where the evidence is flat, a weak prior decides: the logarithm of the length has this standard
@@ -31,48 +31,50 @@ _SIGNIFICANT = special.ndtri(FALSE_ALARMS) ** 2 / 2
 
 
 @dataclass(frozen=True)
-class Choice:
-    """Each field's parameters, and the standard deviation of a whitened reading."""
+class Hyperparameters:
+    """Each field's kernel, and the standard deviation of a whitened reading."""
 
-    parameters: tuple[Parameters, ...]
+    kernels: tuple[Kernel, ...]
     noise: float
 
     @classmethod
-    def from_list(cls, values: Sequence[float]) -> "Choice":
+    def from_list(cls, values: Sequence[float]) -> "Hyperparameters":
         """The inverse of ``to_list``."""
-        return cls(tuple(map(Parameters, values[:-1:2], values[1::2])), values[-1])
+        return cls(tuple(map(Kernel, values[:-1:2], values[1::2])), values[-1])
 
     def to_list(self) -> list[float]:
         """Each field's length and scale, then the noise."""
-        return [*(v for each in self.parameters for v in (each.length, each.scale)), self.noise]
+        return [*(v for each in self.kernels for v in (each.length, each.scale)), self.noise]
 
 
-def usual_parameters(prior: Prior) -> Parameters:
+def usual_kernel(prior: Prior) -> Kernel:
     """The stated ones, and otherwise values to begin with."""
     length = prior.length or _USUAL_LENGTH * prior.covariance.lattice.extent
-    return Parameters(length, prior.field.scale or 1.0)
+    return Kernel(length, prior.field.scale or 1.0)
 
 
 class Evidence:
-    """The density of a linearised problem's data, given the known entries, for any ``Choice``.
+    """The density of a linearised problem's data, given the known entries and hyperparameters.
 
     Args:
-        sketch: The problem.
+        jacobian: The problem.
         data: The whitened readings that are to be explained by departures from the priors' means.
     """
 
-    def __init__(self, sketch: Sketch, data: Array) -> None:
-        self._sketch, self._values = sketch, sketch.rows(data)
-        inside = self._values[: sketch.count]
+    def __init__(self, jacobian: ProjectedJacobian, data: Array) -> None:
+        self._jacobian, self._values = jacobian, jacobian.rows(data)
+        inside = self._values[: jacobian.count]
         self._outside = max(float(data @ data - inside @ inside), 0.0)
-        self._unused = data.size - sketch.count
+        self._unused = data.size - jacobian.count
         self._size = math.sqrt(np.mean(data**2))
 
-    def choose(self, earlier: Choice | None, least: float, is_stated: bool, tau: float) -> Choice:
-        """The best choice, or the earlier one if that is about as good.
+    def choose(
+        self, earlier: Hyperparameters | None, least: float, is_stated: bool, tau: float
+    ) -> Hyperparameters:
+        """The best hyperparameters, or the earlier ones if those are about as good.
 
         Args:
-            earlier: The choice at the last linearisation.
+            earlier: Those at the last linearisation.
             least: The least noise level.
             is_stated: Whether to keep to that level, unless the data need more than τ times it.
             tau: τ.
@@ -87,7 +89,7 @@ class Evidence:
             if keeps_level:
                 best, cost = bound, bound_cost
         if keeps_level:
-            best = Choice(best.parameters, least)
+            best = Hyperparameters(best.kernels, least)
         if (
             earlier
             and earlier.noise >= least
@@ -96,21 +98,23 @@ class Evidence:
             return earlier if self.cost(earlier)[0] - cost < _WORTHWHILE else best
         return best
 
-    def cost(self, choice: Choice) -> tuple[float, Array]:
-        """The evidence's negative logarithm, and its gradient by the logarithms of the choice."""
-        sketch, variance = self._sketch, choice.noise**2
-        laplace = Laplace(sketch, choice.parameters, choice.noise)
+    def cost(self, hyper: Hyperparameters) -> tuple[float, Array]:
+        """The negative log evidence, and its gradient by the hyperparameters' logarithms."""
+        jacobian, variance = self._jacobian, hyper.noise**2
+        laplace = Laplace(jacobian, hyper.kernels, hyper.noise)
         multipliers = laplace.multipliers(self._values)
         cost = laplace.log_determinant + multipliers @ self._values / 2
         # Twice the derivative of the cost by the rows' covariance.
         slope = laplace.precision - np.outer(multipliers, multipliers)
-        by_noise = variance * slope.diagonal()[: sketch.count].sum()
+        by_noise = variance * slope.diagonal()[: jacobian.count].sum()
         if self._unused:
-            cost += self._unused * math.log(choice.noise) + self._outside / variance / 2
+            cost += self._unused * math.log(hyper.noise) + self._outside / variance / 2
             by_noise += self._unused - self._outside / variance
 
         gradient = []
-        columns = zip(sketch.priors, sketch.grams, sketch.pin_rows, choice.parameters, strict=True)
+        columns = zip(
+            jacobian.priors, jacobian.grams, jacobian.pin_rows, hyper.kernels, strict=True
+        )
         for prior, grams, pins, own in columns:
             variances = prior.covariance.variances(own)
             by_levels = np.tensordot(grams, slope, 2) / 2
@@ -123,26 +127,30 @@ class Evidence:
                 by_levels @ _variances_by_length(prior, own) + stretch / _LENGTH_SPREAD**2,
                 2 * by_levels @ variances - _AWAY_FROM_ZERO,
             ]
-        cost -= _AWAY_FROM_ZERO * math.log(choice.noise)
+        cost -= _AWAY_FROM_ZERO * math.log(hyper.noise)
         return float(cost), np.array([*gradient, by_noise - _AWAY_FROM_ZERO])
 
-    def _minimise(self, start: Choice, least: float, most: float) -> tuple[Choice, float]:
+    def _minimise(
+        self, start: Hyperparameters, least: float, most: float
+    ) -> tuple[Hyperparameters, float]:
         ranges: list[tuple[float, float]] = []
-        for index, prior in enumerate(self._sketch.priors):
+        for index, prior in enumerate(self._jacobian.priors):
             length, scale = prior.length, prior.field.scale
-            full = self._full_scale(index, usual_parameters(prior).length, least)
+            full = self._full_scale(index, usual_kernel(prior).length, least)
             ranges.append((length, length) if length else prior.covariance.lengths)
             ranges.append((scale, scale) if scale else (full / _SCALE_RANGE, full * _SCALE_RANGE))
         lower, upper = np.array([*ranges, (least, most)]).T
         first = np.clip(start.to_list(), lower, upper)
         # Each logarithm is counted in about its standard deviations, which the noise has fewest of.
-        units = np.append(np.full(len(ranges), 0.2), 1 / math.sqrt(self._sketch.frame.count))
+        units = np.append(np.full(len(ranges), 0.2), 1 / math.sqrt(self._jacobian.whitened.count))
 
-        def choice(steps: Array) -> Choice:
-            return Choice.from_list(np.clip(first * np.exp(units * steps), lower, upper).tolist())
+        def hyper(steps: Array) -> Hyperparameters:
+            return Hyperparameters.from_list(
+                np.clip(first * np.exp(units * steps), lower, upper).tolist()
+            )
 
         def objective(steps: Array) -> tuple[float, Array]:
-            cost, gradient = self.cost(choice(steps))
+            cost, gradient = self.cost(hyper(steps))
             return cost, units * gradient
 
         bounds = optimize.Bounds(np.log(lower / first) / units, np.log(upper / first) / units)
@@ -150,32 +158,34 @@ class Evidence:
         found = optimize.minimize(
             objective, 0 * first, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-        return choice(found.x), float(found.fun)
+        return hyper(found.x), float(found.fun)
 
-    def _first_choices(self, noise: float) -> list[Choice]:
+    def _first_choices(self, noise: float) -> list[Hyperparameters]:
         choices = set()
         for share in _FIRST_LENGTHS:
-            parameters = []
-            for index, prior in enumerate(self._sketch.priors):
+            kernels = []
+            for index, prior in enumerate(self._jacobian.priors):
                 length = prior.length or share * prior.covariance.lattice.extent
                 scale = prior.field.scale or self._full_scale(index, length, noise)
-                parameters.append(Parameters(length, scale))
-            choices.add(Choice(tuple(parameters), noise))
-        return sorted(choices, key=Choice.to_list)
+                kernels.append(Kernel(length, scale))
+            choices.add(Hyperparameters(tuple(kernels), noise))
+        return sorted(choices, key=Hyperparameters.to_list)
 
     def _full_scale(self, index: int, length: float, noise: float) -> float:
         """The scale at which one field alone would vary the readings as much as they do vary."""
-        sketch = self._sketch
-        traces = np.einsum("lii->li", sketch.grams[index])[:, : sketch.count].sum(axis=1)
-        response = sketch.priors[index].covariance.weights(length) @ traces / sketch.frame.count
+        jacobian = self._jacobian
+        traces = np.einsum("lii->li", jacobian.grams[index])[:, : jacobian.count].sum(axis=1)
+        response = (
+            jacobian.priors[index].covariance.weights(length) @ traces / jacobian.whitened.count
+        )
         return max(self._size, noise) / math.sqrt(response) if response > 0 else 1.0
 
 
-def _variances_by_length(prior: Prior, parameters: Parameters) -> Array:
+def _variances_by_length(prior: Prior, kernel: Kernel) -> Array:
     """The derivative of the levels' variances by the length's logarithm."""
     step, weights = 1e-5, prior.covariance.weights
-    longer, shorter = (weights(parameters.length * math.exp(each)) for each in (step, -step))
-    return parameters.scale**2 * (longer - shorter) / (2 * step)
+    longer, shorter = (weights(kernel.length * math.exp(each)) for each in (step, -step))
+    return kernel.scale**2 * (longer - shorter) / (2 * step)
 
 
 def _gaussian_cost(grams: Array, variances: Array, values: Array) -> tuple[float, Array]:

@@ -1,7 +1,7 @@
 """The Gaussian posterior of a linearised problem.
 
-Let B and J be the rows' derivatives by the fields and the numbers, C the fields' covariance and
-Σ = BCBᵀ + σ²I = LLᵀ. For values d of the rows, the numbers are the regression of L⁻¹d on L⁻¹J,
+Let B and J be the rows' derivatives by the fields and the parameters, C the fields' covariance and
+Σ = BCBᵀ + σ²I = LLᵀ. For values d of the rows, the parameters are the regression of L⁻¹d on L⁻¹J,
 and the fields are CBᵀΠd, where Π is Σ⁻¹ less what that regression takes. The fields' covariance
 falls to C - CBᵀΠBC.
 """
@@ -13,27 +13,30 @@ import numpy as np
 from scipy import linalg, special
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._jacobian import ProjectedJacobian
 from femsesop.core.statistics._regression import Regression
-from femsesop.core.statistics._sketch import Sketch
-from femsesop.core.statistics.matern._covariance import Parameters
+from femsesop.core.statistics.matern._covariance import Kernel
 
 
 class Laplace:
     """The posterior for given priors and noise. Whatever involves x is collective.
 
     Attributes:
-        sketch: The linearised problem.
-        parameters: Those of each field's prior.
+        jacobian: The linearised problem.
+        kernels: Those of each field's prior.
         noise: σ, the standard deviation of a whitened reading.
-        regression: That of the numbers, with the fields integrated out.
+        regression: That of the parameters, with the fields integrated out.
     """
 
-    def __init__(self, sketch: Sketch, parameters: Sequence[Parameters], noise: float) -> None:
-        self.sketch, self.parameters, self.noise = sketch, parameters, noise
-        self._frame = sketch.frame
-        self._fields = list(zip(sketch.priors, sketch.by_fields, parameters, strict=True))
-        self._factor = linalg.cholesky(sketch.covariance(parameters, noise), lower=True)
-        self.regression = Regression(self.whiten(sketch.by_numbers))
+    def __init__(
+        self, jacobian: ProjectedJacobian, kernels: Sequence[Kernel], noise: float
+    ) -> None:
+        self.jacobian, self.kernels, self.noise = jacobian, kernels, noise
+        self._whitened = jacobian.whitened
+        self.parameters = kernels  # The former name.
+        self._fields = list(zip(jacobian.priors, jacobian.by_fields, kernels, strict=True))
+        self._factor = linalg.cholesky(jacobian.covariance(kernels, noise), lower=True)
+        self.regression = Regression(self.whiten(jacobian.by_parameters))
 
     def whiten(self, values: Array, trans: str = "N") -> Array:
         """L⁻¹, or with "T" its transpose, times a vector or matrix."""
@@ -56,88 +59,90 @@ class Laplace:
     @property
     def freedom(self) -> float:
         """The number of degrees of freedom that the data determine: the hat matrix's trace."""
-        count = self.sketch.count
+        count = self.jacobian.count
         return max(count - self.noise**2 * float(self.precision.diagonal()[:count].sum()), 0.0)
 
     def leverages(self) -> Array:
         """The hat matrix's diagonal: the share of each reading that the fit uses up."""
-        count, functionals = self.sketch.count, self.sketch.functionals
+        count, functionals = self.jacobian.count, self.jacobian.functionals
         hat = np.eye(count) - self.noise**2 * self.precision[:count, :count]
         if functionals is None:
             return hat.diagonal()
         return np.einsum("ki,ki->i", functionals, hat @ functionals)
 
-    def multipliers(self, values: Array, numbers: Array | None = None) -> Array:
-        """Σ⁻¹ times what the numbers leave of the rows' values. By default they leave least."""
-        if numbers is None:
-            numbers = self.regression.inverse @ self.whiten(values)
-        return self.whiten(self.whiten(values - self.sketch.by_numbers @ numbers), "T")
+    def multipliers(self, values: Array, parameters: Array | None = None) -> Array:
+        """Σ⁻¹ times what the parameters leave of the rows' values. By default they leave least."""
+        if parameters is None:
+            parameters = self.regression.inverse @ self.whiten(values)
+        return self.whiten(self.whiten(values - self.jacobian.by_parameters @ parameters), "T")
 
     def departure(self, multipliers: Array) -> Array:
         """The fields' departure CBᵀα from their means, as a change of x."""
-        change = np.zeros_like(self._frame.X.weights)
-        for prior, rows, parameters in self._fields:
-            on_lattice = prior.covariance.apply((multipliers @ rows)[None], parameters)
+        change = np.zeros_like(self._whitened.X.weights)
+        for prior, rows, kernel in self._fields:
+            on_lattice = prior.covariance.apply((multipliers @ rows)[None], kernel)
             change[prior.field.entries] = prior.to_entries(on_lattice[0])
         return change
 
     def influence(self) -> Array:
-        """The change of each number (rows) with each whitened reading."""
-        return self.sketch.spread(self.whiten(self.regression.inverse.T, "T").T)
+        """The change of each parameter (rows) with each whitened reading."""
+        return self.jacobian.spread(self.whiten(self.regression.inverse.T, "T").T)
 
     def variances(self) -> Array:
         """The variance of each of this rank's entries of the fields; zero at other entries."""
-        variances, basis = np.zeros_like(self._frame.X.weights), self.regression.basis
-        for prior, rows, parameters in self._fields:
-            roots = self.whiten(prior.covariance.apply(rows, parameters))
+        variances, basis = np.zeros_like(self._whitened.X.weights), self.regression.basis
+        for prior, rows, kernel in self._fields:
+            roots = self.whiten(prior.covariance.apply(rows, kernel))
             roots -= basis @ (basis.T @ roots)
-            left = prior.free * parameters.scale**2
-            for batch in self._frame.batches(len(roots)):
+            left = prior.free * kernel.scale**2
+            for batch in self._whitened.batches(len(roots)):
                 left -= np.sum(prior.to_entries(roots[batch]) ** 2, axis=0)
             variances[prior.field.entries] = np.maximum(left, 0.0)
         return variances
 
-    def variances_of(self, by_numbers: Array, gradients: Array | None = None) -> Array:
+    def variances_of(self, by_parameters: Array, gradients: Array | None = None) -> Array:
         """The variances of linear functions of x, from one row each.
 
         Args:
-            by_numbers: Their derivatives by the numbers.
+            by_parameters: Their derivatives by the parameters.
             gradients: Their plain gradients by x, which only fields need.
         """
-        before = np.zeros(len(by_numbers))
-        shared = np.zeros((len(self._factor), len(by_numbers)))
-        for (prior, rows, parameters), unresolved in zip(
-            self._fields, self._unresolved, strict=True
-        ):
+        before = np.zeros(len(by_parameters))
+        shared = np.zeros((len(self._factor), len(by_parameters)))
+        for (prior, rows, kernel), unresolved in zip(self._fields, self._unresolved, strict=True):
             assert gradients is not None
             on_lattice = prior.to_lattice(gradients)
-            image = prior.covariance.apply(on_lattice, parameters)
+            image = prior.covariance.apply(on_lattice, kernel)
             between = gradients[:, prior.field.entries] ** 2 @ unresolved
-            before += np.sum(on_lattice * image, axis=1) + self._frame.X.global_sum(between)
+            before += np.sum(on_lattice * image, axis=1) + self._whitened.X.global_sum(between)
             shared += rows @ image.T
         shared = self.whiten(shared)
-        through_numbers = by_numbers - shared.T @ self.whiten(self.sketch.by_numbers)
+        through_parameters = by_parameters - shared.T @ self.whiten(self.jacobian.by_parameters)
         fields = np.maximum(before - np.sum(shared**2, axis=0), 0.0)
-        return fields + np.sum((through_numbers @ self.regression.root) ** 2, axis=1)
+        return fields + np.sum((through_parameters @ self.regression.root) ** 2, axis=1)
 
     def draw(self, seed: int, index: int) -> Array:
         """A sample's departure from the mean: one of the prior, less its estimate from its data."""
-        frame, sketch, generator = self._frame, self.sketch, np.random.default_rng([seed, index])
-        values, change = np.zeros(len(self._factor)), np.zeros_like(frame.X.weights)
-        values[: sketch.count] = sketch.project(generator.normal(0, self.noise, frame.count))
-        columns = zip(self._fields, sketch.pin_rows, self._unresolved, strict=True)
-        for (prior, rows, parameters), pins, unresolved in columns:
-            sample = prior.covariance.draw(generator, parameters)
+        whitened, jacobian, generator = (
+            self._whitened,
+            self.jacobian,
+            np.random.default_rng([seed, index]),
+        )
+        values, change = np.zeros(len(self._factor)), np.zeros_like(whitened.X.weights)
+        values[: jacobian.count] = jacobian.project(generator.normal(0, self.noise, whitened.count))
+        columns = zip(self._fields, jacobian.pin_rows, self._unresolved, strict=True)
+        for (prior, rows, kernel), pins, unresolved in columns:
+            sample = prior.covariance.draw(generator, kernel)
             values += rows @ sample
-            slack = prior.covariance.variances(parameters) @ prior.pin_slack
+            slack = prior.covariance.variances(kernel) @ prior.pin_slack
             values[pins] += generator.normal(0, np.sqrt(slack))
-            uniform = frame.X.random(int(generator.integers(2**62)))[prior.field.entries]
+            uniform = whitened.X.random(int(generator.integers(2**62)))[prior.field.entries]
             between = np.sqrt(2 * unresolved) * special.erfinv(uniform * (1 - 1e-15))
             change[prior.field.entries] = prior.to_entries(sample) + between
-        numbers = self.regression.inverse @ self.whiten(values)
-        change -= self.departure(self.multipliers(values, numbers))
-        return frame.with_values(change, -numbers)
+        parameters = self.regression.inverse @ self.whiten(values)
+        change -= self.departure(self.multipliers(values, parameters))
+        return whitened.with_values(change, -parameters)
 
     @cached_property
     def _unresolved(self) -> list[Array]:
-        return [prior.unresolved(parameters) for prior, _, parameters in self._fields]
+        return [prior.unresolved(kernel) for prior, _, kernel in self._fields]

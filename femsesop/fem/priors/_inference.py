@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from femsesop.core._errors import InputError
-from femsesop.core.statistics._assumptions import MaternField, Number
+from femsesop.core.statistics._assumptions import MaternField, ScalarParameter
 from femsesop.fem.priors._variable import Variable
 from femsesop.fem.priors._variables import Variables
 from femsesop.fem.priors.penalties._matern import gaussian_field
@@ -34,7 +34,7 @@ def obstacle(variables: Variables) -> str:
     return ""
 
 
-def numbers(variables: Variables, comm: MPI.Comm) -> list[Number]:
+def numbers(variables: Variables, comm: MPI.Comm) -> list[ScalarParameter]:
     """The numbers that are sought, without those that bounds or known values fix."""
     found = []
     for variable, entries in zip(variables, variables.slices(), strict=True):
@@ -44,7 +44,7 @@ def numbers(variables: Variables, comm: MPI.Comm) -> list[Number]:
         lower, upper = comm.bcast(variable.limits) or np.full((2, count), [[-np.inf], [np.inf]])
         names = variable.support.names or [f"{variable.support.name}[{k}]" for k in range(count)]
         found += [
-            Number(
+            ScalarParameter(
                 names[k],
                 entries.start + k if comm.rank == 0 else None,
                 lower=float(lower[k]),

@@ -6,7 +6,7 @@ from inference import Function, dense_posterior, matern, run
 from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
-from femsesop.core.statistics._assumptions import Assumptions, MaternField, Number
+from femsesop.core.statistics._assumptions import Assumptions, MaternField, ScalarParameter
 
 
 def grid(*counts):
@@ -51,7 +51,7 @@ def assert_matches(outcome, mean, covariance):
     assert np.linalg.norm(outcome.result.x - mean) < 0.02 * np.linalg.norm(mean)
     found, expected = outcome.posterior.std**2, covariance.diagonal()
     assert np.linalg.norm(found - expected) < 0.01 * np.linalg.norm(expected)
-    if outcome.posterior.laplace.sketch.priors[0].covariance.lattice.is_exact:
+    if outcome.posterior.laplace.jacobian.priors[0].covariance.lattice.is_exact:
         assert np.allclose(found, expected, rtol=0.02, atol=1e-5)
 
 
@@ -96,7 +96,7 @@ def test_two_fields_known_values_and_a_number():
         field(line, components=2, length=0.5, scale=2.0),
         field(line, start=60, length=0.3, scale=1.0, known=known),
     ]
-    outcome = solve(matrix, data, fields, 0.1, [Number("offset", 90)], initial)
+    outcome = solve(matrix, data, fields, 0.1, [ScalarParameter("offset", 90)], initial)
     pins = np.eye(91)[60:90][known]
     noise = np.append(np.full(20, 0.1), np.zeros(3))
     mean, after = dense_posterior(
@@ -125,7 +125,7 @@ def test_the_data_choose_length_scale_and_noise():
 
     best = np.exp(optimize.minimize(cost, np.log([0.3, 2.0, 0.1]), tol=1e-2).x)
     outcome = solve(matrix, data, [field(positions)], "auto")
-    (chosen,), noise = outcome.posterior.laplace.parameters, outcome.result.noise
+    (chosen,), noise = outcome.posterior.laplace.kernels, outcome.result.noise
     assert np.allclose([chosen.length, chosen.scale, noise], best, rtol=0.1)
     total = matrix @ matern(positions, chosen.length, chosen.scale) @ matrix.T
     hat = np.linalg.solve(total + noise**2 * np.eye(150), total)
@@ -142,7 +142,7 @@ def test_many_readings_are_combined():
     matrix, covariance = blur(positions, 1500, 0.15), matern(positions, 0.4)
     data = observed(matrix, covariance, 0.1)
     outcome = solve(matrix, data, [field(positions, length=0.4, scale=1.0)], 0.1)
-    assert outcome.posterior.laplace.sketch.count < 400
+    assert outcome.posterior.laplace.jacobian.count < 400
     assert_matches(outcome, *dense_posterior(matrix, covariance, data, 0.1))
 
 

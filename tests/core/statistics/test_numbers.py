@@ -197,7 +197,7 @@ def test_a_start_on_a_plateau():
 
 
 def test_too_few_readings():
-    with pytest.raises(core.InputError, match=r"3 numbers are sought \(a, b, c\).* 2 readings"):
+    with pytest.raises(core.InputError, match=r"3 parameters are sought \(a, b, c\).* 2 readings"):
         fit(lambda p: p[:2], np.ones(2), [1, 1, 1])
     outcome = fit(lambda p: p**2, np.array([4.0, 9.0]), [1, 1])
     assert np.allclose(outcome.result.x, [2, 3])

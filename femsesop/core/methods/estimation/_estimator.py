@@ -11,9 +11,9 @@ from femsesop.core._problem import Evaluator, Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods._state import State
 from femsesop.core.methods._stopping import Stopping
-from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel
+from femsesop.core.statistics._whitened import WhitenedData
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Estimator(ABC):
     name: ClassVar[str]
     goal: ClassVar[str]
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame = frame
+    def __init__(self, whitened: WhitenedData) -> None:
+        self.whitened = whitened
         self._point: Point | None = None
 
     def default_tau(self, stated: float | None) -> float:

@@ -1,9 +1,9 @@
-"""How many functionals of the data a sketch has."""
+"""How many functionals of the data a jacobian has."""
 
 import math
 
-from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._laplace import Laplace
+from femsesop.core.statistics._whitened import WhitenedData
 
 # A reading costs one adjoint of one experiment, and a combination a tangent and an adjoint of
 # all. So readings are used as they are up to this many for each experiment and one more.
@@ -25,18 +25,20 @@ class Functionals:
         usual: A count that is typical of the later ones.
     """
 
-    def __init__(self, frame: Frame) -> None:
-        few = min(_READINGS_AN_EXPERIMENT * (len(frame.problem.blocks) + 1), _MOST_READINGS)
-        self._numbers = len(frame.numbers)
-        self.first = self.usual = self._most = frame.count
-        if frame.count > few:
-            self.first, self.usual = _FIRST + self._numbers, _USUAL
-            affordable = min(_MOST_COMBINATIONS, int(_MOST_ENTRIES / frame.count), frame.count)
+    def __init__(self, whitened: WhitenedData) -> None:
+        few = min(_READINGS_AN_EXPERIMENT * (len(whitened.problem.blocks) + 1), _MOST_READINGS)
+        self._parameters = len(whitened.parameters)
+        self.first = self.usual = self._most = whitened.count
+        if whitened.count > few:
+            self.first, self.usual = _FIRST + self._parameters, _USUAL
+            affordable = min(
+                _MOST_COMBINATIONS, int(_MOST_ENTRIES / whitened.count), whitened.count
+            )
             self._most = max(affordable, self.first)
 
     def needed(self, laplace: Laplace) -> int:
         """The count that this posterior calls for. It never falls."""
-        count = laplace.sketch.count
+        count = laplace.jacobian.count
         if _OVERSAMPLING * laplace.freedom <= count:
             return count
         increments = math.ceil(_OVERSAMPLING * laplace.freedom / _INCREMENT) + 1

@@ -1,4 +1,4 @@
-"""A few numbers, fitted by the Levenberg-Marquardt method along curved paths."""
+"""A few parameters, fitted by the Levenberg-Marquardt method along curved paths."""
 
 import math
 from dataclasses import replace
@@ -13,13 +13,13 @@ from femsesop.core.methods._method import Stalled
 from femsesop.core.methods._state import State
 from femsesop.core.methods.estimation._estimator import Estimator, Step
 from femsesop.core.methods.estimation._paths import UNKNOWN_EXPONENT, Paths
-from femsesop.core.statistics._frame import Frame
+from femsesop.core.statistics._jacobian import ProjectedJacobian
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel, least_noise, noise_of_fit
 from femsesop.core.statistics._regression import Regression
-from femsesop.core.statistics._sketch import Sketch
+from femsesop.core.statistics._whitened import WhitenedData
 
-# The fit ends when no number has further to go than this many standard deviations.
+# The fit ends when no parameter has further to go than this many standard deviations.
 _CLOSE = 0.03
 # It also ends this close, if rounding or an inexact derivative allows no better.
 _CLOSE_ENOUGH = 0.2
@@ -29,18 +29,18 @@ _BELOW_STATED = 1e-3
 _ACCEPTABLE, _GOOD = 0.01, 0.5
 # The factor by which the trust region shrinks and grows, and the most times that it shrinks a step.
 _RADIUS_FACTOR, _RETRIES = 3.0, 12
-# A number is unseen if doubling it changes the readings by under this share, the solvers' error.
+# A parameter is unseen if doubling it changes the readings by under this share, the solvers' error.
 _UNSEEN = 1e-8
-# A number is far off if its step is more than this share of its size.
+# A parameter is far off if its step is more than this share of its size.
 _FAR = 0.5
 _REWEIGHTINGS = 40
 
 
 class LeastSquares(Estimator):
-    """Minimises the residual over numbers alone, with one tangent for each and no adjoint.
+    """Minimises the residual over parameters alone, with one tangent for each and no adjoint.
 
     Args:
-        frame: The problem.
+        whitened: The problem.
         tau: A residual within τδ never contradicts the stated δ.
     """
 
@@ -52,11 +52,11 @@ class LeastSquares(Estimator):
     _regression: Regression
     _paths: Paths
 
-    def __init__(self, frame: Frame, tau: float) -> None:
-        super().__init__(frame)
-        self._tau, self._exponent = tau, frame.Y.exponent
-        self._signless = frame.values(frame.problem.initial) == 0
-        self._data_size = np.linalg.norm(frame.readings(frame.problem.data))
+    def __init__(self, whitened: WhitenedData, tau: float) -> None:
+        super().__init__(whitened)
+        self._tau, self._exponent = tau, whitened.Y.exponent
+        self._signless = whitened.values(whitened.problem.initial) == 0
+        self._data_size = np.linalg.norm(whitened.readings(whitened.problem.data))
         self._radius = math.inf
 
     def examine(self, point: Point, state: State) -> dict[str, list[float]]:
@@ -81,19 +81,19 @@ class LeastSquares(Estimator):
         self._radius = min(state.memory["radius"], default=math.inf)
 
     def step(self, run: Evaluator, state: State) -> Step:
-        frame, paths, misfit = self.frame, self._paths, self._misfit(self._residual)
+        whitened, paths, misfit = self.whitened, self._paths, self._misfit(self._residual)
         failure = "no step lowers it"
         for _ in range(_RETRIES):
             step, whole = self._trusted_step(paths)
             promised = misfit - self._misfit(self._residual + self._slopes @ step)
             try:
                 point = run.at(
-                    frame.with_values(state.x, paths.end(step, frame.lower, frame.upper))
+                    whitened.with_values(state.x, paths.end(step, whitened.lower, whitened.upper))
                 )
             except EvaluationError as error:
                 failure = str(error)
             else:
-                gained = misfit - self._misfit(frame.readings(point.residual))
+                gained = misfit - self._misfit(whitened.readings(point.residual))
                 if gained > _ACCEPTABLE * promised > 0:
                     self._radius *= _RADIUS_FACTOR if gained > _GOOD * promised else 1.0
                     return Step(point, state.dual, self._length(step) / self._length(whole))
@@ -110,13 +110,15 @@ class LeastSquares(Estimator):
         )
 
     def noise(self) -> NoiseLevel:
-        freedom = self.frame.count - self._regression.basis.shape[1]
-        return noise_of_fit(self.frame.problem, self._misfit(self._residual), freedom, self._tau)
+        freedom = self.whitened.count - self._regression.basis.shape[1]
+        return noise_of_fit(self.whitened.problem, self._misfit(self._residual), freedom, self._tau)
 
     def laplace(self) -> Laplace | None:
         if self._exponent != 2:
             return None
-        return Laplace(Sketch.of_numbers(self.frame, self._slopes), [], self.noise().used)
+        return Laplace(
+            ProjectedJacobian.of_parameters(self.whitened, self._slopes), [], self.noise().used
+        )
 
     def leverages(self) -> Array:
         return np.sum(self._regression.basis**2, axis=1)
@@ -125,12 +127,12 @@ class LeastSquares(Estimator):
         return self._slopes
 
     def _linearize(self, point: Point) -> None:
-        frame = self.frame
-        values = frame.values(point.x)
+        whitened = self.whitened
+        values = whitened.values(point.x)
         exponents = np.full_like(values, UNKNOWN_EXPONENT)
-        self._paths = Paths(values, frame.logarithmic, self._signless, exponents)
-        self._here, self._residual = point, frame.readings(point.residual)
-        slopes = frame.slopes(point.linearization)
+        self._paths = Paths(values, whitened.logarithmic, self._signless, exponents)
+        self._here, self._residual = point, whitened.readings(point.residual)
+        slopes = whitened.slopes(point.linearization)
         if not np.isfinite(slopes).all():
             raise EvaluationError("the model's derivative is not finite")
         response = np.linalg.norm(slopes, axis=0) * np.abs(self._paths.units)
@@ -150,9 +152,9 @@ class LeastSquares(Estimator):
 
     def _distance(self) -> float:
         """How far the optimum is, in standard deviations."""
-        problem, misfit = self.frame.problem, self._misfit(self._residual)
+        problem, misfit = self.whitened.problem, self._misfit(self._residual)
         left = self._misfit(self._residual + self._slopes @ self._best_step(self._paths))
-        freedom = max(self.frame.count - len(self.frame.numbers), 1)
+        freedom = max(self.whitened.count - len(self.whitened.parameters), 1)
         floor = _BELOW_STATED * self.noise().stated or least_noise(problem)
         return math.sqrt(max(misfit - left, 0.0) / max(left / freedom, floor**2))
 
@@ -167,7 +169,7 @@ class LeastSquares(Estimator):
         return step, whole
 
     def _moving(self, paths: Paths) -> Array:
-        """Zero for the numbers that wait at zero while others are still far off, and else one.
+        """Zero for the parameters that wait at zero while others are still far off, and else one.
 
         Nothing limits their steps, so they would make up for the others' curvature.
         """
@@ -185,7 +187,7 @@ class LeastSquares(Estimator):
 
     def _best_step(self, paths: Paths, moving: Array | float = 1.0, damping: float = 0.0) -> Array:
         """The minimiser of the linearised misfit, by reweighting if that is no sum of squares."""
-        limits = paths.limits(self.frame.lower, self.frame.upper)
+        limits = paths.limits(self.whitened.lower, self.whitened.upper)
         slopes = self._slopes * moving
         step = Regression(slopes).fit(-self._residual, *limits, damping)
         for _ in range(0 if self._exponent == 2 else _REWEIGHTINGS):

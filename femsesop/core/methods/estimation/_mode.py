@@ -14,11 +14,11 @@ from femsesop.core.methods._state import State
 from femsesop.core.methods.estimation._estimator import Estimator, Step
 from femsesop.core.methods.estimation._functionals import Functionals
 from femsesop.core.methods.estimation._proposal import Proposal
-from femsesop.core.statistics._evidence import Choice, Evidence, usual_parameters
-from femsesop.core.statistics._frame import Frame
+from femsesop.core.statistics._evidence import Evidence, Hyperparameters, usual_kernel
+from femsesop.core.statistics._jacobian import ProjectedJacobian
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel, least_noise, stated_noise
-from femsesop.core.statistics._sketch import Sketch
+from femsesop.core.statistics._whitened import WhitenedData
 from femsesop.core.statistics.matern._prior import Prior
 
 # Far from the mode a linearisation is not to be trusted with more than this: the noise is taken
@@ -30,7 +30,7 @@ _CLOSE = 0.5
 _CLOSE_ENOUGH = 2.0
 # A step is taken if it gains this share of what was promised, and is halved at most this often.
 _ACCEPTABLE, _HALVINGS = 0.1, 10
-# A correction costs far less than the next sketch, so it is tried if a step loses this much.
+# A correction costs far less than the next jacobian, so it is tried if a step loses this much.
 _NOTABLE_LOSS = 0.05
 # The priors are chosen anew until this iteration, after which the search is sure to settle.
 _LAST_CHOICE = 30
@@ -46,19 +46,19 @@ class PosteriorMode(Estimator):
     """At each linearisation, chooses the priors by the evidence and steps towards their mode.
 
     Args:
-        frame: The problem.
+        whitened: The problem.
         tau: A noise level within τδ never contradicts the stated δ.
     """
 
     name: ClassVar[str] = "posterior mode"
     goal: ClassVar[str] = "the posterior's mode"
 
-    def __init__(self, frame: Frame, tau: float) -> None:
-        super().__init__(frame)
-        self._tau, self._functionals = tau, Functionals(frame)
+    def __init__(self, whitened: WhitenedData, tau: float) -> None:
+        super().__init__(whitened)
+        self._tau, self._functionals = tau, Functionals(whitened)
         usual = self._functionals.usual
-        self._priors = [Prior(frame, field, usual) for field in frame.assumptions.fields]
-        self._stated = stated_noise(frame.problem)
+        self._priors = [Prior(whitened, field, usual) for field in whitened.assumptions.fields]
+        self._stated = stated_noise(whitened.problem)
         self._latest: Proposal | None = None
 
     @property
@@ -67,22 +67,22 @@ class PosteriorMode(Estimator):
         return self._latest
 
     def examine(self, point: Point, state: State) -> dict[str, list[float]]:
-        frame = self.frame
-        earlier = Choice.from_list(state.memory["choice"]) if state.iteration else None
+        whitened = self.whitened
+        earlier = Hyperparameters.from_list(state.memory["choice"]) if state.iteration else None
         count = self._functionals.first
         if earlier:
             count = self._functionals.needed(self.laplace())
-        shape = earlier or Choice(tuple(map(usual_parameters, self._priors)), 1.0)
-        sketch, data = self._linearize(point, shape, count)
+        shape = earlier or Hyperparameters(tuple(map(usual_kernel, self._priors)), 1.0)
+        jacobian, data = self._linearize(point, shape, count)
 
-        least = self._stated or least_noise(frame.problem)
-        trusted = _TRUSTED * math.sqrt(np.mean(frame.readings(point.residual) ** 2))
+        least = self._stated or least_noise(whitened.problem)
+        trusted = _TRUSTED * math.sqrt(np.mean(whitened.readings(point.residual) ** 2))
         if earlier and state.iteration > _LAST_CHOICE and earlier.noise >= trusted:
             choice = earlier
         else:
-            evidence, is_stated = Evidence(sketch, data), bool(self._stated)
+            evidence, is_stated = Evidence(jacobian, data), bool(self._stated)
             choice = evidence.choose(earlier, max(least, trusted), is_stated, self._tau)
-        self._propose(point, state, sketch, data, choice)
+        self._propose(point, state, jacobian, data, choice)
 
         is_final = choice == earlier and self._functionals.needed(self.laplace()) == count
         stuck = state.steps == (0.0,)
@@ -94,8 +94,10 @@ class PosteriorMode(Estimator):
 
     def recall(self, point: Point, state: State) -> None:
         count, *shape = state.memory["sketch"]
-        sketch, data = self._linearize(point, Choice.from_list(shape), int(count))
-        self._propose(point, state, sketch, data, Choice.from_list(state.memory["choice"]))
+        jacobian, data = self._linearize(point, Hyperparameters.from_list(shape), int(count))
+        self._propose(
+            point, state, jacobian, data, Hyperparameters.from_list(state.memory["choice"])
+        )
 
     def step(self, run: Evaluator, state: State) -> Step:
         proposal, failure = self._proposal, "no step raises the posterior"
@@ -125,7 +127,7 @@ class PosteriorMode(Estimator):
         used = self.laplace().noise
         if used == self._stated:
             return NoiseLevel(used, used)
-        return NoiseLevel(self._stated, used, self.frame.count - self.laplace().freedom)
+        return NoiseLevel(self._stated, used, self.whitened.count - self.laplace().freedom)
 
     def laplace(self) -> Laplace:
         return self._proposal.laplace
@@ -133,21 +135,30 @@ class PosteriorMode(Estimator):
     def leverages(self) -> Array:
         return self.laplace().leverages()
 
-    def _linearize(self, point: Point, shape: Choice, count: int) -> tuple[Sketch, Array]:
-        """The sketch, and the readings that departures from the priors' means have to explain."""
-        self._latest = None  # Its sketch is large, and is released before the next is made.
-        frame, linearization = self.frame, point.linearization
+    def _linearize(
+        self, point: Point, shape: Hyperparameters, count: int
+    ) -> tuple[ProjectedJacobian, Array]:
+        """The jacobian, and the readings that departures from the priors' means have to explain."""
+        self._latest = None  # Its jacobian is large, and is released before the next is made.
+        whitened, linearization = self.whitened, point.linearization
         departure = np.zeros_like(point.x)
         for prior in self._priors:
             entries = prior.field.entries
             departure[entries] = prior.free * (point.x[entries] - prior.field.mean)
-        data = frame.readings(linearization.tangent(departure) - point.residual)
-        return Sketch.of_fields(frame, self._priors, linearization, shape.parameters, count), data
+        data = whitened.readings(linearization.tangent(departure) - point.residual)
+        return ProjectedJacobian.of_fields(
+            whitened, self._priors, linearization, shape.kernels, count
+        ), data
 
     def _propose(
-        self, point: Point, state: State, sketch: Sketch, data: Array, choice: Choice
+        self,
+        point: Point,
+        state: State,
+        jacobian: ProjectedJacobian,
+        data: Array,
+        choice: Hyperparameters,
     ) -> None:
-        laplace = Laplace(sketch, choice.parameters, choice.noise)
+        laplace = Laplace(jacobian, choice.kernels, choice.noise)
         self._latest = Proposal(laplace, point, state.dual, data)
 
     def _try(self, run: Evaluator, share: float, missed: Point | None) -> _Trial:

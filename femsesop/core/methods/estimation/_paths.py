@@ -1,8 +1,8 @@
-"""The curves along which numbers move.
+"""The curves along which parameters move.
 
 Readings tend to follow a power of a coefficient: its inverse for a conductivity, the first power
 for a rate. A straight step from a start that is wrong by a factor of 10 then falls far short, or
-crosses zero. So a number v moves along the curve on which v^λ changes linearly. Its exponent λ
+crosses zero. So a parameter v moves along the curve on which v^λ changes linearly. Its exponent λ
 is the one that would have made the last step exact.
 """
 
@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from femsesop.core.geometry._spaces import Array
 
-# No step changes a number by more than this factor, unless the model has proved linear in it.
+# No step changes a parameter by more than this factor, unless the model has proved linear in it.
 _LONGEST_FACTOR = 10.0
 _LINEAR_FROM = 0.9
-# A step that changed a number by less than this share says little about its exponent.
+# A step that changed a parameter by less than this share says little about its exponent.
 _TELLING = 0.02
 # An even count leaves out zero, at which the formulas need their limit.
 _EXPONENTS = np.linspace(-1, 1, 40)
@@ -25,7 +25,7 @@ UNKNOWN_EXPONENT = 0.0
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The curves from one point. Each array has an entry for each number.
+    """The curves from one point. Each array has an entry for each parameter.
 
     Attributes:
         values: The entries of x.
@@ -41,12 +41,12 @@ class Paths:
 
     @property
     def units(self) -> Array:
-        """The step that would double each number, to first order."""
+        """The step that would double each parameter, to first order."""
         return np.where(self.logarithmic | (self.values == 0), 1.0, self.values)
 
     @property
     def straight(self) -> NDArray[np.bool_]:
-        """Which numbers move on a straight line, as far as they like and through zero."""
+        """Which parameters move on a straight line, as far as they like and through zero."""
         linear = self.signless | (self.values == 0) | (self.exponents > _LINEAR_FROM)
         return linear & ~self.logarithmic
 

@@ -32,7 +32,7 @@ _UNRESOLVED = 0.05
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Kernel:
     """Those of one Matérn field. With a stated length for each axis, ``length`` is 1."""
 
     length: float
@@ -78,9 +78,9 @@ class Covariance:
         shares = np.exp(logarithms - logarithms.max())
         return np.append(shares[:_WHITE_LEVELS].sum(), shares[_WHITE_LEVELS:]) / shares.sum()
 
-    def variances(self, parameters: Parameters) -> Array:
+    def variances(self, kernel: Kernel) -> Array:
         """Each level's variance."""
-        return parameters.scale**2 * self.weights(parameters.length)
+        return kernel.scale**2 * self.weights(kernel.length)
 
     def grams(self, rows: Array) -> Array:
         """The covariance of these functionals under each level."""
@@ -90,17 +90,17 @@ class Covariance:
             grams[level] = projected @ projected.T
         return grams
 
-    def apply(self, rows: Array, parameters: Parameters) -> Array:
+    def apply(self, rows: Array, kernel: Kernel) -> Array:
         """The covariance matrix times each row."""
         total = np.zeros_like(rows)
-        for level, variance in enumerate(self.variances(parameters)):
+        for level, variance in enumerate(self.variances(kernel)):
             total += self._transform(variance * self._transform(rows, level, transpose=True), level)
         return total
 
-    def draw(self, generator: np.random.Generator, parameters: Parameters) -> Array:
+    def draw(self, generator: np.random.Generator, kernel: Kernel) -> Array:
         """A sample with zero mean."""
         total = np.zeros(self.size)
-        for level, variance in enumerate(self.variances(parameters)):
+        for level, variance in enumerate(self.variances(kernel)):
             size = self._components * math.prod(root.shape[1] for root in self._roots[level])
             total += (
                 math.sqrt(variance) * self._transform(generator.normal(size=(1, size)), level)[0]

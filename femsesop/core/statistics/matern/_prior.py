@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._assumptions import MaternField
-from femsesop.core.statistics._frame import Frame
-from femsesop.core.statistics.matern._covariance import Covariance, Parameters
+from femsesop.core.statistics._whitened import WhitenedData
+from femsesop.core.statistics.matern._covariance import Covariance, Kernel
 from femsesop.core.statistics.matern._lattice import Lattice
 
 # The work grows with the lattice's points times the functionals of the data, so that product is
@@ -27,7 +27,7 @@ class Prior:
     """The prior of one field. Constructor and methods are collective.
 
     Args:
-        frame: The problem.
+        whitened: The problem.
         field: What the user stated.
         functionals: About how many functionals of the data it will meet at once.
 
@@ -40,14 +40,14 @@ class Prior:
         pin_slack: For each level, the variance by which each pin may miss.
     """
 
-    def __init__(self, frame: Frame, field: MaternField, functionals: int) -> None:
-        self.field, self._frame = field, frame
+    def __init__(self, whitened: WhitenedData, field: MaternField, functionals: int) -> None:
+        self.field, self._whitened = field, whitened
         self._positions, self.length = field.positions, None
         if isinstance(field.length, tuple):
             self._positions, self.length = field.positions / np.array(field.length), 1.0
         elif field.length:
             self.length = field.length
-        everywhere = frame.gather(self._positions)
+        everywhere = whitened.gather(self._positions)
         if not np.ptp(everywhere, axis=0).any():
             raise InputError(f'"matern" needs a field, but {field.name} has a single node')
         least = _LEAST_POINTS[min(int(np.count_nonzero(np.ptp(everywhere, axis=0))), 3)]
@@ -61,32 +61,32 @@ class Prior:
 
     def to_lattice(self, gradients: Array) -> Array:
         """Plain gradients by x, one a row, as gradients by the values on the lattice."""
-        return self._frame.X.global_sum(gradients[:, self.field.entries] @ self._to_entries)
+        return self._whitened.X.global_sum(gradients[:, self.field.entries] @ self._to_entries)
 
     def to_entries(self, vectors: Array) -> Array:
         """The values of a lattice vector, or of each row, at this rank's free entries."""
         return (self._to_entries @ vectors.T).T
 
-    def unresolved(self, parameters: Parameters) -> Array:
+    def unresolved(self, kernel: Kernel) -> Array:
         """The variance at each free entry that lies between the lattice's points."""
         lost = self.covariance.lost(self._positions)
-        return self.free * (self.covariance.variances(parameters) @ lost)
+        return self.free * (self.covariance.variances(kernel) @ lost)
 
     def _pins(self, everywhere: Array) -> tuple[Array, Array, Array]:
-        frame, field, covariance = self._frame, self.field, self.covariance
-        known = frame.gather(~self.free)
+        whitened, field, covariance = self._whitened, self.field, self.covariance
+        known = whitened.gather(~self.free)
         if known.all():
             raise InputError(f"every value of {field.name} is known, so it is no unknown")
         if not known.any():
             return np.empty((0, covariance.size)), np.empty(0), np.empty((covariance.levels, 0))
         entries, positions = np.flatnonzero(known), everywhere.repeat(field.components, axis=0)
         distances = KDTree(positions[~known]).query(positions[known])[0]
-        labels = frame.gather(frame.X.labels[field.entries])[known]
+        labels = whitened.gather(whitened.X.labels[field.entries])[known]
         rings = np.round(distances / covariance.lattice.extent, 6)
         chosen = entries[np.lexsort((labels, rings))[:_MOST_PINS]]
         # Rows are made for whole nodes, of which each pin is one component.
         rows = field.components * np.arange(chosen.size) + chosen % field.components
-        offsets = frame.gather(frame.problem.initial[field.entries] - field.mean)
+        offsets = whitened.gather(whitened.problem.initial[field.entries] - field.mean)
         return (
             covariance.interpolation(positions[chosen])[rows].toarray(),
             offsets[chosen],

@@ -14,8 +14,8 @@ from scipy import linalg
 from femsesop.core._errors import EvaluationError
 from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._frame import Frame
-from femsesop.core.statistics.matern._covariance import Parameters
+from femsesop.core.statistics._whitened import WhitenedData
+from femsesop.core.statistics.matern._covariance import Kernel
 from femsesop.core.statistics.matern._prior import Prior
 
 # Added to a Gram matrix as a share of its trace, so that rounding leaves it positive definite.
@@ -23,62 +23,64 @@ _JITTER = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class ProjectedJacobian:
     """The derivatives of the *rows*: the functionals of the data, then each field's pins.
 
     Attributes:
-        frame: The problem.
+        whitened: The problem.
         priors: Its fields.
         functionals: Combinations of the whitened readings, one a row. None is the identity.
-        by_numbers: The derivative of each row by each number.
+        by_parameters: The derivative of each row by each parameter.
         by_fields: For each field, the derivative of each row by the values on its lattice.
     """
 
-    frame: Frame
+    whitened: WhitenedData
     priors: Sequence[Prior]
     functionals: Array | None
-    by_numbers: Array
+    by_parameters: Array
     by_fields: Sequence[Array]
 
     @classmethod
-    def of_numbers(cls, frame: Frame, slopes: Array) -> "Sketch":
-        """The sketch of a problem without fields, from ``Frame.slopes``."""
+    def of_parameters(cls, whitened: WhitenedData, slopes: Array) -> "ProjectedJacobian":
+        """The Jacobian of a problem without fields, from ``WhitenedData.slopes``."""
         basis, triangle = np.linalg.qr(slopes)
-        return cls(frame, (), basis.T, triangle, ())
+        return cls(whitened, (), basis.T, triangle, ())
 
     @classmethod
     def of_fields(
         cls,
-        frame: Frame,
+        whitened: WhitenedData,
         priors: Sequence[Prior],
         linearization: Linearization,
-        parameters: Sequence[Parameters],
+        kernels: Sequence[Kernel],
         count: int,
-    ) -> "Sketch":
-        """The sketch with this many functionals, which suit priors with these parameters."""
+    ) -> "ProjectedJacobian":
+        """The Jacobian with this many functionals, which suit priors with these kernels."""
         functionals = None
-        if count < frame.count:
-            functionals = _range(frame, priors, linearization, parameters, count)
+        if count < whitened.count:
+            functionals = _range(whitened, priors, linearization, kernels, count)
         total = count + sum(len(each.pins) for each in priors)
-        by_numbers = np.zeros((total, len(frame.numbers)))
+        by_parameters = np.zeros((total, len(whitened.parameters)))
         by_fields = [np.zeros((total, each.covariance.size)) for each in priors]
-        for batch in frame.batches(count):
-            combinations = frame.unit_readings(batch) if functionals is None else functionals[batch]
-            gradients = frame.gradients(linearization, combinations)
-            by_numbers[batch] = frame.values(gradients)
+        for batch in whitened.batches(count):
+            combinations = (
+                whitened.unit_readings(batch) if functionals is None else functionals[batch]
+            )
+            gradients = whitened.gradients(linearization, combinations)
+            by_parameters[batch] = whitened.values(gradients)
             for prior, rows in zip(priors, by_fields, strict=True):
                 rows[batch] = prior.to_lattice(gradients)
-        if not all(np.isfinite(rows).all() for rows in (by_numbers, *by_fields)):
+        if not all(np.isfinite(rows).all() for rows in (by_parameters, *by_fields)):
             raise EvaluationError("the model's derivative is not finite")
-        sketch = cls(frame, priors, functionals, by_numbers, by_fields)
-        for prior, rows, pins in zip(priors, by_fields, sketch.pin_rows, strict=True):
+        jacobian = cls(whitened, priors, functionals, by_parameters, by_fields)
+        for prior, rows, pins in zip(priors, by_fields, jacobian.pin_rows, strict=True):
             rows[pins] = prior.pins
-        return sketch
+        return jacobian
 
     @property
     def count(self) -> int:
         """The number of functionals."""
-        return self.frame.count if self.functionals is None else len(self.functionals)
+        return self.whitened.count if self.functionals is None else len(self.functionals)
 
     @property
     def pin_rows(self) -> list[slice]:
@@ -98,10 +100,10 @@ class Sketch:
             diagonals[:, pins] += prior.pin_slack
         return grams
 
-    def covariance(self, parameters: Sequence[Parameters], noise: float) -> Array:
+    def covariance(self, kernels: Sequence[Kernel], noise: float) -> Array:
         """That of the rows' values, under the priors and with noise."""
-        total: Array = np.diag(noise**2 * (np.arange(len(self.by_numbers)) < self.count))
-        for prior, grams, each in zip(self.priors, self.grams, parameters, strict=True):
+        total: Array = np.diag(noise**2 * (np.arange(len(self.by_parameters)) < self.count))
+        for prior, grams, each in zip(self.priors, self.grams, kernels, strict=True):
             total += np.tensordot(prior.covariance.variances(each), grams, 1)
         return total
 
@@ -120,25 +122,25 @@ class Sketch:
 
 
 def _range(
-    frame: Frame,
+    whitened: WhitenedData,
     priors: Sequence[Prior],
     linearization: Linearization,
-    parameters: Sequence[Parameters],
+    kernels: Sequence[Kernel],
     count: int,
 ) -> Array:
-    """An orthonormal basis of the responses to each number and to samples of each prior in turn.
+    """An orthonormal basis of the responses to each parameter and to samples of each prior in turn.
 
     The samples' seeds are fixed, so the basis changes smoothly with the point. It does not depend
     on the data, so what is inferred from its functionals alone is still a valid posterior.
     """
-    responses = np.empty((count, frame.count))
-    numbers = len(frame.numbers)
-    responses[:numbers] = frame.slopes(linearization).T
-    for batch in frame.batches(count - numbers):
-        changes = np.zeros((batch.stop - batch.start, frame.X.weights.size))
+    responses = np.empty((count, whitened.count))
+    parameters = len(whitened.parameters)
+    responses[:parameters] = whitened.slopes(linearization).T
+    for batch in whitened.batches(count - parameters):
+        changes = np.zeros((batch.stop - batch.start, whitened.X.weights.size))
         for seed, change in enumerate(changes, batch.start):
-            prior, own = priors[seed % len(priors)], parameters[seed % len(priors)]
+            prior, own = priors[seed % len(priors)], kernels[seed % len(priors)]
             sample = prior.covariance.draw(np.random.default_rng(seed), own)
             change[prior.field.entries] = prior.to_entries(sample)
-        responses[numbers:][batch] = frame.readings(linearization.tangents(changes))
+        responses[parameters:][batch] = whitened.readings(linearization.tangents(changes))
     return linalg.qr(responses.T, mode="economic", overwrite_a=True, check_finite=False)[0].T
