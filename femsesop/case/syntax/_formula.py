@@ -92,6 +92,7 @@ class Formula:
         text: The same as text. Formulas with equal text are equal.
         variables: The names that the formula does use.
         constant: Its value if it uses none, else None.
+        origin: The file and the line that it was read from, if they are known.
 
     Raises:
         InputError: The text is not a formula, or exceeds `MAX_LENGTH` or `MAX_NESTING`.
@@ -101,7 +102,7 @@ class Formula:
         self, source: str | float, variables: Iterable[str] = ("x", "y", "z"), advice: str = ""
     ) -> None:
         self.source = source
-        self.text = str(source)
+        self.text, self.origin = str(source), ""
         if isinstance(source, float):
             self._tree: _Tree = float(source)
             self.variables: frozenset[str] = frozenset()

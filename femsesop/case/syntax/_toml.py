@@ -40,9 +40,11 @@ def load[Model: BaseModel](
         InputError: With the file, the key and the cause of the most telling fault.
     """
     path = Path(path)
-    data = _parse(path)
+    text = read_text(path)
+    data = _parse(path, text)
+    context = {"folder": path.parent, "output": output, "path": path, "text": text}
     try:
-        return model.model_validate(data, context={"folder": path.parent, "output": output})
+        return model.model_validate(data, context=context)
     except ValidationError as error:
         faults = [_locate(details, data) for details in error.errors()]
         raise InputError(f"{path}: {_explain(faults, dict(_sections(model)), data)}") from None
@@ -124,6 +126,8 @@ def formula_in(*variables: str, declaring: str = "") -> GetPydanticSchema:
         formula = Formula(value, dict.fromkeys(names), declaring)
         if formula.constant is not None and not math.isfinite(formula.constant):
             raise ValueError(f"{quote(value)} is not finite")
+        if formula.variables:
+            formula.origin = _origin(formula.text, info.context or {})
         return formula
 
     source = core_schema.plain_serializer_function_ser_schema(lambda formula: formula.source)
@@ -150,6 +154,15 @@ _LEXEME = re.compile(
 _DELIBERATE_ESCAPE = re.compile(r'\\[\\"]|\\u[0-9A-Fa-f]{4}|\\U[0-9A-Fa-f]{8}')
 
 
+def _origin(string: str, context: dict[str, Any]) -> str:
+    """The file and the first line on which this string stands, outside comments."""
+    text = context.get("text", "")
+    for match in _LEXEME.finditer(text):
+        if match[0].strip("\"'").strip() == string.strip():
+            return f"{context['path']}, line {1 + text.count('\n', 0, match.start())}"
+    return ""
+
+
 def _repair(match: re.Match[str]) -> str:
     """Turn a no-break space into a space, and keep the backslashes of a Windows path."""
     if match["space"]:
@@ -161,8 +174,7 @@ def _repair(match: re.Match[str]) -> str:
     return match[0]
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+def _parse(path: Path, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(_LEXEME.sub(_repair, text))
     except RecursionError:

@@ -12,8 +12,10 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.compiled._data import Data
 from femsesop.fem.discrete._inputs import is_field
+from femsesop.fem.equation._switches import Switches
 from femsesop.fem.forward._protocol import Simulator, compile_model
 from femsesop.fem.priors._support import Support, support_of
+from femsesop.fem.statement._model import Model
 from femsesop.fem.statement._statement import Statement
 from femsesop.fem.statement._unknown import Unknown, names_of
 
@@ -63,6 +65,10 @@ def compile_statement(
     named = list(zip(model.unknowns, names_of(model.unknowns), strict=True))
     supports = [support_of(unknown, name, model.comm) for unknown, name in named]
     notes = [*data.notes, *(_between_nodes(name) for each, name in named if _may_overshoot(each))]
+    if isinstance(model, Model):
+        switches = Switches(model, measurements)
+        switches.check_unknowns()
+        notes += switches.notes()
     below = [*coarse.coarse, coarse] if coarse else []
     compiled = Compiled(statement, simulator, data, supports, notes, below, meshes)
     if coarse and _layout(coarse) != _layout(compiled):

@@ -10,8 +10,8 @@ from typing import Any
 import ufl
 from ufl.algorithms.analysis import extract_type
 
+from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of
-from femsesop.fem.discrete._terms import differentiate
 
 
 def tested_inputs(*things: Any) -> set[Input]:

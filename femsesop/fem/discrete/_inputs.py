@@ -26,6 +26,13 @@ def is_field(item: Any) -> bool:
     return isinstance(item, dolfinx.fem.Function) and not item.ufl_element().is_real
 
 
+def is_uniform(expression: Any) -> bool:
+    """Whether an expression is the same everywhere."""
+    varying = ufl.classes.GeometricQuantity, ufl.Argument
+    terminals = ufl.corealg.traversal.traverse_unique_terminals(expression)
+    return not any(isinstance(each, varying) or is_field(each) for each in terminals)
+
+
 def storage(item: Any) -> Array:
     """The array in which an item keeps its values. The C++ side of one will do."""
     if isinstance(item, np.ndarray):
@@ -63,10 +70,20 @@ def copy_with(item: Any, values: Array, comm: MPI.Comm, name: str) -> Any:
 
 
 def inputs_of(*things: Any) -> set[Input]:
-    """The Functions and Constants in any forms and expressions among these."""
-    symbolic = [each for each in things if isinstance(each, ufl.Form | ufl.core.expr.Expr)]
+    """The Functions and Constants in any forms and expressions among these, or in lists."""
+    symbolic = list(_symbolic(things))
     finders = extract_coefficients, extract_constants
     return {item for each in symbolic for find in finders for item in find(each)}
+
+
+def _symbolic(thing: Any) -> Iterator[Any]:
+    if isinstance(thing, ufl.Form | ufl.core.expr.Expr):
+        yield thing
+    elif isinstance(thing, np.ndarray) and thing.dtype == object:
+        yield from _symbolic(thing.tolist())
+    elif isinstance(thing, list | tuple):
+        for each in thing:
+            yield from _symbolic(each)
 
 
 @contextmanager

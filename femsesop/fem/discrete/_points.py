@@ -68,19 +68,31 @@ def locate(
     snap: float | None = None,
 ) -> Located:
     """``evaluation_matrix``, with the sizes of the cells."""
-    hits = _hits(space, points, complain, snap)
+    hits = _hits(_Cells(space, snap), points, complain)
     return Located(_matrix(space, _rows(space, hits.nodes, hits.basis)), hits.diameter)
 
 
-def _hits(
-    space: dolfinx.fem.FunctionSpace,
-    points: Array,
-    complain: Callable[[int], str],
-    snap: float | None,
-) -> _Hits:
+class Probe:
+    """The basis functions at a few points, which all ranks know and which may move."""
+
+    def __init__(self, space: dolfinx.fem.FunctionSpace) -> None:
+        self._space, self._cells = space, _Cells(space, None, with_gradients=True)
+
+    def at(self, points: Array, complain: Callable[[int], str]) -> list[sparse.csr_array]:
+        """Their values, and then their derivative along each axis. Collective.
+
+        Each matrix has a row for each point, and a column for each node that this rank owns.
+        """
+        space, comm = self._space, self._space.mesh.comm
+        hits = comm.bcast(_hits(self._cells, points[: None if comm.rank == 0 else 0], complain))
+        mine = slice(*space.dofmap.index_map.local_range)
+        return [_rows(space, hits.nodes, each)[:, mine] for each in hits.basis.swapaxes(0, 1)]
+
+
+def _hits(cells: "_Cells", points: Array, complain: Callable[[int], str]) -> _Hits:
     """One for each point, in their order."""
-    comm, cells = space.mesh.comm, _Cells(space, snap)
-    low, high = extremes(space.mesh.geometry.x)
+    comm = cells.mesh.comm
+    low, high = extremes(cells.mesh.geometry.x)
     boxes = comm.allgather((low - cells.padding, high + cells.padding))
 
     def ask(indices: NDArray[np.intp], padded: bool) -> list[_Hits]:
@@ -128,7 +140,7 @@ def transfer_matrix(space: dolfinx.fem.FunctionSpace, points: Array, role: str) 
 
     if anywhere(mesh.comm, rest.size):
         size = mesh.comm.allreduce(_diameters(mesh).max(initial=0.0), MPI.MAX)
-        hits = _hits(space, points[rest], complain, snap=0.5 * size)
+        hits = _hits(_Cells(space, snap=0.5 * size), points[rest], complain)
         nodes[rest], basis[rest] = hits.nodes, hits.basis
     basis[np.abs(basis) < _ROUNDING] = 0.0
     rows = _rows(space, nodes, basis)
@@ -176,8 +188,10 @@ def _first_of_each(point: NDArray[np.intp], distance: Array, key: Array) -> NDAr
 class _Cells:
     """This rank's cells, searched through their bounding boxes."""
 
-    def __init__(self, space: dolfinx.fem.FunctionSpace, snap: float | None) -> None:
-        self.space, self.mesh = space, space.mesh
+    def __init__(
+        self, space: dolfinx.fem.FunctionSpace, snap: float | None, with_gradients: bool = False
+    ) -> None:
+        self.space, self.mesh, self._with_gradients = space, space.mesh, with_gradients
         self.diameters = _diameters(self.mesh)
         self.reach = 0.25 * self.diameters if snap is None else np.full_like(self.diameters, snap)
         self.padding = float(np.max(self.reach + 0.05 * self.diameters, initial=0.0))
@@ -209,11 +223,23 @@ class _Cells:
         near = np.flatnonzero(distance <= (self.reach[cell] if padding else 0.0))
         best = near[_first_of_each(point[near], distance[near], key[near])]
         nodes = self.space.dofmap.list[cell[best]]
-        basis = self.space.element.basix_element.tabulate(0, reference[best])[0, :, :, 0]
+        basis = self._basis(reference[best], cell[best])
         numbers = self.space.dofmap.index_map.local_to_global(nodes.ravel()).reshape(nodes.shape)
         return _Hits(
             point[best], distance[best], key[best], numbers, basis, self.diameters[cell[best]]
         )
+
+    def _basis(self, reference: Array, cells: NDArray[np.int32]) -> Array:
+        """A row of basis functions for each point; with gradients, also one for each axis."""
+        element = self.space.element.basix_element
+        if not self._with_gradients:
+            return element.tabulate(0, reference)[0, :, :, 0]
+        table, geometry = (
+            each.tabulate(1, reference)[..., 0] for each in (element, self._geometry)
+        )
+        edges = np.einsum("dpn,png->pdg", geometry[1:], self._nodes(cells))
+        gradients = np.einsum("pgd,dpn->pgn", _inverse(edges), table[1:])
+        return np.concatenate([table[0][:, None], gradients], axis=1)
 
     def _pull_back(self, points: Array, cells: NDArray[np.int32]) -> tuple[Array, Array, Array]:
         """Reference coordinates moved into the cell, the distance moved, and the cell's key."""

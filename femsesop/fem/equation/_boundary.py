@@ -12,9 +12,10 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._arithmetic import Arithmetic
 from femsesop.fem.discrete._assembly import Matrix, compile_expression, owned_size
-from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, preserved, storage
+from femsesop.fem.discrete._derivative import differentiate
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, is_uniform, preserved, storage
 from femsesop.fem.discrete._nodes import check_nodal, collapse
-from femsesop.fem.discrete._terms import Columns, Slope, Term, differentiate
+from femsesop.fem.discrete._terms import Columns, Slope, Term
 from femsesop.fem.equation._places import check_conditions
 from femsesop.fem.statement._conditions import Dirichlet
 from femsesop.fem.statement._model import Condition
@@ -124,7 +125,7 @@ class Interpolated:
 
     def _compile(self, expression: Any, width: int = 1) -> Callable[[], Array]:
         """What gives an expression in each row, for each of ``width`` basis functions in it."""
-        if _is_uniform(expression):
+        if is_uniform(expression):
             uniform = Arithmetic(expression)
             return lambda: uniform.at(np.zeros(3)).reshape(-1, 1)[self._components]
         mesh, count = self._space.mesh, self._rows.size
@@ -170,13 +171,6 @@ class _Sparse:
 
     def apply_transpose(self, y: Array) -> Array:
         return self._matrix.apply_transpose(y)
-
-
-def _is_uniform(expression: Any) -> bool:
-    """Whether it is the same everywhere."""
-    varying = ufl.classes.GeometricQuantity, ufl.Argument
-    terminals = ufl.corealg.traversal.traverse_unique_terminals(expression)
-    return not any(isinstance(each, varying) or is_field(each) for each in terminals)
 
 
 def _placed(space: dolfinx.fem.FunctionSpace, condition: Dirichlet) -> dolfinx.fem.DirichletBC:

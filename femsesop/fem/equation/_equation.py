@@ -17,6 +17,7 @@ from femsesop.fem.discrete._values import FieldLike, values_at
 from femsesop.fem.equation._boundary import Boundary
 from femsesop.fem.equation._residual import residual_of
 from femsesop.fem.equation._sources import source_terms
+from femsesop.fem.equation._switches import Switches
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
 
@@ -28,7 +29,10 @@ class Equation:
         state: The Function that holds the state.
         fields: That, and any which hold its time derivatives.
         unknowns: The Functions and Constants that hold the unknowns.
+        timed: The Constants that change with the time, and the time itself.
+        sought: For each of those whose history is an unknown, the number of that unknown.
         residual: The weak form.
+        switches: The conditions in the model.
         point_loads: The terms of the point sources, those of all experiments.
         terms: Both together.
         boundary: The Dirichlet conditions.
@@ -40,7 +44,12 @@ class Equation:
         self.state, self.comm = model.state, model.comm
         self.fields = [model.state, *(model.time.derivatives if model.time else ())]
         self.unknowns: list[Input] = [each.function for each in model.unknowns]
+        histories = model.time.histories if model.time else {}
+        self.timed: set[Input] = {model.time.t, *histories} if model.time else set()
+        numbers = {unknown: k for k, unknown in enumerate(self.unknowns)}
+        self.sought = {c: numbers[each] for c, each in histories.items() if each in numbers}
         self.residual = residual_of(model)
+        self.switches = Switches(model, measurements)
         self.boundary = Boundary(space, model.bcs)
         self._common = model.sources
         own = (source for each in measurements for source in each.sources)

@@ -1,7 +1,5 @@
 """A model's residual, compiled."""
 
-from collections.abc import Iterator
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import dolfinx
@@ -12,8 +10,10 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import Vector, compile_form, petsc_comm
 from femsesop.fem.discrete._dependence import response_inputs
+from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of
-from femsesop.fem.discrete._terms import FormTerm, Slope, differentiate
+from femsesop.fem.discrete._jumps import summands
+from femsesop.fem.discrete._terms import FormTerm, Slope
 from femsesop.fem.equation._places import check_integrals
 from femsesop.fem.equation._quadrature import with_fixed_rules
 from femsesop.fem.statement._model import Model
@@ -37,7 +37,7 @@ class Residual:
         varying: list[ufl.Integral] = []
         fixed: list[ufl.Integral] = []
         for integral in form.integrals():
-            for summand in _summands(integral.integrand()):
+            for summand in summands(integral.integrand()):
                 is_fixed = inputs_of(summand).isdisjoint({state, *unknowns})
                 (fixed if is_fixed else varying).append(integral.reconstruct(summand))
         form = ufl.Form(with_fixed_rules(varying))
@@ -71,14 +71,6 @@ def residual_of(model: Model) -> Residual:
         unknowns.update(model.time.derivatives if model.time else ())
         _compiled[model] = Residual(model.residual, model.state, unknowns)
     return _compiled[model]
-
-
-def _summands(integrand: Any) -> Iterator[Any]:
-    if isinstance(integrand, ufl.algebra.Sum):
-        for operand in integrand.ufl_operands:
-            yield from _summands(operand)
-    else:
-        yield integrand
 
 
 def _vanishes_with(form: ufl.Form, state: dolfinx.fem.Function) -> bool:

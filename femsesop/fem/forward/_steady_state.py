@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._state import find_state
 from femsesop.fem.algebra._system import System
@@ -40,7 +41,10 @@ class SteadyState:
     def solve(self, point: object) -> Array:
         """Move to the state for the unknowns' current values, which ``point`` stands for."""
         enter(self.setting)
-        self._last = find_state(self.system, self, point, self._last, self._work.state_rtol)
+        try:
+            self._last = find_state(self.system, self, point, self._last, self._work.state_rtol)
+        except EvaluationError as error:
+            raise EvaluationError(f"{error}{self.equation.switches.cause_of_failure}") from error
         self.move_to(self._last)
         return self._last
 

@@ -13,7 +13,7 @@ from femsesop.fem.discrete._nodes import (
     without_rounding,
 )
 from femsesop.fem.equation._equation import Equation
-from femsesop.fem.observations._sampler import Sampler, bind
+from femsesop.fem.observations._sampler import Sampler, bind, read_once
 from femsesop.fem.observations._signal import Signal, reciprocal
 from femsesop.fem.statement._measurement import Observation
 
@@ -51,4 +51,5 @@ def _(flux: Flux, equation: Equation) -> Sampler:
     inside = mass > (1 - 1e-9) * whole
     mass = without_rounding(equation.comm, mass) * (held & inside)
     nodes = Nodes.select(space, mass, "the flux (which needs a Dirichlet condition)")
-    return Sampler.at_nodes(Signal(space, equation.terms, reciprocal(mass)), nodes)
+    sampler = Sampler.at_nodes(Signal(space, equation.terms, reciprocal(mass)), nodes)
+    return read_once(sampler, equation, flux.weight, "the weight of a flux")

@@ -4,17 +4,21 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core.statistics._extent import judge_extent
+from femsesop.fem.discrete._assembly import Matrix
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.discrete._points import bounding_box, format_point, locate
 from femsesop.fem.equation._equation import Equation
+from femsesop.fem.observations._pointwise import Pointwise
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler, bind
-from femsesop.fem.observations._signal import part_of_state, projected
+from femsesop.fem.observations._sampler import Sampler, bind, read_once
+from femsesop.fem.observations._signal import Signal, check_dependence, part_of_state, space_like
 from femsesop.fem.statement._measurement import Observation
 
 
@@ -23,7 +27,8 @@ class Points(Observation):
     """A quantity measured at m points, with the mean norm ``(Σ |r_i|^s / m)^(1/s)``.
 
     Attributes:
-        quantity: The state, a part of it, or a UFL expression of the state and the unknowns.
+        quantity: The state, a part of it, or a UFL expression of the state and the unknowns. An
+            expression is computed from the values and gradients at each point.
         points: Their coordinates, one point a row, the same on every rank.
         snap: How far outside the mesh a point may lie, to be moved onto it. The default is a
             quarter of the nearest cell's diameter, which covers a curved boundary's polygon.
@@ -52,14 +57,29 @@ def _(sensors: Points, equation: Equation) -> Sampler:
         place = format_point(mesh, points[index])
         return f"{sensors.describe(mine.start + index)}, at {place}, lies outside the mesh"
 
-    signal = part_of_state(equation, sensors.quantity) or projected(equation, sensors.quantity)
-    box = bounding_box(mesh)
-    try:
-        matrix, diameters = locate(signal.space, points, complain, sensors.snap)
-    except InputError as error:
-        if cause := judge_extent(places, *box):
-            raise InputError(f"{error}. {cause}") from None
-        raise
+    box, located = bounding_box(mesh), []
+
+    def evaluation(space: dolfinx.fem.FunctionSpace) -> Matrix:
+        try:
+            located.append(locate(space, points, complain, sensors.snap))
+        except InputError as error:
+            if cause := judge_extent(places, *box):
+                raise InputError(f"{error}. {cause}") from None
+            raise
+        return located[-1].matrix
+
+    if signal := part_of_state(equation, sensors.quantity):
+        matrix = evaluation(signal.space)
+        sample, spread = matrix.apply, matrix.apply_transpose
+    else:
+        check_dependence(equation, sensors.quantity)
+        term = Pointwise(equation, sensors.quantity, places[mine], evaluation)
+        space = space_like(equation, ("DG", 0), sensors.quantity.ufl_shape)
+        signal = Signal(space, [term], sparse.eye_array(term.size))
+        sample = spread = np.copy
+        if not located:  # A quantity without fields is still read inside the mesh.
+            evaluation(space)
+    diameters = located[0].diameters
     cell_size = float(np.median(np.concatenate(mesh.comm.allgather(diameters))))
     components = signal.space.dofmap.index_map_bs
     shape = (len(given), components) if components > 1 else (len(given),)
@@ -67,4 +87,5 @@ def _(sensors: Points, equation: Equation) -> Sampler:
     readings = Readings.in_rows(
         mesh.comm, shape, places=places, describe=sensors.describe, doubt=doubt
     )
-    return Sampler(readings, signal, matrix.apply, matrix.apply_transpose)
+    sampler = Sampler(readings, signal, sample, spread)
+    return read_once(sampler, equation, sensors.points, "a sensor's place")

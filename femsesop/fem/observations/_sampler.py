@@ -5,18 +5,18 @@ unknowns. A fixed linear map then samples it: at its own nodes, at points, or as
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import singledispatch
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import owned_size
-from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.discrete._inputs import Input, inputs_of, storage
 from femsesop.fem.discrete._nodes import Nodes
-from femsesop.fem.discrete._parallel import share
+from femsesop.fem.discrete._parallel import anywhere, share
 from femsesop.fem.discrete._terms import Slopes
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._readings import Readings
@@ -96,6 +96,25 @@ class SamplerSlopes:
 
     def add_transposed(self, w: Array, sums: Sequence[Array]) -> None:
         self._slopes.add_transposed(self._sampler.signal.to_terms(self._sampler.spread(w)), sums)
+
+
+def read_once(sampler: Sampler, equation: Equation, source: Any, role: str) -> Sampler:
+    """The same sampler, which refuses to go on if the inputs that it was built from change."""
+    built_with = {item: storage(item).copy() for item in inputs_of(source)}
+    cause = f"{role} is read once, when the problem is made, so"
+    if not built_with.keys().isdisjoint(equation.unknowns):
+        raise InputError(f"{cause} it cannot hold an unknown")
+
+    def sample(entries: Array) -> Array:
+        changed = [(storage(item) != values).any() for item, values in built_with.items()]
+        if anywhere(equation.comm, changed):
+            raise InputError(
+                f"{cause} the Constants and Functions in it cannot change, be given other values "
+                "or follow the time. Make a new observation for each value"
+            )
+        return sampler.sample(entries)
+
+    return replace(sampler, sample=sample) if built_with else sampler
 
 
 @singledispatch

@@ -11,11 +11,12 @@ from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._assembly import FormMatrix, compile_form, owned, owned_size
+from femsesop.fem.discrete._assembly import owned, owned_size
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._nodes import check_nodal, collapse, lumped_mass
 from femsesop.fem.discrete._terms import FormTerm, Slope, Term
 from femsesop.fem.equation._equation import Equation
+from femsesop.fem.equation._quadrature import with_fixed_rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,26 +73,20 @@ def averaged(equation: Equation, quantity: Any, measure: ufl.Measure) -> Signal:
     return tested(equation, form, reciprocal(lumped_mass(space, measure)))
 
 
-def projected(equation: Equation, quantity: Any) -> Signal:
-    """An expression's best approximation, cell by cell, in polynomials like the state's."""
-    degree = max(equation.state.ufl_element().embedded_superdegree, 1)
-    space = space_like(equation, ("DG", degree), quantity.ufl_shape)
-    trial, test, dx = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.dx(space.mesh)
-    mass = FormMatrix(compile_form(ufl.inner(trial, test) * dx)).assemble()
-    first, size = mass.petsc.getOwnershipRange()[0], space.element.space_dimension
-    blocks = mass.rows()[:, first : first + owned_size(space)].tobsr((size, size))
-    blocks.data = np.linalg.inv(blocks.data)
-    return tested(equation, ufl.inner(quantity, test) * dx, blocks)
-
-
 def tested(equation: Equation, form: ufl.Form, matrix: Any = None) -> Signal:
     """A linear form's vector, in the space of its test function."""
-    if inputs_of(form).isdisjoint([*equation.fields, *equation.unknowns]):
+    check_dependence(equation, form)
+    form = ufl.Form(with_fixed_rules(form.integrals()))
+    return Signal(form.arguments()[0].ufl_function_space(), [FormTerm(form)], matrix)
+
+
+def check_dependence(equation: Equation, quantity: Any) -> None:
+    """Refuse a form or expression whose readings could tell nothing."""
+    if inputs_of(quantity).isdisjoint([*equation.fields, *equation.unknowns]):
         raise InputError(
             "the observed quantity depends on neither the model's state nor its unknown "
             "(inside an expression, take parts of the state with ufl.split, not .sub)"
         )
-    return Signal(form.arguments()[0].ufl_function_space(), [FormTerm(form)], matrix)
 
 
 def reciprocal(mass: Array) -> sparse.sparray:

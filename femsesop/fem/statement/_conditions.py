@@ -9,7 +9,7 @@ import ufl
 from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
-from femsesop.fem.discrete._inputs import inputs_of, is_field
+from femsesop.fem.discrete._inputs import inputs_of, is_field, is_uniform
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +46,20 @@ class PointSource:
     """The source ``rate δ(x - at)``. It adds ``-rate v(at)`` to the residual.
 
     Attributes:
-        at: Its coordinates.
+        at: Its coordinates: numbers, or expressions of Constants, which may be unknowns.
         rate: A number, or a UFL expression of Constants, which may be unknowns. For a
             vector-valued state it is a force.
         part: The subspace that it acts on, such as ``W.sub(0)``. The default is the whole state.
     """
 
-    at: ArrayLike
+    at: Any
     rate: Any = 1.0
     _: KW_ONLY
     part: dolfinx.fem.FunctionSpace | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "at", np.array(self.at, dtype=float, ndmin=1))
+        object.__setattr__(self, "at", _as_position(self.at))
         object.__setattr__(self, "rate", _as_expression(self.rate, "a point source's rate"))
-        if np.ndim(self.at) != 1 or not np.isfinite(self.at).all():
-            raise InputError(f"a point source is at one point, not at {self.at!s}")
         for item in filter(is_field, inputs_of(self.rate)):
             raise InputError(f"a point source's rate holds Constants, not the field {item.name}")
 
@@ -72,6 +70,22 @@ def as_sources(sources: Any) -> tuple[PointSource, ...]:
     if not all(isinstance(each, PointSource) for each in listed):
         raise InputError(f"sources must be a PointSource, or a list of them, not {sources!r}")
     return listed
+
+
+def _as_position(at: Any) -> Any:
+    """An array, or a UFL vector if it holds Constants."""
+    if not inputs_of(at):
+        position = np.array(at, dtype=float, ndmin=1)
+        if position.ndim == 1 and np.isfinite(position).all():
+            return position
+    else:
+        is_scalar = isinstance(at, ufl.core.expr.Expr) and not at.ufl_shape
+        parts = [_as_expression(each, "a coordinate") for each in ([at] if is_scalar else at)]
+        if not all(map(is_uniform, parts)):
+            raise InputError("a point source's position holds Constants, not fields or x")
+        if not any(each.ufl_shape for each in parts):
+            return ufl.as_vector(parts)
+    raise InputError(f"a point source is at one point, not at {at!s}")
 
 
 def _as_expression(value: Any, role: str) -> ufl.core.expr.Expr:

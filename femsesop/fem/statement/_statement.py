@@ -102,6 +102,12 @@ class Statement:
                 raise InputError(f"{name} changes with time, so it cannot be given")
             if not appears(item):
                 raise InputError(f"{name} is given, but does not appear in the model")
+        values = [value for each in self.elementary for value in (each.given or {}).values()]
+        if not inputs_of(values).isdisjoint(timed | sought - {model.state}):
+            raise InputError(
+                "a value in `given` is read once, so it cannot hold an unknown or change with "
+                "time. Put that expression into the model, and give a Constant that multiplies it"
+            )
 
     def expressions(self) -> list[Any]:
         """The forms and expressions of a ``Model``'s equation and observations."""
@@ -112,8 +118,9 @@ class Statement:
     def _parts(self, model: Model) -> Iterator[Any]:
         yield model.residual
         yield from (bc.value for bc in model.bcs if isinstance(bc, Dirichlet))
-        yield from (source.rate for source in model.sources)
+        own = [source for each in self.elementary for source in each.sources]
+        for source in (*model.sources, *own):
+            yield from (source.rate, source.at)
         for each in self.elementary:
-            yield from (source.rate for source in each.sources)
             seen = each.observation
             yield from [seen] if isinstance(seen, ufl.Form) else vars(seen).values()

@@ -13,12 +13,14 @@ from ufl.algorithms import expand_derivatives
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._assembly import compile_form, owned
 from femsesop.fem.discrete._dependence import response_inputs
+from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of, storage
-from femsesop.fem.discrete._terms import FormTerm, Term, differentiate
+from femsesop.fem.discrete._terms import FormTerm, Term
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.forward.transient._formulas import Formulas
 from femsesop.fem.forward.transient._initial import initial_terms
 from femsesop.fem.forward.transient._products import Product
+from femsesop.fem.observations._pointwise import Pointwise
 from femsesop.fem.statement._conditions import Dirichlet
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
@@ -55,9 +57,8 @@ class Dynamics:
         self.order = 1 if time.acceleration is None else 2
         rate = dolfinx.fem.Function(space) if time.rate is None else time.rate
         self.fields = [model.state, rate, time.acceleration][: self.order + 1]
-        self._varying = {time.t, *time.histories, *self.fields}
-        numbers = {unknown: k for k, unknown in enumerate(equation.unknowns)}
-        self.sought = {c: numbers[each] for c, each in time.histories.items() if each in numbers}
+        self._varying = {*equation.timed, *self.fields}
+        self.sought = equation.sought
         self.parameters = [*equation.unknowns, *self.sought]
 
         residual = equation.residual.form
@@ -89,7 +90,7 @@ class Dynamics:
     def changes(self, term: Term, by: Input | None = None) -> bool:
         """Whether a term, or its derivative by an input, changes from stage to stage."""
         if (id(term), by) not in self._known:
-            expressions = [term.form] if isinstance(term, FormTerm) else []
+            expressions = [term.form] if isinstance(term, FormTerm | Pointwise) else []
             expressions = self._expressions.get(id(term), expressions)
             inputs = (inputs_of(e) if by is None else response_inputs(e, [by]) for e in expressions)
             self._known[id(term), by] = not all(map(self._varying.isdisjoint, inputs))
@@ -111,13 +112,13 @@ class Dynamics:
         """The expressions that each term of the equation is made from, or may be."""
         equation = self.equation
         own = [source for each in measurements for source in each.sources]
-        rates = [source.rate for source in (*model.sources, *own)]
+        loads = [part for source in (*model.sources, *own) for part in (source.rate, source.at)]
         held = [bc.value for bc in model.bcs if isinstance(bc, Dirichlet)]
         for values in (storage(bc.g) for bc in model.bcs if not isinstance(bc, Dirichlet)):
             held += [each for each in self._varying if np.may_share_memory(storage(each), values)]
         return (
             {id(equation.residual): [model.residual]}
-            | {id(term): rates for term in equation.point_loads}
+            | {id(term): loads for term in equation.point_loads}
             | {id(term): held for term in equation.boundary.terms}
         )
 

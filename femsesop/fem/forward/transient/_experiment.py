@@ -132,7 +132,8 @@ class Course:
                 when = (
                     f"at t = {self.plan.stages.times[stage]:g}" if stage else "at the steady state"
                 )
-                raise EvaluationError(f"{when}, {error}") from error
+                cause = self.dynamics.equation.switches.cause_of_failure
+                raise EvaluationError(f"{when}, {error}{cause}") from error
         return stack
 
 

@@ -1,13 +1,12 @@
 """Readings at their own times, interpolated from samples at the stages."""
 
 import math
-from itertools import product
 
 import numpy as np
 from scipy import sparse
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._parallel import global_sum
+from femsesop.fem.discrete._parallel import global_sum, share
 from femsesop.fem.forward.transient._scheme import Stages, rounding
 from femsesop.fem.forward.transient._timetable import Timetable
 
@@ -21,15 +20,19 @@ class Interpolation:
     Attributes:
         samples: The stage and the ``Variant`` of each sample.
         shape: That of this rank's samples, one a row.
+        composite: The timetable's. With one, the map leads to its table in place of readings.
     """
 
     def __init__(self, timetable: Timetable, stages: Stages) -> None:
-        in_time, variants = weights_at(timetable.times, stages).tocoo(), timetable.variants
-        needed, which = np.unique(in_time.col, return_inverse=True)
-        self.samples = list(product(needed.tolist(), variants))
-        row = np.tile(in_time.row, len(variants))
-        sample = np.concatenate([which * len(variants) + k for k in range(len(variants))])
-        weights = np.concatenate([in_time.data * each.factors[in_time.row] for each in variants])
+        variants, self.composite = timetable.variants, timetable.composite
+        rows = np.concatenate([each.rows for each in variants])
+        numbers = np.arange(len(variants)).repeat([each.rows.size for each in variants])
+        in_time = weights_at(timetable.times, stages)[rows].tocoo()
+        pairs = in_time.col.astype(np.int64) * len(variants) + numbers[in_time.row]
+        needed, sample = np.unique(pairs, return_inverse=True)
+        self.samples = [(k // len(variants), variants[k % len(variants)]) for k in needed.tolist()]
+        row = rows[in_time.row]
+        weights = in_time.data * np.concatenate([each.factors for each in variants])[in_time.row]
         at_once = timetable.sampler.readings
         self.shape = len(self.samples), at_once.weights.size
         self._comm, self._is_table = at_once.comm, timetable.sensors is not None
@@ -37,7 +40,11 @@ class Interpolation:
             self._matrix = np.bincount(sample, weights)
             return
         # A table's rows and its sensors are dealt out independently, so all ranks add to all rows.
-        width = math.prod(timetable.readings.shape[1:])
+        width = (
+            len(self.composite.entries)
+            if self.composite
+            else math.prod(timetable.readings.shape[1:])
+        )
         reading = (row[:, None] * width + np.arange(width)).ravel()
         entry = (timetable.sensors[row, None] * width + np.arange(width)).ravel()
         entry -= sum(self._comm.allgather(self.shape[1])[: self._comm.rank])
@@ -45,7 +52,8 @@ class Interpolation:
         places = reading[mine], (sample.repeat(width) * self.shape[1] + entry)[mine]
         shape = timetable.times.size * width, math.prod(self.shape)
         self._matrix = sparse.csr_array((weights.repeat(width)[mine], places), shape)
-        self._mine = timetable.readings.labels.astype(np.intp)
+        own = share(self._comm, timetable.times.size)
+        self._mine = slice(own.start * width, own.stop * width)
 
     def apply(self, samples: Array) -> Array:
         """This rank's readings."""
@@ -59,6 +67,37 @@ class Interpolation:
             return np.outer(self._matrix, readings)
         whole = np.concatenate(self._comm.allgather(readings))
         return (self._matrix.T @ whole).reshape(self.shape)
+
+
+class Readout:
+    """From one run's samples to the readings of a measurement, with the derivative there."""
+
+    def __init__(self, interpolation: Interpolation) -> None:
+        self._interpolation, self._composite = interpolation, interpolation.composite
+        self.samples, self.shape = interpolation.samples, interpolation.shape
+
+    def read(self, samples: Array) -> Array:
+        """This rank's readings. The model must hold the experiment's Constants meanwhile."""
+        values = self._interpolation.apply(samples)
+        if self._composite is None:
+            return values
+        columns = np.arange(len(self._composite.entries))
+        table = values.reshape(-1, columns.size)
+        self._jacobian = self._composite.jacobian(table, columns)
+        return self._composite.values(table).ravel()
+
+    def apply(self, samples: Array) -> Array:
+        """The change of the readings for a change of the samples that were last read."""
+        values = self._interpolation.apply(samples)
+        if self._composite is None:
+            return values
+        return np.matvec(self._jacobian, values.reshape(-1, self._jacobian.shape[2])).ravel()
+
+    def apply_transpose(self, readings: Array) -> Array:
+        """The transpose of ``apply``."""
+        if self._composite is not None:
+            readings = np.vecmat(readings.reshape(self._jacobian.shape[:2]), self._jacobian).ravel()
+        return self._interpolation.apply_transpose(readings)
 
 
 def weights_at(times: Array, stages: Stages) -> sparse.csr_array:

@@ -12,6 +12,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._inputs import storage
 from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward.transient._experiment import Course, without_underflow
+from femsesop.fem.forward.transient._interpolation import Readout
 from femsesop.fem.forward.transient._products import ProductSum
 from femsesop.fem.forward.transient._slopes import StageSlopes
 from femsesop.fem.forward.transient._tape import Tape
@@ -30,13 +31,13 @@ class Sweeps:
 
     def __init__(self, course: Course, slots: float) -> None:
         self.course, self._experiment, self._dynamics = course, course.experiment, course.dynamics
-        self._interpolations = {
-            k: course.plan.interpolations[k] for k in course.experiment.samplers
+        self._readouts = {
+            k: Readout(course.plan.interpolations[k]) for k in course.experiment.samplers
         }
         # For each stage, the measurements that sample it, with the row and variant of each sample.
         self._due: dict[int, list[tuple[int, int, Variant]]] = {}
-        for number, interpolation in self._interpolations.items():
-            for row, (stage, variant) in enumerate(interpolation.samples):
+        for number, readout in self._readouts.items():
+            for row, (stage, variant) in enumerate(readout.samples):
                 self._due.setdefault(stage, []).append((number, row, variant))
         self._count, self._size = max(self._due) + 1, course.dynamics.guess.size
         self.tape = Tape(course.advance, self._count, slots)
@@ -44,13 +45,13 @@ class Sweeps:
     def read(self) -> dict[int, Array]:
         """Solve the equation, and take the readings."""
         enter(self._experiment.setting)
-        samples = {k: np.empty(each.shape) for k, each in self._interpolations.items()}
+        samples = {k: np.empty(each.shape) for k, each in self._readouts.items()}
         for stage, stack in self._reporting("solving", range(self._count), self.tape.forwards()):
             if stage in self._due:
                 self.course.move_to(stage, stack)
             for number, row in self._samples_at(stage):
                 samples[number][row] = self._experiment.samplers[number].read()
-        return {k: each.apply(samples[k]) for k, each in self._interpolations.items()}
+        return {k: each.read(samples[k]) for k, each in self._readouts.items()}
 
     def tangent(self, changes: Sequence[Array]) -> dict[int, Array]:
         """The change of the readings for a change of each unknown."""
@@ -60,7 +61,7 @@ class Sweeps:
             course.plan.tracks[c].apply(changes[k]) for c, k in self._dynamics.sought.items()
         ]
         products = [(row, each.along(changes[k])) for row, k, each in self._dynamics.products]
-        samples = {k: np.empty(each.shape) for k, each in self._interpolations.items()}
+        samples = {k: np.empty(each.shape) for k, each in self._readouts.items()}
         stacks = self.tape.forwards() if self._needs_stacks else repeat(None)
         change = np.zeros((self._dynamics.order + 1, size))
         for stage, stack in self._reporting("tangent", range(self._count), stacks):
@@ -80,11 +81,11 @@ class Sweeps:
                 terms = self._fresh(slopes.signals[number]).apply(inputs, sampler.signal.size)
                 samples[number][row] = sampler.sample(sampler.signal.from_terms(terms))
             change[:-1] = rule.carry @ change
-        return {k: each.apply(samples[k]) for k, each in self._interpolations.items()}
+        return {k: each.apply(samples[k]) for k, each in self._readouts.items()}
 
     def add_transposed(self, readings: Sequence[Array], sums: Sequence[Array]) -> None:
         """Add the transpose of ``tangent`` to an array for each unknown."""
-        samples = {k: each.apply_transpose(readings[k]) for k, each in self._interpolations.items()}
+        samples = {k: each.apply_transpose(readings[k]) for k, each in self._readouts.items()}
         if (last := self._last_loaded(samples)) < 0:
             return
         course, dynamics, slopes = self.course, self._dynamics, self._experiment.derivatives
@@ -149,8 +150,8 @@ class Sweeps:
     def _last_loaded(self, samples: dict[int, Array]) -> int:
         """The last stage with a sample that is not zero. The adjoint vanishes after it."""
         last = -1
-        for number, interpolation in self._interpolations.items():
-            stages = np.array([stage for stage, _ in interpolation.samples])
+        for number, readout in self._readouts.items():
+            stages = np.array([stage for stage, _ in readout.samples])
             last = max(last, int(stages[samples[number].any(axis=1)].max(initial=-1)))
         return self._dynamics.comm.allreduce(last, MPI.MAX)
 

@@ -1,5 +1,6 @@
 """Which sensor a measurement reads when."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,14 +9,15 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._dependence import is_affine, tested_inputs
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._parallel import share
-from femsesop.fem.discrete._terms import differentiate
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.forward.transient._histories import History, logged_at
+from femsesop.fem.observations._composite import Composite
 from femsesop.fem.observations._points import Points
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler, bind
+from femsesop.fem.observations._sampler import Sampler, bind, read_once
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._time import Series
 
@@ -25,14 +27,17 @@ class Variant:
     """One way to sample a stage. A reading is a combination of its measurement's variants.
 
     A logged series may be far too rough to interpolate from the stages, so a quantity such as
-    ``u + q R`` is sampled with q at zero and at its largest.
+    ``u + q R`` is sampled with q at zero and at its largest. A quantity that is not linear in q is
+    sampled with each value that q has at a reading.
 
     Attributes:
         values: Those that Constants take meanwhile.
-        factors: Its share in each row.
+        rows: The rows that it has a share in.
+        factors: Those shares.
     """
 
     values: Mapping[Input, float]
+    rows: np.ndarray
     factors: Array
 
 
@@ -45,12 +50,15 @@ class Timetable:
         readings: The layout over all times.
         sensors: For each row of a table, the sensor that it comes from. None for a field.
         variants: Most often one, which changes nothing.
+        composite: For a quantity that is not linear in the state. The sampler then reads its
+            leaves, which are smooth in time even where the quantity jumps, as a phase does.
     """
 
     sampler: Sampler
     readings: Readings
     sensors: np.ndarray | None
     variants: Sequence[Variant]
+    composite: Composite | None = None
 
     @property
     def times(self) -> Array:
@@ -74,23 +82,34 @@ class Timetable:
         return replace(self, sampler=sampler, readings=readings)
 
 
-def bind_sensors(observation: Any, equation: Equation) -> tuple[Sampler, np.ndarray]:
-    """A sampler that reads each distinct point once, and the sensor of each listed point."""
+def bind_sensors(
+    observation: Any, equation: Equation
+) -> tuple[Sampler, np.ndarray, Composite | None]:
+    """A sampler that reads each distinct point once, each listed point's sensor, any composite."""
     if not isinstance(observation, Points) or np.ndim(observation.points) != 2:
-        return bind(observation, equation), np.zeros(1, dtype=int)
+        return bind(observation, equation), np.zeros(1, dtype=int), None
+    quantity, composite = observation.quantity, None
+    # A condition on the time or on a history is exact only at the stages.
+    if not is_affine(quantity, equation.fields) and equation.timed.isdisjoint(
+        tested_inputs(quantity)
+    ):
+        composite = Composite(quantity, equation)
+        observation = replace(observation, quantity=composite.entries)
     points = np.asarray(observation.points, dtype=float)
     _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
     rows = np.sort(first)
     distinct = replace(
         observation, points=points[rows], describe=lambda k: observation.describe(int(rows[k]))
     )
-    return bind(distinct, equation), np.searchsorted(rows, first)[which.ravel()]
+    sampler = read_once(bind(distinct, equation), equation, observation.points, "a sensor's place")
+    return sampler, np.searchsorted(rows, first)[which.ravel()], composite
 
 
 def timetable_of(
     measurement: Measurement,
     sampler: Sampler,
     sensors: np.ndarray,
+    composite: Composite | None,
     histories: Mapping[Any, History],
 ) -> Timetable:
     """From the result of ``bind_sensors``, and the model's histories."""
@@ -112,6 +131,9 @@ def timetable_of(
     if isinstance(observation, Points):
         assert at_once.places is not None
         components, places, doubt = at_once.shape[1:], at_once.places[sensors[rows]], at_once.doubt
+        if composite:
+            count = math.prod(composite.shape)
+            components = (count,) * (count > 1)
     else:
         components, places, doubt = at_once.shape * (at_once.shape != (1,)), None, None
 
@@ -130,21 +152,26 @@ def timetable_of(
         times=times.flatten(),
         layout=(*times.shape, *components),
     )
-    return Timetable(
-        sampler, readings, sensors[rows], _variants(observation, times.ravel(), histories)
-    )
+    variants = _variants(composite.entries if composite else observation, times.ravel(), histories)
+    return Timetable(sampler, readings, sensors[rows], variants, composite)
 
 
 def _variants(observation: Any, times: Array, histories: Mapping[Any, History]) -> list[Variant]:
-    """If a quantity is linear in logged series, what gives each reading their value at its time."""
+    """What gives each reading the values that the logged series in it have at its own time."""
     quantity = getattr(observation, "quantity", observation)
-    used = inputs_of(quantity)
+    used, rows = inputs_of(quantity), np.arange(times.size)
     logged = {c: each for c, each in histories.items() if c in used and isinstance(each, Series)}
-    if not inputs_of(*(differentiate(quantity, each)[0] for each in logged)).isdisjoint(logged):
-        logged = {}
+    if not is_affine(quantity, logged):
+        table = np.column_stack([logged_at(each, times) for each in logged.values()])
+        distinct, which, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+        groups = np.split(np.argsort(which), counts.cumsum()[:-1])
+        return [
+            Variant(dict(zip(logged, values, strict=True)), group, np.ones(group.size))
+            for values, group in zip(distinct, groups, strict=True)
+        ]
     zero, variants = dict.fromkeys(logged, 0.0), []
     for constant, series in logged.items():
         size = float(np.abs(series.values).max()) or 1.0
-        variants.append(Variant(zero | {constant: size}, logged_at(series, times) / size))
+        variants.append(Variant(zero | {constant: size}, rows, logged_at(series, times) / size))
     rest = np.ones(times.size) - sum(each.factors for each in variants)
-    return [Variant(zero, rest), *variants]
+    return [Variant(zero, rows, rest), *variants]

@@ -1,0 +1,160 @@
+"""Conditions at which a model jumps: refused if they test an unknown, and named if the state."""
+
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_indices
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, storage
+from femsesop.fem.discrete._jumps import Range, find_jump
+from femsesop.fem.discrete._points import bounding_box
+from femsesop.fem.statement._measurement import Measurement
+from femsesop.fem.statement._model import Model
+from femsesop.fem.statement._statement import Statement
+from femsesop.fem.statement._unknown import Unknown, names_of
+
+_SMOOTH = "Switch smoothly: in place of a < b, write (1 + tanh((b - a) / width)) / 2"
+_SIGNS = {classes.LT: "<", classes.LE: "<=", classes.GT: ">", classes.GE: ">="}
+_LONGEST_TEXT = 100
+
+
+class Switches:
+    """The conditions in a UFL model and its observations. Every method is collective."""
+
+    def __init__(self, model: Model, measurements: Sequence[Measurement]) -> None:
+        statement, time = Statement(model, measurements), model.time
+        self._model, self._measurements = model, statement.elementary
+        self._expressions = [*statement.expressions(), *(time.initial_values if time else ())]
+        self._unknowns = {each.function: each for each in model.unknowns}
+        self._names = dict(zip(self._unknowns, names_of(model.unknowns), strict=True))
+        self._fields = {model.state: "u"}
+        if time:
+            rates = zip((time.rate, time.acceleration), ("u_t", "u_tt"), strict=True)
+            self._fields |= {field: name for field, name in rates if field is not None}
+            histories = time.histories.items()
+            self._names |= {c: self._names[each] for c, each in histories if each in self._names}
+
+    def check_unknowns(self) -> None:
+        """Raise ``InputError`` if the derivative would lack the share of an edge that they move."""
+        if cause := self.unknown_jump(self._expressions):
+            raise InputError(cause)
+
+    def unknown_jump(self, things: Sequence[Any]) -> str | None:
+        """The refusal, if any of these forms and expressions has such an edge."""
+        for comparison in self._jumps(things, self._names):
+            tested = inputs_of(comparison)
+            names = " and ".join(dict.fromkeys(n for k, n in self._names.items() if k in tested))
+            return (
+                f"the model jumps at the condition {self._text(comparison)}, which holds the "
+                f"unknown {names}. The place, threshold or time of a switch cannot be an unknown, "
+                f"because a jump has no derivative. {_SMOOTH}, with a width of about a cell or a "
+                "time step"
+            )
+        return None
+
+    def notes(self) -> list[str]:
+        """What the user should know about jumps on the state."""
+        return [
+            f"The model jumps at the condition {self._text(comparison)}, where u is the state. "
+            "Derivatives do not see this switch move. If it changes within the experiment, the "
+            f"estimates and their error bars may be wrong. {_SMOOTH}."
+            for comparison in self._jumps(self._expressions, self._fields)
+        ][:1]
+
+    @cached_property
+    def cause_of_failure(self) -> str:
+        """Sentences that name a jump of the residual on the state, or none."""
+        for comparison in self._jumps([self._model.residual], self._fields):
+            return (
+                f". The residual jumps at the condition {self._text(comparison)}, where u is the "
+                f"state, and no state may satisfy it there. {_SMOOTH}"
+            )
+        return ""
+
+    def _jumps(self, things: Sequence[Any], items: Collection[Input]) -> Iterator[Any]:
+        found = (find_jump(each, items, self._range) for each in things)
+        return (each for each in found if each is not None)
+
+    def _text(self, comparison: Any) -> str:
+        """A condition with the names of the unknowns, and the values of other Constants."""
+        names = self._fields | self._names
+        if self._model.time:
+            names[self._model.time.t] = "t"
+        stand_ins, words = {}, {}
+        for item in inputs_of(comparison):
+            if is_field(item):
+                stand_ins[item], plain = ufl.Coefficient(item.function_space), item.name
+            else:
+                mesh = self._model.state.function_space.mesh
+                stand_ins[item], plain = ufl.Constant(mesh, item.ufl_shape), str(storage(item))
+            words[str(stand_ins[item])] = names.get(item, plain)
+        left, right = (
+            expand_indices(ufl.replace(each, stand_ins)) for each in comparison.ufl_operands
+        )
+        text = f"{left} {_SIGNS[type(comparison)]} {right}"
+        for word in sorted(words, key=len, reverse=True):
+            text = text.replace(word, words[word])
+        return f'"{text}"' if len(text) <= _LONGEST_TEXT else f'"{text[:_LONGEST_TEXT]}..."'
+
+    def _range(self, leaf: Any) -> Range:
+        """The values that a leaf may take while the problem is solved."""
+        model, time = self._model, self._model.time
+        if isinstance(leaf, classes.SpatialCoordinate):
+            low, high = bounding_box(model.state.function_space.mesh)
+            return _between(low[:, None], high[:, None])
+        if leaf in self._unknowns:
+            return _around(self._unknowns[leaf])
+        if time and leaf is time.t:
+            return _between(time.start, max(np.max(each.times) for each in self._measurements))
+        changes = leaf in self._fields or (time and leaf in time.histories)
+        if changes or not isinstance(leaf, Input.__value__):
+            return _anything
+        givens = [(each.given or {}).get(leaf) for each in self._measurements]
+        if not is_field(leaf):
+            return _one_of([storage(leaf) if each is None else each for each in givens], leaf)
+        if any(each is not None for each in givens):
+            return _anything
+        values = storage(leaf)
+        low, high = (
+            model.comm.allreduce(e.min(initial=np.inf), MPI.MIN) for e in (values, -values)
+        )
+        return _between(low, -high)
+
+
+def _anything(z: Array, shared: Array) -> Array:
+    """Either sign, and sizes from 1e-12 to 1e12."""
+    return 1e-12 * np.sinh(56 * z)
+
+
+def _between(low: Any, high: Any) -> Range:
+    return lambda z, shared: low + (high - low) * (1 + z) / 2
+
+
+def _one_of(values: Sequence[Any], leaf: Any) -> Range:
+    """A Constant's value in one experiment, which is the same for all Constants."""
+    table = np.stack([np.resize(np.asarray(v, dtype=float), leaf.ufl_shape) for v in values], -1)
+    count = len(values)
+    return lambda z, shared: table[..., ((1 + shared) / 2 * count).astype(int).clip(0, count - 1)]
+
+
+def _around(unknown: Unknown) -> Range:
+    """Within its bounds. A number keeps its sign, and stays within 1000 times its size."""
+    stated = zip(unknown.bounds, (-np.inf, np.inf), strict=True)
+    low, high = (each if isinstance(each, int | float) else none for each, none in stated)
+    low = max(low, unknown.valid[0], 1e-300 if unknown.transform == "log" else -np.inf)
+    high, item = min(high, unknown.valid[1]), unknown.function
+    start = np.zeros(1) if is_field(item) else storage(item).reshape(*item.ufl_shape, 1)
+
+    def values(z: Array, shared: Array) -> Array:
+        free = np.where(start == 0, _anything(z, shared), start * np.exp(z + 6 * z**3))
+        return free.clip(low, high)
+
+    return values

@@ -1,0 +1,142 @@
+"""An expression at points, computed from the values and gradients of its fields there.
+
+Interpolating the expression itself would smear a jump, such as that of a phase, over a whole cell.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import basix
+import dolfinx
+import numpy as np
+import ufl
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import FormMatrix, Matrix, compile_form, owned_size
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, is_uniform, storage
+from femsesop.fem.discrete._terms import Columns, FormTerm, Slope
+from femsesop.fem.equation._equation import Equation
+from femsesop.fem.observations._composite import Composite
+from femsesop.fem.observations._signal import Signal, StateEntries, space_like
+
+type Evaluation = Callable[[dolfinx.fem.FunctionSpace], Matrix]
+
+
+class Pointwise:
+    """The ``Term`` whose entries are an expression's components at this rank's points.
+
+    Args:
+        equation: The equation.
+        quantity: The expression.
+        points: Their coordinates, one a row.
+        evaluation: Gives the matrix that evaluates the functions of a space at them.
+    """
+
+    def __init__(
+        self, equation: Equation, quantity: Any, points: Array, evaluation: Evaluation
+    ) -> None:
+        self.form, self._mesh = quantity, equation.state.function_space.mesh
+        self._composite, self._points = Composite(quantity, equation), points
+        self._samples = {
+            leaf: _Sampled(equation, leaf, evaluation)
+            for leaf in self._composite.columns
+            if not (is_uniform(leaf) or isinstance(leaf, ufl.SpatialCoordinate))
+        }
+        self.size = len(points) * math.prod(quantity.ufl_shape)
+
+    def value(self) -> Array:
+        return self._composite.values(self._table()).ravel()
+
+    def slope(self, item: Input) -> Slope | None:
+        columns = {k: own for k, own in self._composite.columns.items() if item in inputs_of(k)}
+        if not columns:
+            return None
+
+        def partials() -> list[Array]:
+            table = self._table()
+            return [self._composite.jacobian(table, own) for own in columns.values()]
+
+        if is_field(item):
+            return _Chain(item, [self._samples[leaf] for leaf in columns], partials)
+        along = dolfinx.fem.Constant(self._mesh, np.zeros(item.ufl_shape))
+        return Columns(
+            self._mesh.comm, along, lambda: partials()[0].dot(along.value.ravel()).ravel()
+        )
+
+    def _table(self) -> Array:
+        table = np.empty((len(self._points), len(self._composite.entries)))
+        for leaf, own in self._composite.columns.items():
+            if leaf in self._samples:
+                table[:, own] = self._samples[leaf].value().reshape(-1, own.size)
+            else:
+                table[:, own] = storage(leaf).ravel() if is_uniform(leaf) else self._points
+        return table
+
+
+class _Sampled:
+    """A field, a gradient of one, or a property of the cells, at the points."""
+
+    def __init__(self, equation: Equation, leaf: Any, evaluation: Evaluation) -> None:
+        self.signal = _nodal(equation, leaf)
+        self.matrix = evaluation(self.signal.space)
+        self._slopes: dict[Input, Slope] = {}
+
+    def value(self) -> Array:
+        (term,) = self.signal.terms
+        return self.matrix.apply(self.signal.from_terms(term.value()))
+
+    def slope(self, field: Input) -> Slope:
+        """That of the signal's term. It never changes, so all experiments share it."""
+        if field not in self._slopes:
+            slope = self.signal.terms[0].slope(field)
+            assert slope
+            slope.assemble()
+            self._slopes[field] = slope
+        return self._slopes[field]
+
+
+class _Chain:
+    """The slope by a field. Sampling is linear, so only the partial derivatives change."""
+
+    def __init__(
+        self, field: Input, samples: list[_Sampled], partials: Callable[[], list[Array]]
+    ) -> None:
+        self._samples, self._compute = samples, partials
+        self._slopes = [each.slope(field) for each in samples]
+
+    def assemble(self) -> None:
+        self._partials = self._compute()
+
+    def apply(self, x: Array) -> Array:
+        parts = []
+        for each, slope, partial in zip(self._samples, self._slopes, self._partials, strict=True):
+            change = each.matrix.apply(each.signal.from_terms(slope.apply(x)))
+            parts.append(np.matvec(partial, change.reshape(-1, partial.shape[2])))
+        return np.sum(parts, axis=0).ravel()
+
+    def apply_transpose(self, y: Array) -> Array:
+        parts = []
+        for each, slope, partial in zip(self._samples, self._slopes, self._partials, strict=True):
+            weights = np.vecmat(y.reshape(partial.shape[:2]), partial).ravel()
+            spread = each.signal.to_terms(each.matrix.apply_transpose(weights))
+            parts.append(slope.apply_transpose(spread))
+        return np.sum(parts, axis=0)
+
+
+def _nodal(equation: Equation, leaf: Any) -> Signal:
+    """A leaf as a function in a Lagrange or DG space: itself, or its projection on each cell."""
+    if is_field(leaf):
+        space, element = leaf.function_space, leaf.ufl_element()
+        is_whole = not space.component() and space.dofmap.index_map_bs == math.prod(leaf.ufl_shape)
+        if is_whole and not element.is_mixed and element.element_family == basix.ElementFamily.P:
+            return Signal(space, [StateEntries(leaf, slice(None))])
+    elements = [each.ufl_element() for each in (equation.state, *inputs_of(leaf))]
+    degree = max(1, *(each.embedded_superdegree for each in elements if not each.is_quadrature))
+    space = space_like(equation, ("DG", degree), leaf.ufl_shape)
+    trial, test, dx = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.dx(space.mesh)
+    mass = FormMatrix(compile_form(ufl.inner(trial, test) * dx)).assemble()
+    first, size = mass.petsc.getOwnershipRange()[0], space.element.space_dimension
+    blocks = mass.rows()[:, first : first + owned_size(space)].tobsr((size, size))
+    blocks.data = np.linalg.inv(blocks.data)
+    return Signal(space, [FormTerm(ufl.inner(leaf, test) * dx)], blocks)
