@@ -13,6 +13,7 @@ from femsesop.core.geometry._spaces import Array, LpSpace
 from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, Posterior
 from femsesop.fem.algebra._work import Work
+from femsesop.fem.compiled._far_boundary import felt_boundaries
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._operator import Operator
 from femsesop.fem.discrete._inputs import inputs_of, is_field, preserved
@@ -59,6 +60,12 @@ def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -
                 ends, std = _curved(operator, here, posterior, Y, ends, std)
     except EvaluationError as error:
         raise InputError(f"the model fails for this prediction: {error}") from error
+    if not stateless:
+        reach = np.abs(ends[1] - here.value)
+        for note in felt_boundaries(
+            inversion, posterior.point, wanted, work.steps, here.value, reach
+        ):
+            work.tell(inversion.comm, note)
     parts = [readings.give(each) for each in (here.value, std, *ends)]
     return Estimate(
         *(each.item() if Y.size == 1 and not readings.nodes else each for each in parts)

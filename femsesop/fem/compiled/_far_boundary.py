@@ -1,0 +1,109 @@
+"""Whether a forecast depends on where the mesh ends, although the fit did not.
+
+A model of an aquifer or a half-space ends at a boundary that is far away for the fitted readings.
+A later or more distant reading may feel it. The test is to move each side of the mesh outwards,
+with whatever condition holds there, and to solve again.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import product
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from femsesop.core._errors import EvaluationError
+from femsesop.core._problem import Point
+from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._work import Work
+from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.discrete._inputs import preserved
+from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.forward._protocol import compile_model
+from femsesop.fem.statement._measurement import Measurement
+from femsesop.fem.statement._model import Model
+
+# This outer share of the mesh is stretched, until the mesh is twice as long.
+_RIM = 0.1
+# A change below this share of the largest forecast decides nothing.
+_NEGLIGIBLE = 0.01
+
+
+def felt_boundaries(
+    inversion: Inversion,
+    optimum: Point,
+    wanted: Measurement,
+    steps: Array | None,
+    forecast: Array,
+    half_widths: Array,
+) -> Iterator[str]:
+    """A warning for each side that moves a forecast out of its interval, and no fitted reading.
+
+    Args:
+        inversion: The fitted problem.
+        optimum: Its solution.
+        wanted: What is forecast.
+        steps: The forecast's steps in time.
+        forecast: This rank's readings.
+        half_widths: Those of their intervals.
+    """
+    compiled, comm = inversion.compiled, inversion.comm
+    model, data = compiled.statement.model, compiled.data
+    if not isinstance(model, Model):
+        return
+    mesh, values = model.state.function_space.mesh, inversion.variables.values(optimum.x)
+    largest = comm.allreduce(np.abs(forecast).max(initial=0.0), MPI.MAX)
+    for axis, sign in product(range(mesh.geometry.dim), (-1, 1)):
+        try:
+            change = np.abs(_with_side_moved(model, [wanted], values, steps, axis, sign) - forecast)
+            if not anywhere(comm, change > np.maximum(half_widths, _NEGLIGIBLE * largest)):
+                continue
+            fitted = compiled.statement.measurements
+            moved = _with_side_moved(model, fitted, values, inversion.work.steps, axis, sign)
+        except EvaluationError:  # The model's formulas need not hold beyond the mesh.
+            continue
+        misfit = data.space.norm(data.scaled(moved) - data.values - optimum.residual)
+        if misfit <= optimum.norm:
+            place = f"{'xyz'[axis]} = {sign * _end(mesh, axis, sign) + 0.0:g}"
+            most = comm.allreduce(change.max(initial=0.0), MPI.MAX)
+            yield (
+                f"This forecast feels the boundary of the mesh at {place}, which the fitted "
+                f"readings did not feel. Moving that boundary outwards changes it by up to "
+                f"{most:.2g}, and its interval does not allow for that. Unless the body really "
+                "ends there, extend the mesh until the forecast stops changing."
+            )
+
+
+def _with_side_moved(
+    model: Model,
+    measurements: Sequence[Measurement],
+    values: Array,
+    steps: Array | None,
+    axis: int,
+    sign: int,
+) -> Array:
+    """The readings on the stretched mesh. They are compiled anew, so that nothing of it is kept."""
+    with warnings.catch_warnings(action="ignore"):
+        simulator = compile_model(model, measurements)
+        mesh = model.state.function_space.mesh
+        with preserved(simulator.overwritten), _stretched(mesh, axis, sign):
+            return simulator.start(Work(steps=steps), few_solves=True).linearize(values).value
+
+
+@contextmanager
+def _stretched(mesh: dolfinx.mesh.Mesh, axis: int, sign: int) -> Iterator[None]:
+    x, end = mesh.geometry.x[:, axis], _end(mesh, axis, sign)
+    stated, length = x.copy(), end + _end(mesh, axis, -sign)
+    x += sign * np.maximum(sign * x - end + _RIM * length, 0.0) / _RIM
+    try:
+        yield
+    finally:
+        x[:] = stated
+
+
+def _end(mesh: dolfinx.mesh.Mesh, axis: int, sign: int) -> float:
+    """The largest value of a coordinate times a sign."""
+    return mesh.comm.allreduce((sign * mesh.geometry.x[:, axis]).max(initial=-np.inf), MPI.MAX)
