@@ -9,7 +9,7 @@ from femsesop.core._infer import Inference
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._posterior import Posterior
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.compiled._mesh_error import mesh_error
+from femsesop.fem.compiled._mesh_error import mesh_error, unresolved_regions
 from femsesop.fem.restatement._restate import state_of
 
 type When = bool | Literal["auto"] | None
@@ -58,10 +58,14 @@ class MeshCheck:
 def check_mesh(inversion: Inversion, inference: Inference, when: When) -> MeshCheck:
     """Estimate the mesh's error: always, never, or ("auto" and None) where that is cheap.
 
-    Collective.
+    The regions that the cells misrepresent go into the run's notes in any case. Collective.
     """
     outcome, is_optional = inference.result, when in ("auto", None)
-    if not (when or is_optional) or outcome.status == "interrupted":
+    if outcome.status == "interrupted":
+        return MeshCheck()
+    for note in unresolved_regions(inversion, outcome.x):
+        inversion.work.tell(inversion.comm, note)
+    if not (when or is_optional):
         return MeshCheck()
     try:
         if is_optional and not _is_affordable(inversion, inference, is_asked=bool(when)):

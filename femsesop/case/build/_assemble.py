@@ -11,6 +11,7 @@ from femsesop.case.build._eit import build_eit
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._mesh import build_domain, coarse_levels
 from femsesop.case.build._observations import read_sensors
+from femsesop.case.build._selections import rounded_selections
 from femsesop.case.build._surface import idle_sources
 from femsesop.case.build._timeline import read_timeline
 from femsesop.case.build._unknowns import unknown_value
@@ -69,6 +70,7 @@ def assemble(case: Case) -> Assembled:
     truth = [unknown_value(case, each, "truth", equation.homes[each.name]) for each in known]
     notes = [*case.roles.notes(), *measurer.notes]
     notes += idle_sources(case, equation.surface, equation.held)
+    notes += rounded_selections(case, equation)
     return Assembled(problem, truth or None, notes, _wants_mesh_error(case))
 
 

@@ -193,12 +193,13 @@ class Equation:
     ) -> Any:
         """What stands in the model for a field that some experiments may replace.
 
-        Each variant with unknowns is a branch of the expression, and a Constant chooses among them.
+        Each variant that must be UFL is a branch of the expression, and a Constant chooses one.
         """
         fields = {section: usual, **others}
         variants, branches = [], []
         for place, field in fields.items():
-            if symbols_in(field) and field not in variants:
+            is_cut = key != "dirichlet" and self.scope.is_cut(field, site)
+            if (is_cut or symbols_in(field)) and field not in variants:
                 variants.append(field)
                 with naming(f"{place} {key}"):
                     branches.append(self.scope.expression(field, site))

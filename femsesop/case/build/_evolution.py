@@ -13,7 +13,6 @@ from femsesop.case.build._values import naming, sample
 from femsesop.case.schema._time import TimeSection
 from femsesop.case.schema._unknown import UnknownSection
 from femsesop.case.schema._values import symbols_in
-from femsesop.case.syntax._formula import Formula
 
 # The steps of an unknown history. The equation's own steps end at each of them.
 _HISTORY_STEPS = 20
@@ -82,9 +81,10 @@ class Evolution:
         """The argument of the model. The state must hold `first_state`, unless that is steady."""
         initial: Any = section.initial
         if not isinstance(initial, str):
-            initial = self._state.copy()
-        if isinstance(section.initial, Formula) and symbols_in(section.initial) - {"t"}:
-            initial = scope.symbolic(section.initial, t=self._start)
+            has_unknowns = symbols_in(initial) - {"t"}
+            may_jump = isinstance(initial, list) or scope.edges(initial)
+            is_ufl = has_unknowns or may_jump
+            initial = scope.piecewise(initial, t=self._start) if is_ufl else self._state.copy()
         return fs.Time(
             self.constants["t"],
             dolfinx.fem.Function(self._space, name="u_t"),

@@ -13,7 +13,9 @@ import femsesop as fs
 from femsesop.case.build._values import piece_numbers, sample
 from femsesop.case.schema._values import FieldValue, Piece, symbols_in
 from femsesop.case.syntax._formula import Formula, components
-from femsesop.fem.discrete._inputs import Input, is_field
+from femsesop.fem.discrete._cuts import Parts, outcomes, position_tests
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
+from femsesop.fem.discrete._parallel import anywhere
 from femsesop.problems._diffusion import boundary_dofs, quadrature_degree
 
 # The boundary tags on which a field is needed, or None for the cells.
@@ -26,8 +28,9 @@ _ROUNDING = 1e-9
 class Scope:
     """The state, the unknowns, the time and the histories on one mesh, by their names in formulas.
 
-    A field that uses none of them enters the model as a Function, never as UFL, so that cases
-    which differ in such fields alone share their compiled forms.
+    A field that uses none of them enters the model as a Function, so that cases which differ in
+    such fields alone share their compiled forms. The exception is a field that jumps inside a cell.
+    It enters as UFL, from which the model finds the volume fractions.
     """
 
     def __init__(
@@ -78,12 +81,51 @@ class Scope:
         if isinstance(field, Formula) and field.text in self._unknowns:
             return self._unknowns[field.text]  # It was checked when it was made.
         values = self.sampled(field, on, name, positive)
+        if self.is_cut(field, on):
+            return self.piecewise(field)
         if not symbols_in(field):
             return values
         if isinstance(field, Formula):
             return self.symbolic(field)
         assert isinstance(field, list)
         return self._joined(field, values)
+
+    def piecewise(self, field: FieldValue, /, **replaced: float) -> Any:
+        """A formula or pieces in UFL, with their conditions on the position."""
+        if isinstance(field, Formula):
+            return self.symbolic(field, **replaced)
+        assert isinstance(field, list)
+        result = ufl.as_ufl(0.0)
+        for piece in field:
+            value = self.symbolic(piece.value, **replaced)
+            if piece.where:
+                holds = self.symbolic(piece.where)
+                value = ufl.conditional(ufl.ne(holds, 0), value, result)
+            if "all" not in piece.region:
+                inside = dolfinx.fem.Function(self._cells)
+                inside.x.array[self._cells.dofmap.list[self._domain.cells(piece.region)]] = 1
+                value = ufl.conditional(inside > _ROUNDING, inside * value, 0)
+                value += (1 - inside) * result
+            result = value
+        return result
+
+    def edges(self, field: FieldValue) -> list[Any]:
+        """The field's tests of the position alone."""
+        if not isinstance(field, Formula | list):
+            return []
+        try:
+            tests = position_tests(self.piecewise(field))
+        except fs.InputError:  # Sampling either copes with it, or says what is wrong.
+            return []
+        return [each for each in tests if not inputs_of(each)]
+
+    def is_cut(self, field: FieldValue, on: Site = None) -> bool:
+        """Whether its sampled values would misplace a jump. At a boundary's nodes they all do."""
+        if not (tests := self.edges(field)) or on is not None:
+            return bool(tests)
+        mesh = self._domain.mesh
+        parts = Parts.of(mesh, mesh.topology.dim, self._domain.cells(), tests)
+        return anywhere(mesh.comm, parts.are_cut(outcomes(tests, parts.middles)[1]))
 
     def _joined(self, pieces: list[Piece], fixed: dolfinx.fem.Function) -> Any:
         """Each piece with unknowns times its indicator, plus the ``fixed`` values of the others."""
@@ -106,6 +148,10 @@ class Scope:
             elif name in used:
                 arrays[name] = _at_nodes(item, space)
         return arrays
+
+    @cached_property
+    def _cells(self) -> dolfinx.fem.FunctionSpace:
+        return dolfinx.fem.functionspace(self._domain.mesh, ("DG", 0))
 
     @cached_property
     def _quadrature(self) -> dolfinx.fem.FunctionSpace:

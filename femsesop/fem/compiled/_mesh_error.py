@@ -1,14 +1,18 @@
 """How far the mesh's error moves the readings."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+import ufl
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._assembly import split
+from femsesop.fem.discrete._fractions import region_notes
 from femsesop.fem.discrete._inputs import assign_values, owned_values
 from femsesop.fem.discrete._points import transfer_matrix
 from femsesop.fem.discrete._slits import sided_nodes
@@ -16,6 +20,20 @@ from femsesop.fem.forward._protocol import compile_model
 from femsesop.fem.observations._sampler import Sampler
 from femsesop.fem.restatement._higher_degree import HigherDegree
 from femsesop.fem.restatement._restate import restate, state_of
+from femsesop.fem.statement._model import Model
+
+
+def unresolved_regions(inversion: Inversion, x: Array) -> list[str]:
+    """Warnings of the regions that the cells misrepresent, for the coefficients at x."""
+    statement = inversion.compiled.statement
+    if not isinstance(statement.model, Model):
+        return []
+    time = statement.time
+    moving = {each.function for each in statement.model.unknowns}
+    moving.update([time.t, *time.histories] if time else [])
+    forms = [each for each in statement.expressions() if isinstance(each, ufl.Form)]
+    with _holding(inversion, x):
+        return list(dict.fromkeys(note for form in forms for note in region_notes(form, moving)))
 
 
 def mesh_error(inversion: Inversion, x: Array) -> Array:
@@ -31,10 +49,7 @@ def mesh_error(inversion: Inversion, x: Array) -> Array:
     state, readings = state_of(compiled.statement), compiled.simulator.readings
     with inversion.preserving():
         predicted = inversion.readings(x)
-    with inversion.preserving():
-        values = split(inversion.variables.values(x), [v.size for v in inversion.variables])
-        for unknown, part in zip(compiled.statement.model.unknowns, values, strict=True):
-            assign_values(unknown.function, part, comm)
+    with _holding(inversion, x):
         finer = restate(compiled.statement, HigherDegree(state))
         # An unknown history is not on the mesh, so both statements share it.
         unknowns = np.concatenate([owned_values(u.function, comm) for u in finer.model.unknowns])
@@ -58,3 +73,13 @@ def mesh_error(inversion: Inversion, x: Array) -> Array:
     for number, part in enumerate(compiled.data.parts(change)):
         part *= defined.get(number, True)
     return compiled.data.scaled(change)
+
+
+@contextmanager
+def _holding(inversion: Inversion, x: Array) -> Iterator[None]:
+    """Meanwhile the model's unknowns hold their values at x."""
+    values = split(inversion.variables.values(x), [v.size for v in inversion.variables])
+    with inversion.preserving():
+        for unknown, part in zip(inversion.compiled.statement.model.unknowns, values, strict=True):
+            assign_values(unknown.function, part, inversion.comm)
+        yield

@@ -1,9 +1,9 @@
 """A mesh with its tagged groups of cells and facets."""
 
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -188,6 +188,23 @@ def boundary_facets(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
     return _with_ghosts(mesh, dim - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology))
+
+
+def subdomain_groups(
+    mesh: dolfinx.mesh.Mesh, data: Any, kind: Any
+) -> Iterator[tuple[int, int, np.ndarray]]:
+    """The number, the dimension and the entities of each subdomain in a measure's data."""
+    dim = mesh.topology.dim
+    if not isinstance(data, list):  # MeshTags
+        for number in np.unique(np.concatenate(mesh.comm.allgather(np.unique(data.values)))):
+            yield int(number), data.dim, data.find(number)
+    elif kind == IntegralType.cell:
+        yield from ((number, dim, np.asarray(cells)) for number, cells in data)
+    else:
+        facets = mesh.topology.connectivity(dim, dim - 1)
+        for number, pairs in data:
+            cells, sides = np.reshape(pairs, (-1, 2)).T
+            yield number, dim - 1, np.unique(facets.array[facets.offsets[cells] + sides])
 
 
 def describe(domain: Domain) -> dict:

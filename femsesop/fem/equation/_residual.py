@@ -11,6 +11,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import Vector, compile_form, petsc_comm
 from femsesop.fem.discrete._dependence import response_inputs
 from femsesop.fem.discrete._derivative import differentiate
+from femsesop.fem.discrete._fractions import weighed
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._jumps import summands
 from femsesop.fem.discrete._terms import FormTerm, Slope
@@ -23,7 +24,8 @@ class Residual:
     """The weak form as a ``Term``.
 
     Attributes:
-        form: The weak form, with the quadrature rules that its derivatives must share.
+        stated: The weak form as the model gives it.
+        form: That with volume fractions, and the quadrature rules that its derivatives must share.
         jacobian: The compiled derivative by the state.
         jacobian_inputs: The Functions and Constants in that. The state is among them unless
             the form is linear in it.
@@ -34,9 +36,10 @@ class Residual:
 
     def __init__(self, form: ufl.Form, state: dolfinx.fem.Function, unknowns: set[Input]) -> None:
         check_integrals(form, state.function_space.mesh)
+        self.stated = form
         varying: list[ufl.Integral] = []
         fixed: list[ufl.Integral] = []
-        for integral in form.integrals():
+        for integral in weighed(form).integrals():
             for summand in summands(integral.integrand()):
                 is_fixed = inputs_of(summand).isdisjoint({state, *unknowns})
                 (fixed if is_fixed else varying).append(integral.reconstruct(summand))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import owned_size
+from femsesop.fem.discrete._fractions import weighed
 from femsesop.fem.discrete._nodes import basis_integrals, check_measure
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._points import Points
@@ -65,7 +66,7 @@ def _(form: ufl.Form, equation: Equation) -> Sampler:
     test = ufl.TestFunction(space)
     integrals = [
         each.reconstruct(each.integrand() * _on_facets(test, each.integral_type()))
-        for each in form.integrals()
+        for each in weighed(form).integrals()
     ]
     return Sampler.summed(tested(equation, ufl.Form(integrals)), np.ones(owned_size(space)))
 
@@ -111,7 +112,7 @@ def _integrated(
         return signal, basis_integrals(signal.space, measure), size
     space = space_like(equation, ("DG", 0), quantity.ufl_shape)
     form = ufl.inner(quantity, ufl.TestFunction(space)) * measure
-    return tested(equation, form), np.ones(owned_size(space)), size
+    return tested(equation, weighed(form)), np.ones(owned_size(space)), size
 
 
 def _on_facets(test: ufl.Argument, integral_type: str) -> Any:

@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from femsesop.core._errors import InputError
-from femsesop.fem.discrete._domain import Subdomains
+from femsesop.fem.discrete._domain import Subdomains, subdomain_groups
 from femsesop.fem.discrete._inputs import Input, inputs_of, storage
 from femsesop.fem.restatement._held import held_entities, with_values
 from femsesop.fem.statement._conditions import Dirichlet
@@ -211,7 +211,7 @@ class _Carrier:
         if id(old) not in self._subdomains:
             kind, topology = IntegralType[owner.integral_type()], self._target.mesh.topology
             new = self._subdomains[id(old)] = Subdomains()
-            for number, dim, entities in _groups(self._old, old, kind):
+            for number, dim, entities in subdomain_groups(self._old, old, kind):
                 places = self._target.entities(dim, entities)
                 topology.create_connectivity(topology.dim, dim)
                 topology.create_connectivity(dim, topology.dim)
@@ -219,21 +219,6 @@ class _Carrier:
                     (number, dolfinx.fem.compute_integration_domains(kind, topology, places))
                 )
         return self._subdomains[id(old)]
-
-
-def _groups(mesh: dolfinx.mesh.Mesh, data: Any, kind: Any) -> Iterator[tuple[int, int, np.ndarray]]:
-    """The number, the dimension and the entities of each subdomain in a measure's data."""
-    dim = mesh.topology.dim
-    if not isinstance(data, list):  # MeshTags
-        for number in np.unique(np.concatenate(mesh.comm.allgather(np.unique(data.values)))):
-            yield int(number), data.dim, data.find(number)
-    elif kind == IntegralType.cell:
-        yield from ((number, dim, np.asarray(cells)) for number, cells in data)
-    else:
-        facets = mesh.topology.connectivity(dim, dim - 1)
-        for number, pairs in data:
-            cells, sides = np.reshape(pairs, (-1, 2)).T
-            yield number, dim - 1, np.unique(facets.array[facets.offsets[cells] + sides])
 
 
 def _part(whole: Any, path: Any) -> Any:

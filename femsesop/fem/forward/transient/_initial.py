@@ -9,7 +9,7 @@ import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._assembly import owned, owned_size
+from femsesop.fem.discrete._assembly import new_function, owned, owned_size
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
 from femsesop.fem.discrete._nodes import Nodes, check_nodal, collapse, node_coordinates
 from femsesop.fem.discrete._parallel import anywhere
@@ -17,6 +17,13 @@ from femsesop.fem.discrete._terms import Slope, Term
 from femsesop.fem.discrete._values import values_at
 from femsesop.fem.equation._boundary import Interpolated
 from femsesop.fem.equation._equation import Equation
+from femsesop.fem.forward.transient._jumps import (
+    cell_means,
+    jumps_of_expression,
+    jumps_of_field,
+    jumps_of_function,
+)
+from femsesop.fem.forward.transient._projection import Projected, hats_beside
 from femsesop.fem.observations._signal import StateEntries
 
 
@@ -40,31 +47,52 @@ def _term(equation: Equation, part: dolfinx.fem.FunctionSpace, value: Any, role:
         return StateEntries(value, slice(None))
     alone, entries = collapse(part)
     check_nodal(alone, f"{role} (give a mixed one as a list, with a value for each part)")
-    if _is_interpolated(equation, alone, value, role):
-        rows = np.arange(owned_size(space))[entries]
-        return Interpolated(space, part, value, rows, role)
+    rows, mesh = np.arange(owned_size(space))[entries], space.mesh
+    if _is_expression_on_mesh(equation, alone, value, role):
+        plain = Interpolated(space, part, value, rows, role)
+        jumps = jumps_of_expression(value, mesh)
+        for item in _broken_fields(alone, value):
+            jumps |= jumps_of_field(item)
+        if len(alone.value_shape) > 1 or not anywhere(equation.comm, jumps):
+            return plain
+        return Projected(equation, part, value, value, *hats_beside(alone, jumps), role)
     empty = np.empty(0)
     nodes = Nodes(alone, slice(None), empty, empty.astype(np.uint64), node_coordinates(alone))
     values = np.zeros(owned_size(space))
     values[entries] = values_at(nodes, value, role)
     if anywhere(equation.comm, ~np.isfinite(values)):
         raise InputError(f"{role} is not finite everywhere")
+    is_scalar_function = callable(value) and not (is_field(value) or alone.value_shape)
+    if is_scalar_function and anywhere(equation.comm, jumps := jumps_of_function(value, mesh)):
+        hats, marked = hats_beside(alone, jumps)
+        means = cell_means(value, mesh, np.flatnonzero(marked[hats.dofmap.list].any(axis=1)))
+        at_nodes = new_function(alone, values[entries])
+        return Projected(equation, part, at_nodes, means, hats, marked, role)
     return _Fixed(values)
 
 
-def _is_interpolated(
+def _is_expression_on_mesh(
     equation: Equation, space: dolfinx.fem.FunctionSpace, value: Any, role: str
 ) -> bool:
-    """Whether this is an expression that has one value at each node of the space."""
+    """Whether this is an expression on the state's mesh whose jumps, if any, stay in place."""
     if not isinstance(value, ufl.core.expr.Expr):
         return False
+    unknowns, broken = set(equation.unknowns), set(_broken_fields(space, value))
     for item in filter(is_field, inputs_of(value)):
-        jumps = item.ufl_element().discontinuous and not space.ufl_element().discontinuous
-        if jumps or item.function_space.mesh.ufl_domain() != space.mesh.ufl_domain():
-            if item is value and item not in set(equation.unknowns):
+        is_foreign = item.function_space.mesh.ufl_domain() != space.mesh.ufl_domain()
+        has_no_vertices = item.ufl_element().is_quadrature or item.function_space.component()
+        if is_foreign or (item in broken and (item in unknowns or has_no_vertices)):
+            if item is value and item not in unknowns:
                 return False
             raise InputError(f"{item.name} in {role} must be continuous and on the state's mesh")
     return True
+
+
+def _broken_fields(space: dolfinx.fem.FunctionSpace, value: Any) -> list[dolfinx.fem.Function]:
+    """The discontinuous Functions in a value for a continuous space, in one order on all ranks."""
+    fields = sorted(filter(is_field, inputs_of(value)), key=lambda each: each.count())
+    broken = [each for each in fields if each.ufl_element().discontinuous]
+    return [] if space.ufl_element().discontinuous else broken
 
 
 def _is_zero(value: Any) -> bool:
