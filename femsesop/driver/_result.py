@@ -31,13 +31,14 @@ class Result:
 
     Attributes:
         status: "converged", or why not: "max_iterations", "noise_too_small", "stalled",
-            "mesh_too_coarse", "model_failed" or "interrupted".
+            "poor_fit", "mesh_too_coarse", "model_failed" or "interrupted".
         message: The status in words, with what to try next.
         warnings: What the method noticed on its way.
         iterations: The number of steps taken.
         residual: The norm of predicted minus measured data.
         error: The relative error, the largest among the unknowns; NaN without a truth.
         noise: δ, as stated or estimated.
+        noise_levels: The noise level of each measurement, in its own units.
         target: The residual that the stopping rule asked for.
         linearizations: Evaluations of the model on the finest mesh.
         factorizations: Matrices that were factorised or preconditioned, on every mesh.
@@ -45,7 +46,8 @@ class Result:
         history: One ``Iteration`` for the initial value and one a step.
         estimates: An ``Estimate`` for each number among the unknowns, by name: "k", "a[sand]".
         correlations: Those of the estimates, as ``correlations["k"]["h"]``.
-        mesh_error: The mesh's error in the readings, in the data's norm; NaN unless asked for.
+        mesh_error: The mesh's error in the readings, in the data's norm; NaN if it was not
+            estimated.
         time_steps: Their number; 0 for a stationary model.
         time_error: Their error in the readings, in the data's norm, as twice as many show it.
         uncertainty: In words, what the error bars are or why there are none.
@@ -57,6 +59,7 @@ class Result:
         self.iterations, self.history = outcome.iterations, outcome.history
         self.residual, self.error = outcome.residual, outcome.error
         self.noise, self.target = outcome.noise, outcome.target
+        self.noise_levels = list(run.inference.noise_levels)
         self.linearizations, self.solves = outcome.linearizations, outcome.solves
         self.factorizations = run.factorizations
         errors = run.uncertainty
