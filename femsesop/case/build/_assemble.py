@@ -6,6 +6,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import femsesop as fs
+from femsesop.case.build._blame import check_jumps
 from femsesop.case.build._data import Measurer
 from femsesop.case.build._eit import build_eit
 from femsesop.case.build._equation import Equation
@@ -63,6 +64,7 @@ def assemble(case: Case) -> Assembled:
                     f'the method "{case.method.name}" needs noise as a number, 0 for exact data. '
                     "Only the default method can estimate it"
                 )
+    check_jumps(case, equation, measurements)
     coarse = _coarse_meshes(case, equation)
     problem = fs.Problem(equation.model, measurements, norm=case.data.norm, coarse=coarse)
     _check_count(case, problem.compiled.data.space.size)

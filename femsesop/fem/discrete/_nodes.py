@@ -18,11 +18,23 @@ from femsesop.fem.discrete._assembly import FormMatrix, Vector, compile_form, ow
 from femsesop.fem.discrete._parallel import anywhere
 
 
-def check_nodal(space: dolfinx.fem.FunctionSpace, role: str) -> None:
-    """Raise ``InputError`` unless the degrees of freedom are values at points."""
+def is_nodal(space: dolfinx.fem.FunctionSpace) -> bool:
+    """Whether it is a Lagrange or DG space."""
     element = space.ufl_element()
-    if element.is_mixed or element.element_family != basix.ElementFamily.P:
-        raise InputError(f"{role} must lie in a Lagrange or DG space, not in {element}")
+    return not element.is_mixed and element.element_family == basix.ElementFamily.P
+
+
+def check_nodal(
+    space: dolfinx.fem.FunctionSpace, role: str, if_mixed: str = "", otherwise: str = ""
+) -> None:
+    """Refuse any other space, with advice for a mixed one or for one of another family."""
+    if is_nodal(space):
+        return
+    element = space.ufl_element()
+    kind = "a mixed one" if element.is_mixed else f"one of {element.family_name} elements"
+    advice = if_mixed if element.is_mixed else otherwise
+    refusal = f"{role} must lie in a Lagrange or DG space, not in {kind}"
+    raise InputError(f"{refusal}. {advice}" if advice else refusal)
 
 
 def check_measure(on: Any, sums: bool = False) -> None:

@@ -89,7 +89,12 @@ class Interpolated:
     ) -> None:
         self._space, self._rows, self._expression = space, rows, expression
         part, entries = collapse(subspace or space)
-        check_nodal(part, "a state with a Dirichlet expression (choose a `part` of a mixed one)")
+        check_nodal(
+            part,
+            "a state with a Dirichlet expression",
+            "Choose a `part`",
+            "Give a condition from dolfinx.fem.dirichletbc instead",
+        )
         if self._expression.ufl_shape != tuple(part.value_shape):
             shapes = f"{tuple(part.value_shape)}, not {self._expression.ufl_shape}"
             raise InputError(f"{role} must have the shape {shapes}")

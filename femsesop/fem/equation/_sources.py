@@ -48,7 +48,7 @@ class _PointLoads:
         self._space, self._numbers, self._active = space, list(sources), active
         self._sources = list(sources.values())
         self._part, self._entries = collapse(self._sources[0].part or space)
-        check_nodal(self._part, "a state with a point source (choose a `part` of a mixed one)")
+        check_nodal(self._part, "a state with a point source", "Choose a `part`")
         self._shape, self._dimension = tuple(self._part.value_shape), space.mesh.geometry.dim
         for source in self._sources:
             if source.rate.ufl_shape != self._shape:

@@ -13,7 +13,7 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import owned, owned_size
 from femsesop.fem.discrete._inputs import Input, inputs_of
-from femsesop.fem.discrete._nodes import check_nodal, collapse, lumped_mass
+from femsesop.fem.discrete._nodes import check_nodal, collapse, is_nodal, lumped_mass
 from femsesop.fem.discrete._terms import FormTerm, Slope, Term
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.equation._quadrature import with_fixed_rules
@@ -61,7 +61,14 @@ def part_of_state(equation: Equation, quantity: Any) -> Signal | None:
     if not wholes:
         return None
     space, entries = collapse(quantity.function_space)
-    check_nodal(space, "an observed state (choose a part of a mixed one with .sub)")
+    if quantity is wholes[0] and not (is_nodal(space) or space.ufl_element().is_mixed):
+        return None  # Other families, such as Crouzeix-Raviart, are read as expressions.
+    check_nodal(
+        space,
+        "an observed state",
+        "Choose a part with .sub",
+        "Take this part with ufl.split, not .sub",
+    )
     return Signal(space, [StateEntries(wholes[0], entries)])
 
 

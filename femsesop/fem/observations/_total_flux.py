@@ -50,7 +50,7 @@ class TotalFlux(Observation):
 def _(flux: TotalFlux, equation: Equation) -> Sampler:
     whole = equation.state.function_space
     space, entries = collapse(flux.part or whole)
-    check_nodal(space, "a state whose flux is observed (choose a `part` of a mixed one)")
+    check_nodal(space, "a state whose flux is observed", "Choose a `part`")
     held = equation.boundary.constrained[entries]
     if not anywhere(equation.comm, held):
         raise InputError("a total flux needs a Dirichlet condition; elsewhere observe an Integral")

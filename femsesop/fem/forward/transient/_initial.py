@@ -46,7 +46,12 @@ def _term(equation: Equation, part: dolfinx.fem.FunctionSpace, value: Any, role:
     if part is space and is_field(value) and value.function_space == space:
         return StateEntries(value, slice(None))
     alone, entries = collapse(part)
-    check_nodal(alone, f"{role} (give a mixed one as a list, with a value for each part)")
+    check_nodal(
+        alone,
+        role,
+        "Give a list, with a value for each part",
+        "Give a Function in the state's space instead",
+    )
     rows, mesh = np.arange(owned_size(space))[entries], space.mesh
     if _is_expression_on_mesh(equation, alone, value, role):
         plain = Interpolated(space, part, value, rows, role)
