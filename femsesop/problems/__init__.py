@@ -5,9 +5,22 @@ from femsesop._install import check_installation
 check_installation()
 
 from femsesop.problems._diffusion import diffusion_model  # noqa: E402
+from femsesop.problems._elasticity import elasticity  # noqa: E402
 from femsesop.problems._paper import paper_problem  # noqa: E402
+from femsesop.problems._system import EquationSystem, FluxAndSource  # noqa: E402
+from femsesop.problems._transport import transport  # noqa: E402
 from femsesop.problems.eit._imaging import EitProblem  # noqa: E402
 from femsesop.problems.eit._model import ElectrodeModel  # noqa: E402
 from femsesop.problems.eit._tank import tank_mesh  # noqa: E402
 
-__all__ = ["EitProblem", "ElectrodeModel", "diffusion_model", "paper_problem", "tank_mesh"]
+__all__ = [
+    "EitProblem",
+    "ElectrodeModel",
+    "EquationSystem",
+    "FluxAndSource",
+    "diffusion_model",
+    "elasticity",
+    "paper_problem",
+    "tank_mesh",
+    "transport",
+]

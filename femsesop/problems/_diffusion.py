@@ -1,23 +1,20 @@
 """The diffusion-reaction equation."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 import dolfinx
-import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import inputs_of
-from femsesop.fem.statement._conditions import Dirichlet, PointSource
-from femsesop.fem.statement._model import Condition, Model
+from femsesop.fem.statement._conditions import PointSource
+from femsesop.fem.statement._model import Model
 from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import Unknowns
-from femsesop.problems._revolved import Revolved
-
-type Tags = str | int | tuple[str | int, ...]
+from femsesop.problems._system import EquationSystem, Tags
+from femsesop.problems._transport import transport
 
 
 def diffusion_model(
@@ -49,7 +46,7 @@ def diffusion_model(
         state: u, a Function in a scalar Lagrange space.
         unknown: The Functions and Constants that are sought, as for ``Model``.
         a: The diffusivity: a scalar or a matrix.
-        b: The velocity, a vector. Advection is not stabilised.
+        b: The velocity, a vector. Cells with a Péclet number above 1 are stabilised by SUPG.
         c: The reaction rate.
         f: The source.
         dirichlet: For each boundary, u: like a coefficient, but continuous.
@@ -66,97 +63,29 @@ def diffusion_model(
     Example:
         >>> model = diffusion_model(domain, u, c, c=c, f=1, dirichlet={("left", "right"): 0})
     """
-    space, u = state.function_space, state
-    v = ufl.TestFunction(space)
-    if axisymmetric:
-        domain = Revolved(domain)
-    weight = circumference(domain) if axisymmetric else 1
-
-    def constant(value: Any) -> Any:
-        # As a Constant, a number is no part of the form's signature, so nothing is recompiled.
-        return dolfinx.fem.Constant(domain.mesh, float(value)) if isinstance(value, Real) else value
-
-    def term(coefficient: Any, rest: Any, measure: ufl.Measure) -> ufl.Form | int:
-        if coefficient is None or _is_zero(coefficient):
-            return 0
-        coefficient = constant(coefficient)
-        if not _is_polynomial(coefficient):
-            measure = measure(degree=quadrature_degree(space))
-        return ufl.inner(coefficient, rest) * weight * measure
-
-    dx = domain.dx()
-    if getattr(a, "ufl_shape", ()):
-        gradients = ufl.outer(ufl.grad(v), ufl.grad(u))
-    else:
-        gradients = ufl.dot(ufl.grad(u), ufl.grad(v))
-    terms = [
-        term(a, gradients, dx),
-        term(b, ufl.grad(u) * v, dx),
-        term(c, u * v, dx),
-        term(f, -v, dx),
-    ]
+    system, name = EquationSystem(domain, state, axisymmetric=axisymmetric), state.name
+    source = system.as_expression(f) - system.as_expression(c) * state
     if time is not None:
         if time.rate is None or time.acceleration is not None:
             raise InputError("diffusion needs a Time with a rate, and without an acceleration")
-        terms.append(term(m, time.rate * v, dx))
-    for on, inflow in (neumann or {}).items():
-        terms.append(term(inflow, -v, domain.ds(on)))
-    for on, (transfer, ambient) in (robin or {}).items():
-        terms.append(term(transfer, (u - constant(ambient)) * v, domain.ds(on)))
-    bcs = [_held(domain, space, on, constant(value)) for on, value in (dirichlet or {}).items()]
-    has_feedback = u in inputs_of(f, *(neumann or {}).values())
-    floating = not (dirichlet or robin or has_feedback) and _is_zero(c)
-    if floating and time is not None and isinstance(time.initial, str):
+        source -= system.as_expression(m) * time.rate
+    terms = transport(system, name, velocity=0 if b is None else b, diffusion=a, source=source)
+    conditions: dict[str, Any] = {"dirichlet": dirichlet, "neumann": neumann, "robin": robin}
+    system.equation(name, terms.flux, terms.source, **conditions, sources=sources)
+    is_free = not (dirichlet or robin) and needs_mean(
+        state, time, c, [f, *(neumann or {}).values()]
+    )
+    return system.model(
+        unknown, time=time, zero_mean=name if is_free else None, petsc_options=petsc_options
+    )
+
+
+def needs_mean(state: Any, time: Time | None, c: Any, inflows: Iterable[Any]) -> bool:
+    """Whether nothing fixes the level of a state that has no Dirichlet or Robin condition."""
+    is_floating = isinstance(c, Real) and c == 0 and state not in inputs_of(*inflows)
+    if is_floating and time is not None and isinstance(time.initial, str):
         raise InputError(
             'nothing fixes the level of the "steady" initial state. Give a Dirichlet or Robin '
             "condition or a reaction rate, or state the initial field"
         )
-    return Model(
-        sum(terms),
-        u,
-        unknown,
-        bcs,
-        sources=sources,
-        time=time,
-        zero_mean=floating and time is None,
-        mean_weight=weight,
-        petsc_options=petsc_options,
-    )
-
-
-def circumference(domain: Domain) -> Any:
-    """2πr, where r is the first coordinate."""
-    return 2 * math.pi * ufl.SpatialCoordinate(domain.mesh)[0]
-
-
-def boundary_dofs(domain: Domain, space: dolfinx.fem.FunctionSpace, on: Tags) -> Any:
-    """The local nodes on a boundary, ghosts included."""
-    facets = domain.facets(on)
-    return dolfinx.fem.locate_dofs_topological(space, domain.mesh.topology.dim - 1, facets)
-
-
-def quadrature_degree(space: dolfinx.fem.FunctionSpace) -> int:
-    """The degree that keeps the state's order of convergence, whatever the coefficients are.
-
-    UFL's own estimate for a formula is far higher, and would dominate the time on large meshes.
-    """
-    return 2 * space.ufl_element().degree
-
-
-def _held(domain: Domain, space: dolfinx.fem.FunctionSpace, on: Tags, value: Any) -> Condition:
-    """DOLFINx's own condition wherever it will do, since that needs no compiling."""
-    if isinstance(value, dolfinx.fem.Constant):
-        return dolfinx.fem.dirichletbc(value, boundary_dofs(domain, space, on), space)
-    if isinstance(value, dolfinx.fem.Function) and value.function_space == space:
-        return dolfinx.fem.dirichletbc(value, boundary_dofs(domain, space, on))
-    return Dirichlet(value, domain.facets(on))
-
-
-def _is_zero(coefficient: Any) -> bool:
-    return isinstance(coefficient, Real) and coefficient == 0
-
-
-def _is_polynomial(coefficient: Any) -> bool:
-    if isinstance(coefficient, dolfinx.fem.Function):
-        return not coefficient.ufl_element().is_quadrature
-    return isinstance(coefficient, dolfinx.fem.Constant)
+    return is_floating and time is None

@@ -13,7 +13,12 @@ _ROUNDING = 1e-10
 
 
 class Revolved(Domain):
-    """The section of a body of revolution. Its axis is inside the body, so no tag selects it."""
+    """The section of a body of revolution. Its axis is inside the body, so no tag selects it.
+
+    Attributes:
+        axis: The local facets on the axis.
+        rounding: The radius below which a point is on it.
+    """
 
     def __init__(self, section: Domain) -> None:
         _check_section(section)
@@ -21,10 +26,11 @@ class Revolved(Domain):
         mesh, exterior = section.mesh, Domain.facets(section)
         middles = dolfinx.mesh.compute_midpoints(mesh, mesh.topology.dim - 1, exterior)
         radius = max(mesh.comm.allgather(mesh.geometry.x[:, 0].max(initial=0.0)))
-        self._axis = exterior[np.abs(middles[:, 0]) <= _ROUNDING * radius]
+        self.rounding = _ROUNDING * radius
+        self.axis = exterior[np.abs(middles[:, 0]) <= self.rounding]
 
     def facets(self, on: Selection = "all") -> np.ndarray:
-        return np.setdiff1d(super().facets(on), self._axis)
+        return np.setdiff1d(super().facets(on), self.axis)
 
 
 def _check_section(domain: Domain) -> None:

@@ -20,7 +20,8 @@ from femsesop.case.schema._pde import Source
 from femsesop.case.schema._values import FieldValue, symbols_in
 from femsesop.case.syntax._formula import Formula
 from femsesop.fem.discrete._inputs import inputs_of
-from femsesop.problems._diffusion import circumference, diffusion_model
+from femsesop.problems._calculus import Calculus
+from femsesop.problems._diffusion import diffusion_model
 from femsesop.problems._revolved import Revolved
 
 
@@ -100,7 +101,7 @@ class Equation:
 
     def weighted(self, integrand: Any) -> Any:
         """What to integrate over the mesh for an integral over the body."""
-        return integrand * circumference(self.domain) if self.is_axisymmetric else integrand
+        return integrand * Calculus(self.domain, self.is_axisymmetric).weight
 
     def depends_on_unknowns(self, form: Any) -> bool:
         """Whether a form holds an unknown or the state."""

@@ -21,7 +21,7 @@ from femsesop.fem.discrete._domain import Group
 from femsesop.fem.discrete._parallel import anywhere, from_root
 from femsesop.io.tables._readings import read_points, read_readings
 from femsesop.io.tables.series._column import is_time
-from femsesop.problems._diffusion import quadrature_degree
+from femsesop.problems._system import quadrature_degree
 
 
 @dataclass(frozen=True)

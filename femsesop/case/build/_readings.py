@@ -13,7 +13,7 @@ from femsesop.case.schema._reading import Reading
 from femsesop.fem.discrete._assembly import compile_form
 from femsesop.fem.discrete._domain import Group
 from femsesop.fem.discrete._parallel import anywhere
-from femsesop.problems._diffusion import quadrature_degree
+from femsesop.problems._system import quadrature_degree
 
 # A surface of revolution with a mean radius below this share of the body's is the axis itself.
 _ON_THE_AXIS = 1e-12

@@ -16,7 +16,7 @@ from femsesop.case.syntax._formula import Formula, components
 from femsesop.fem.discrete._cuts import Parts, outcomes, position_tests
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
 from femsesop.fem.discrete._parallel import anywhere
-from femsesop.problems._diffusion import boundary_dofs, quadrature_degree
+from femsesop.problems._system import boundary_dofs, quadrature_degree
 
 # The boundary tags on which a field is needed, or None for the cells.
 type Site = tuple[str, ...] | None

@@ -39,7 +39,7 @@ def with_fixed_rules(integrals: Sequence[ufl.Integral]) -> list[ufl.Integral]:
 
     def fixed(integral: ufl.Integral) -> ufl.Integral:
         is_affine = integral.ufl_domain().is_piecewise_linear_simplex_domain()
-        if integral not in expanded or (is_affine and _is_polynomial(expanded[integral])):
+        if integral not in expanded or (is_affine and is_polynomial(expanded[integral])):
             return integral
         rule = {"quadrature_degree": degrees[_region(integral)]}
         return integral.reconstruct(metadata=integral.metadata() | rule)
@@ -58,7 +58,8 @@ def _has_no_rule(integral: ufl.Integral) -> bool:
     return not (is_tabulated or is_stated)
 
 
-def _is_polynomial(expression: Any) -> bool:
+def is_polynomial(expression: Any) -> bool:
+    """Whether a rule of high enough degree integrates it exactly on an affine cell."""
     for node in unique_pre_traversal(expression):
         if isinstance(node, classes.Division):
             if estimate_total_polynomial_degree(node.ufl_operands[1]):

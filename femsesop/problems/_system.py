@@ -1,0 +1,322 @@
+"""Coupled equations, each of which is a flux and a source."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+
+from femsesop.core._errors import InputError
+from femsesop.fem.discrete._dependence import tested_inputs
+from femsesop.fem.discrete._derivative import differentiate
+from femsesop.fem.discrete._domain import Domain
+from femsesop.fem.discrete._inputs import inputs_of, is_field
+from femsesop.fem.discrete._jumps import summands
+from femsesop.fem.equation._quadrature import is_polynomial
+from femsesop.fem.statement._conditions import Dirichlet, PointSource
+from femsesop.fem.statement._model import Condition, Model
+from femsesop.fem.statement._time import Time
+from femsesop.fem.statement._unknown import Unknowns
+from femsesop.io._text import listing
+from femsesop.problems._calculus import Calculus, shape_of
+from femsesop.problems._revolved import Revolved
+
+type Tags = str | int | tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class FluxAndSource:
+    """The terms of a ready-made equation, −div(flux) = source.
+
+    Attributes:
+        flux: The flux.
+        source: The source, with any time derivative.
+        quantities: Other expressions that may be observed, by their names.
+    """
+
+    flux: Any
+    source: Any
+    quantities: Mapping[str, Any] = field(default_factory=dict)
+
+
+class EquationSystem(Calculus):
+    """One or several states, each with an equation −div(flux) = source, which give one ``Model``.
+
+    ``system[name]`` is a state, for use in UFL expressions. Take its derivatives with the
+    system's ``grad``, ``div``, ``curl``, ``dt`` and ``dtt``, which know the body and the time.
+
+    Args:
+        domain: The mesh and its tags.
+        states: The polynomial degree of each state, by its name. Or the Function of a single one.
+        vectors: The names of the states that have a component for each axis of the mesh.
+        transient: Whether the equations hold time derivatives.
+        axisymmetric: Whether the mesh is the section (r, z) or the radius r of a body of
+            revolution. Every integral then has the weight 2πr, and a matrix has a last row and
+            column for the hoop direction. On the axis, a vector has no radial component.
+
+    Attributes:
+        state: The Function that holds all states.
+        names: Theirs.
+        is_transient: As given.
+        t: The Constant that stands for the time.
+
+    Example:
+        >>> system = EquationSystem(domain, {"d": 2, "p": 1}, vectors=["d"], transient=True)
+        >>> d, p = system["d"], system["p"]
+        >>> solid = elasticity(system, "d", young=E, poisson=0.3, plane="strain")
+        >>> system.equation("d", solid.flux - p * system.identity, dirichlet={"bottom": 0})
+        >>> system.equation("p", k * system.grad(p), -system.div(system.dt(d)))
+        >>> model = system.model([E, k])
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        states: Mapping[str, int] | dolfinx.fem.Function,
+        *,
+        vectors: Collection[str] = (),
+        transient: bool = False,
+        axisymmetric: bool = False,
+    ) -> None:
+        super().__init__(domain, axisymmetric)
+        if isinstance(states, dolfinx.fem.Function):
+            self.state, self.names = states, [states.name]
+        else:
+            self.state, self.names = _new_state(domain, states, vectors), list(states)
+        self.is_transient, self.t = transient, dolfinx.fem.Constant(domain.mesh, 0.0)
+        space = self.state.function_space
+        self._rate, self._acceleration = (
+            dolfinx.fem.Function(space, name=f"{self.state.name}_{each}") if transient else None
+            for each in ("t", "tt")
+        )
+        self._forms: dict[str, list[ufl.Form]] = {}
+        self._bcs: list[Condition] = []
+        self._sources: list[PointSource] = []
+        self._initial: dict[str, tuple[Any, Any]] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        return self._split(self.state, name)
+
+    def space(self, name: str) -> dolfinx.fem.FunctionSpace:
+        """A state's part of the space, for the ``part`` of a ``PointSource`` or ``TotalFlux``."""
+        whole, index = self.state.function_space, self._index(name)
+        return whole.sub(index) if len(self.names) > 1 else whole
+
+    def function(self, name: str) -> dolfinx.fem.Function:
+        """A state as a Function, to be observed by ``Points`` or ``Field``, or given a guess."""
+        index = self._index(name)
+        return self.state.sub(index) if len(self.names) > 1 else self.state
+
+    def dt(self, expression: Any) -> Any:
+        """The time derivative of an expression of the states and of ``t``."""
+        if not self.is_transient:
+            raise InputError("a time derivative needs a system with transient=True")
+        expression = expand_derivatives(ufl.as_ufl(expression))
+        rates = {self.t: ufl.as_ufl(1.0), self.state: self._rate, self._rate: self._acceleration}
+        if self._acceleration in inputs_of(expression):
+            raise InputError("time derivatives beyond the second need a state of their own")
+        if not tested_inputs(expression).isdisjoint(rates):
+            raise InputError(
+                "the expression under dt holds a condition, at which it may jump. Write a kink "
+                "with min, max or abs"
+            )
+        present = [item for item in rates if item in inputs_of(expression)]
+        parts = (differentiate(expression, item, rates[item])[0] for item in present)
+        return sum(parts, ufl.zero(*expression.ufl_shape))
+
+    def dtt(self, expression: Any) -> Any:
+        """The second time derivative."""
+        return self.dt(self.dt(expression))
+
+    def equation(
+        self,
+        name: str,
+        flux: Any = 0,
+        source: Any = 0,
+        *,
+        dirichlet: Mapping[Tags, Any] | None = None,
+        neumann: Mapping[Tags, Any] | None = None,
+        robin: Mapping[Tags, tuple[Any, Any]] | None = None,
+        sources: Sequence[PointSource] = (),
+        initial: Any = 0.0,
+        initial_rate: Any = 0.0,
+    ) -> None:
+        """State a state's equation. Every term may hold all states and unknowns.
+
+        A value is a number, a UFL expression, or a list of them for a vector. The number 0 is
+        zero in any shape. A boundary that is not named has flux·n = 0.
+
+        Args:
+            name: The state's.
+            flux: A vector for a scalar state, and a matrix for a vector.
+            source: It has the state's shape.
+            dirichlet: For each boundary, the state's value. In a list, None leaves a component
+                free.
+            neumann: For each boundary, flux·n: an inflow or a traction.
+            robin: For each boundary, the pair (α, ambient) that adds α (ambient − state) to that.
+            sources: Point sources that act on this state.
+            initial: The state at the start, as for ``Time``.
+            initial_rate: Its rate at the start, if the equations hold ``dtt``.
+        """
+        if name in self._forms:
+            raise InputError(f"the state {name} has an equation already")
+        u, v = self[name], self._split(ufl.TestFunction(self.state.function_space), name)
+        gradient, dx, ds = self.grad(v), self.domain.dx(), self.domain.ds
+        terms = [
+            (self.shaped(flux, gradient, f"the flux of {name}"), gradient, dx),
+            (self.shaped(source, u, f"the source of {name}"), -v, dx),
+        ]
+        for on, inflow in (neumann or {}).items():
+            terms.append((self.shaped(inflow, u, f"flux·n of {name}"), -v, ds(on)))
+        for on, (transfer, ambient) in (robin or {}).items():
+            excess = u - self.shaped(ambient, u, f"the ambient value of {name}")
+            terms.append((self.as_expression(transfer) * excess, v, ds(on)))
+        held = [self._held(name, value, on) for on, value in (dirichlet or {}).items()]
+        self._bcs += [condition for each in held for condition in each]
+        if isinstance(self.domain, Revolved) and u.ufl_shape:
+            self._bcs.append(Dirichlet(0.0, self.domain.axis, part=self.space(name).sub(0)))
+        self._sources += [self.acting_on(name, each) for each in sources]
+        self._initial[name] = initial, initial_rate
+        self._forms[name] = [
+            self._integral(term, test, measure)
+            for whole, test, measure in terms
+            for term in summands(whole)
+            if not isinstance(term, ufl.classes.Zero)
+        ]
+
+    def acting_on(self, name: str, source: PointSource) -> PointSource:
+        """A point source in the equation of this state, such as one for a ``Measurement``."""
+        return replace(source, part=self.space(name)) if len(self.names) > 1 else source
+
+    def shaped(self, value: Any, like: Any, role: str) -> Any:
+        """A value in UFL. Raises ``InputError`` about its role unless it is shaped like another."""
+        value = self.as_expression(value)
+        if isinstance(value, ufl.classes.Zero) and not value.ufl_shape:
+            return ufl.zero(*like.ufl_shape)
+        if value.ufl_shape != like.ufl_shape:
+            raise InputError(f"{role} must be {shape_of(like)}, but is {shape_of(value)}")
+        return value
+
+    def residual(self) -> ufl.Form:
+        """The weak form of all equations."""
+        for name in self.names:
+            if not self._forms.get(name):
+                raise InputError(f"the state {name} has no equation")
+        first, *others = (form for each in self._forms.values() for form in each)
+        return sum(others, first)
+
+    def time(self, **options: Any) -> Time:
+        """The ``Time`` of a transient system, with options such as ``start`` and ``steps``."""
+        used = inputs_of(self.residual())
+        if used.isdisjoint([self._rate, self._acceleration]):
+            raise InputError("no equation holds a time derivative, dt(...) or dtt(...), of a state")
+        values, rates = (
+            list(each) if len(each) > 1 else each[0]
+            for each in zip(*(self._initial[name] for name in self.names), strict=True)
+        )
+        if self._acceleration in used:
+            options = {"acceleration": self._acceleration, "initial_rate": rates} | options
+        elif any(rate != 0 for _, rate in self._initial.values()):
+            raise InputError("only equations with dtt(...) take an initial_rate")
+        return Time(self.t, self._rate, **{"initial": values} | options)
+
+    def model(
+        self,
+        unknown: Unknowns,
+        *,
+        time: Time | None = None,
+        zero_mean: str | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> Model:
+        """The model, once every state has its equation.
+
+        Args:
+            unknown: The Functions and Constants that are sought, as for ``Model``.
+            time: For a transient system, by default ``system.time()``.
+            zero_mean: The name of a state whose level or rigid motion nothing else fixes.
+            petsc_options: As for ``Model``.
+        """
+        return Model(
+            self.residual(),
+            self.state,
+            unknown,
+            self._bcs,
+            sources=self._sources,
+            time=time or (self.time() if self.is_transient else None),
+            zero_mean=False if zero_mean is None else self.space(zero_mean),
+            mean_weight=self.weight,
+            petsc_options=petsc_options,
+            state_names=self.names if len(self.names) > 1 else (),
+        )
+
+    def _index(self, name: str) -> int:
+        if name not in self.names:
+            raise InputError(f"there is no state {name!r}, only {listing(self.names)}")
+        return self.names.index(name)
+
+    def _split(self, whole: Any, name: str) -> Any:
+        index = self._index(name)
+        return ufl.split(whole)[index] if len(self.names) > 1 else whole
+
+    def _integral(self, term: Any, test: Any, measure: ufl.Measure) -> ufl.Form:
+        """Products of finite-element functions are integrated exactly."""
+        integrand = ufl.inner(term, test)
+        if (
+            extract_type(term, ufl.SpatialCoordinate)
+            or any(is_field(each) and each.ufl_element().is_quadrature for each in inputs_of(term))
+            or not is_polynomial(expand_derivatives(integrand))
+        ):
+            measure = measure(degree=quadrature_degree(self.state.function_space))
+        return integrand * self.weight * measure
+
+    def _held(self, name: str, value: Any, on: Tags) -> list[Condition]:
+        u, space, role = self[name], self.space(name), f"the Dirichlet value of {name}"
+        facets, is_whole = self.domain.facets(on), len(self.names) == 1
+        if isinstance(value, list | tuple) and any(each is None for each in value):
+            self.shaped([0 if each is None else each for each in value], u, role)
+            stated = ((k, each) for k, each in enumerate(value) if each is not None)
+            return [Dirichlet(self.as_expression(e), facets, part=space.sub(k)) for k, e in stated]
+        value = self.shaped(value, u, role)
+        # DOLFINx's own condition needs no compiling.
+        if is_whole and isinstance(value, ufl.classes.Zero) and not u.ufl_shape:
+            value = dolfinx.fem.Constant(space.mesh, 0.0)
+        if is_whole and isinstance(value, dolfinx.fem.Constant):
+            return [dolfinx.fem.dirichletbc(value, boundary_dofs(self.domain, space, on), space)]
+        if isinstance(value, dolfinx.fem.Function) and value.function_space == space:
+            return [dolfinx.fem.dirichletbc(value, boundary_dofs(self.domain, space, on))]
+        return [Dirichlet(value, facets, part=None if is_whole else space)]
+
+
+def boundary_dofs(domain: Domain, space: dolfinx.fem.FunctionSpace, on: Tags) -> Any:
+    """The local nodes on a boundary, ghosts included."""
+    facets = domain.facets(on)
+    return dolfinx.fem.locate_dofs_topological(space, domain.mesh.topology.dim - 1, facets)
+
+
+def quadrature_degree(space: dolfinx.fem.FunctionSpace) -> int:
+    """The degree that keeps the state's order of convergence, whatever the coefficients are.
+
+    UFL's own estimate for a formula is far higher, and would dominate the time on large meshes.
+    """
+    return 2 * space.ufl_element().degree
+
+
+def _new_state(
+    domain: Domain, degrees: Mapping[str, int], vectors: Collection[str]
+) -> dolfinx.fem.Function:
+    mesh, vectors = domain.mesh, {vectors} if isinstance(vectors, str) else {*vectors}
+    if not degrees or not all(isinstance(each, int) and each > 0 for each in degrees.values()):
+        raise InputError('states must give each name a degree of 1 or more, as in {"u": 1}')
+    for name in sorted(vectors - degrees.keys()):
+        raise InputError(f"vectors names {name!r}, which is not among the states")
+    shapes = dict.fromkeys(vectors, (mesh.geometry.dim,))
+    elements = [
+        basix.ufl.element("Lagrange", mesh.basix_cell(), degree, shape=shapes.get(name))
+        for name, degree in degrees.items()
+    ]
+    element = basix.ufl.mixed_element(elements) if len(elements) > 1 else elements[0]
+    return dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element), name="_".join(degrees))
