@@ -14,6 +14,7 @@ dependencies:
   - lazy_loader
   - matplotlib-base>=3.8
   - numpy>=2
+  - python-gmsh>=4.13
   - pyvista>=0.46
   - scipy>=1.13
   - pip

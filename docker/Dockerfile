@@ -6,9 +6,11 @@ ARG BASE=debian:13-slim
 FROM ${BASE}
 
 # DOLFINx compiles forms with gcc. Mesa's EGL lets PyVista draw without a display.
+# The second line of packages is what Gmsh is linked against.
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
         ca-certificates gcc libc6-dev libegl1 libgl1-mesa-dri python3-dev python3-venv \
+        libglu1-mesa libgl1 libopengl0 libgomp1 libxcursor1 libxft2 libxinerama1 \
     && rm -rf /var/lib/apt/lists/*
 
 # The official image keeps its DOLFINx in this environment and on its PYTHONPATH. Any other base

@@ -1,6 +1,7 @@
 """The mesh of a case, and its finer and coarser relatives."""
 
 import math
+import re
 from functools import partial
 from itertools import takewhile
 from typing import Any
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 
 import femsesop as fs
-from femsesop.case.build._values import naming
-from femsesop.case.schema._mesh import PLACE_KEYS, MeshSection
+from femsesop.case.schema._mesh import PLACE_KEYS, CircleSection, MeshSection
 from femsesop.case.syntax._formula import Formula
 from femsesop.fem.restatement._boxes import coarsenings
-from femsesop.io.meshes._request import SHAPE_DIMENSION
+from femsesop.io.meshes._figures import rectangle
+from femsesop.io.meshes._outlines import Disk
+from femsesop.io.meshes._polygon import DRAWN_GROWTH
+from femsesop.io.meshes._request import SHAPE_DIMENSION, checked_outline
 from femsesop.io.meshes._sizing import GROWTH
 
 # With fewer cells across, a disk is too far from round to stand in for a finer one.
@@ -22,24 +25,66 @@ _FEWEST_CELLS = 4
 def build_domain(section: MeshSection | None, level: int = 0) -> fs.Domain:
     """The mesh, refined ``level`` more times, or coarsened if that is negative."""
     assert section, "only a generated tank does without [mesh]"
-    refine = section.refine + level
-    regions = {name: partial(_holds, formula) for name, formula in section.regions.items()}
-    with naming("[mesh]"):
-        if section.file:
-            return fs.read_mesh(section.file, refine=refine, tags=section.tags, regions=regions)
-        assert section.shape
-        keys = section.model_dump(include=PLACE_KEYS) | _sizes(section, 2 ** max(-refine, 0))
-        return fs.builtin_mesh(section.shape, refine=max(refine, 0), regions=regions, **keys)
+    try:
+        return _build(section, section.refine + level)
+    except fs.InputError as error:
+        # A message about a part of the geometry begins with its key.
+        found = re.match(r"(?:\w+: )?((\w+)(?:\.[^:]+)?): (.*)", str(error), re.DOTALL)
+        if found and section.given([found[2]]) and (origin := section.origin(found[1])):
+            raise fs.InputError(f"{origin}: [mesh] {found[1]}: {found[3]}") from error
+        raise fs.InputError(f"[mesh]: {error}") from error
+
+
+def _build(section: MeshSection, refine: int) -> fs.Domain:
+    regions = {name: _part(each) for name, each in section.regions.items()}
+    if section.file:
+        return fs.read_mesh(section.file, refine=refine, tags=section.tags, regions=regions)
+    keys = _sizes(section, 2 ** max(-refine, 0)) | section.model_dump(include={"layers", "reach"})
+    keys |= {"refine": max(refine, 0), "regions": regions, "open": section.open or ()}
+    if section.is_drawn:
+        holes = {name: _part(each) for name, each in section.holes.items()}
+        keys |= _plan(section) | section.model_dump(include={"edges", "towards"})
+        return fs.polygon_mesh(holes=holes, **keys)
+    assert section.shape
+    return fs.builtin_mesh(section.shape, **keys | section.model_dump(include=PLACE_KEYS))
+
+
+def _part(stated: Any) -> Any:
+    """A hole or a region, as Python states it."""
+    if isinstance(stated, CircleSection):
+        return fs.Circle(stated.center, stated.radius)
+    return partial(_holds, stated) if isinstance(stated, Formula) else stated
+
+
+def _plan(section: MeshSection) -> dict[str, Any]:
+    """The outline and the extrusion, which a shape may stand for."""
+    if not section.shape:
+        return {"outline": section.outline, "extrude": section.extrude}
+    place = section.model_dump(include={"lower", "upper", "center", "radius"})
+    body = checked_outline(section.shape, **place)
+    if isinstance(body, Disk):
+        return {"outline": fs.Circle(body.center, body.radius), "extrude": section.extrude}
+    ends = [*body.lower[2:], *body.upper[2:]]
+    return {
+        "outline": rectangle(body.lower[:2], body.upper[:2]),
+        "extrude": ends or section.extrude,
+    }
+
+
+def dimension_of(section: MeshSection) -> int:
+    """The dimension of a body that comes from no file."""
+    return SHAPE_DIMENSION[section.shape or "square"] + (section.extrude is not None)
 
 
 def _sizes(section: MeshSection, factor: int) -> dict[str, Any]:
     """The keys that make the cells of a shape so many times larger."""
-    assert section.shape and section.cells
+    assert section.cells
     counts = section.cells if isinstance(section.cells, list) else [section.cells]
     cells = [max(round(count / factor), min(count, _FEWEST_CELLS)) for count in counts]
     finest, growth = section.finest, section.growth
-    if section.towards:
-        growth = min(factor * (growth or GROWTH[SHAPE_DIMENSION[section.shape]]), 1)
+    if section.towards or section.open or section.is_drawn:
+        defaults = DRAWN_GROWTH if section.is_drawn else GROWTH
+        growth = min(factor * (growth or defaults[dimension_of(section)]), 1)
     return {
         "cells": cells,
         "finest": None if finest is None else factor * np.array(finest),
@@ -62,6 +107,6 @@ def coarse_levels(section: MeshSection, dofs: int, dimension: int) -> list[int]:
 def _keeps_its_regions(section: MeshSection, level: int) -> bool:
     """A thin region may fall between the midpoints of coarser cells."""
     try:
-        return not section.regions or bool(build_domain(section, level))
+        return not (section.regions or section.is_drawn) or bool(build_domain(section, level))
     except fs.InputError:
         return False

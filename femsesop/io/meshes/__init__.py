@@ -8,6 +8,17 @@ from femsesop.fem.discrete._domain import Group, describe
 from femsesop.io.meshes._arrays import MeshArrays
 from femsesop.io.meshes._builtin import builtin_mesh
 from femsesop.io.meshes._distribute import distribute
+from femsesop.io.meshes._figures import Circle
+from femsesop.io.meshes._polygon import polygon_mesh
 from femsesop.io.meshes._read import read_mesh
 
-__all__ = ["Group", "MeshArrays", "builtin_mesh", "describe", "distribute", "read_mesh"]
+__all__ = [
+    "Circle",
+    "Group",
+    "MeshArrays",
+    "builtin_mesh",
+    "describe",
+    "distribute",
+    "polygon_mesh",
+    "read_mesh",
+]

@@ -1,7 +1,7 @@
 """The built-in shapes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -16,6 +16,7 @@ from femsesop.io.meshes._arrays import MeshArrays
 from femsesop.io.meshes._disk import unit_disk
 from femsesop.io.meshes._distribute import check_partition, distribute
 from femsesop.io.meshes._grading import as_arrays, graded_interval, graded_simplices
+from femsesop.io.meshes._layers import check_names, checked_layers, grid_lines, with_layers
 from femsesop.io.meshes._memory import check_size, total_memory
 from femsesop.io.meshes._outlines import Box, Outline
 from femsesop.io.meshes._reference import DIMENSION
@@ -24,9 +25,12 @@ from femsesop.io.meshes._request import (
     CELLS_PER_BOX,
     checked_cell_type,
     checked_counts,
+    checked_growth,
     checked_outline,
     checked_sizing,
 )
+from femsesop.io.meshes._sizing import GROWTH, Sizing
+from femsesop.io.meshes._sweep import FAR, NEAR, opened
 
 
 def builtin_mesh(
@@ -44,6 +48,9 @@ def builtin_mesh(
     finest: ArrayLike | None = None,
     growth: float | None = None,
     regions: Regions | None = None,
+    layers: Mapping[str, ArrayLike] | None = None,
+    open: str | Sequence[str] = (),
+    reach: float | None = None,
 ) -> Domain:
     """Mesh an interval, a rectangle, a box or a disk, evenly or graded towards some points.
 
@@ -66,6 +73,11 @@ def builtin_mesh(
         growth: Further out, an edge's greatest length over its distance from the nearest point.
             The default is 0.1 in 1D, 0.15 in 2D and 0.5 in 3D.
         regions: Cell tags by name. Each is a function of x that is true at its cells' midpoints.
+        layers: Cell tags by name, for any shape but the disk. Each is the two ends of a range of
+            the last coordinate. The mesh is then a grid with lines at these ends.
+        open: The sides beyond which the body goes on, in cells that grow by ``growth``. The stated
+            body gets the cell tag "near", and the rest "far".
+        reach: How far it goes on, by default 10,000 times its length.
 
     Example:
         >>> aquifer = builtin_mesh("disk", 16, radius=1e4, towards=[(0, 0), (30, 0), (90, 0)])
@@ -80,10 +92,14 @@ def builtin_mesh(
         cell_type, total, refine, memory, comm.size if towards is None else 1, f"cells = {cells}"
     )
     counts = [count * 2**refine for count in counts]
+    if layers and not isinstance(outline, Box):
+        raise InputError("layers: a disk with layers is a polygon_mesh whose outline is a Circle")
+    bands = checked_layers(layers, outline) if isinstance(outline, Box) else {}
+    check_names((f"layers.{name}" for name in bands), [NEAR, FAR] * bool(open))
     if towards is None:
-        if finest is not None or growth is not None:
+        if finest is not None or (growth is not None and not open):
             raise InputError("finest and growth need towards, the points that the mesh resolves")
-        if isinstance(outline, Box):
+        if isinstance(outline, Box) and not (layers or open or reach):
             return _even_box(comm, outline, counts, cell_type, regions or {})
     elif cell_type in ("quadrilateral", "hexahedron"):
         raise InputError(f"a graded mesh is made of simplices; remove cell_type {cell_type!r}")
@@ -91,18 +107,52 @@ def builtin_mesh(
     def check(count: int) -> None:
         check_size(cell_type, count, 0, memory, 1, "cells, refine, finest or growth")
 
-    def build() -> MeshArrays:
-        if towards is None:
-            return _with_walls(_even_arrays(outline, counts, cell_type), outline)
-        largest = float((outline.extent / counts).min())
-        sizing = checked_sizing(outline, towards, finest, growth, largest, 0.5**refine)
-        check(sizing.fewest_cells(outline.extent.min()))
+    def body() -> MeshArrays:
+        largest, sizing = float((outline.extent / counts).min()), None
+        if towards is not None:
+            sizing = checked_sizing(outline, towards, finest, growth, largest, 0.5**refine)
+            check(sizing.fewest_cells(outline.extent.min()))
+        if bands and isinstance(outline, Box):
+            return _layered(outline, counts, cell_type, bands, sizing, check)
+        if sizing is None:
+            return _even_arrays(outline, counts, cell_type)
         if dim == 1 and isinstance(outline, Box):
-            return _with_walls(graded_interval(outline, sizing, largest, check), outline)
-        base = _even_arrays(outline, counts, cell_type)
-        return _with_walls(graded_simplices(base, outline, sizing, check), outline)
+            return graded_interval(outline, sizing, largest, check)
+        return graded_simplices(_even_arrays(outline, counts, cell_type), outline, sizing, check)
+
+    def build() -> MeshArrays:
+        rate = 0.5**refine * checked_growth(growth, GROWTH[dim])
+        return opened(_with_walls(body(), outline), open, rate, reach)
 
     return distribute(build, comm=comm, name=shape, regions=regions)
+
+
+def _layered(
+    box: Box,
+    counts: list[int],
+    cell_type: str,
+    layers: dict[str, np.ndarray],
+    sizing: Sizing | None,
+    check: Callable[[int], None],
+) -> MeshArrays:
+    """A grid that is graded along each axis by itself, so that its lines stay straight."""
+    axes = []
+    for k, ends in enumerate(zip(box.lower, box.upper, strict=True)):
+        stops = list(layers.values()) if k == len(counts) - 1 else []
+        grading = (sizing.points[:, k], sizing.finest, sizing.growth) if sizing else ()
+        axes.append(grid_lines(ends, box.extent[k] / counts[k], stops, *grading))
+    check(math.factorial(len(axes)) * math.prod(map(len, axes)))
+    return with_layers(tensor_grid(axes, cell_type), layers)
+
+
+def tensor_grid(axes: list[np.ndarray], cell_type: str) -> MeshArrays:
+    """The grid with these coordinates along each axis."""
+    counts = [len(each) - 1 for each in axes]
+    box = Box(np.zeros(len(axes)), np.array(counts, dtype=float))
+    grid = as_arrays(_grid(MPI.COMM_SELF, box, counts, cell_type))
+    indices = np.rint(grid.points).astype(int).T
+    points = np.column_stack([axis[k] for axis, k in zip(axes, indices, strict=True)])
+    return replace(grid, points=points)
 
 
 def _grid(comm: MPI.Comm, box: Box, counts: list[int], cell_type: str) -> dolfinx.mesh.Mesh:
@@ -132,7 +182,8 @@ def _even_arrays(outline: Outline, counts: list[int], cell_type: str) -> MeshArr
 
 def _with_walls(mesh: MeshArrays, outline: Outline) -> MeshArrays:
     facets = mesh.boundary()
-    return replace(mesh, groups=_sides(outline, facets, mesh.points[facets].mean(axis=1)))
+    sides = _sides(outline, facets, mesh.points[facets].mean(axis=1))
+    return replace(mesh, groups=sides + mesh.groups)
 
 
 def _sides(outline: Outline, facets: np.ndarray, middles: np.ndarray) -> list[Group]:

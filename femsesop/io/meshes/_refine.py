@@ -36,6 +36,13 @@ def refined(mesh: MeshArrays) -> MeshArrays:
     return MeshArrays(shape, points, cells, groups)
 
 
+def second_order(mesh: MeshArrays) -> MeshArrays:
+    """The same straight cells, with further nodes after the vertices."""
+    positions = np.asarray(lagrange(mesh.cell_type, 2).points)
+    points, cells = _add_nodes(mesh, mesh.cells, positions[None])
+    return replace(mesh, points=points, cells=cells)
+
+
 @cache
 def _children(shape: str) -> np.ndarray:
     """The corners of each child, as nodes of the second-order parent."""

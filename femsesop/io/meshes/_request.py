@@ -33,7 +33,8 @@ def checked_cell_type(shape: str, cell_type: str | None) -> str:
     return cell_type or next(iter(types))
 
 
-def _numbers(value: ArrayLike | None, name: str) -> np.ndarray:
+def finite_numbers(value: ArrayLike | None, name: str) -> np.ndarray:
+    """The argument of this name as an array."""
     try:
         numbers = np.array(value, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -44,7 +45,7 @@ def _numbers(value: ArrayLike | None, name: str) -> np.ndarray:
 
 
 def _point(value: ArrayLike | None, name: str, default: float, dim: int) -> np.ndarray:
-    point = np.full(dim, default) if value is None else _numbers(value, name)
+    point = np.full(dim, default) if value is None else finite_numbers(value, name)
     if point.shape != (dim,):
         raise InputError(
             f"{name} must have {dim} coordinate{'s' * (dim > 1)}, not {point.tolist()}"
@@ -92,6 +93,13 @@ def checked_counts(cells: int | Sequence[int], outline: Outline) -> list[int]:
     return [int(count) for count in given]
 
 
+def checked_growth(growth: float | None, default: float) -> float:
+    """A cell's size over its distance from a point."""
+    if growth is not None and not 0 < growth <= 1:
+        raise InputError(f"growth must be above 0 and at most 1, not {growth}")
+    return growth or default
+
+
 def checked_sizing(
     outline: Outline,
     towards: ArrayLike,
@@ -101,17 +109,15 @@ def checked_sizing(
     scale: float,
 ) -> Sizing:
     """Check the user's grading, and scale it."""
-    dim, points = len(outline.extent), _numbers(towards, "towards")
+    dim, points = len(outline.extent), finite_numbers(towards, "towards")
     if points.ndim == 1 and (dim == 1 or len(points) == dim):
         points = points.reshape(-1, dim)
     if points.shape[1:] != (dim,) or not len(points):
         raise InputError(f"towards must list points with {dim} coordinate{'s' * (dim > 1)} each")
-    growth = GROWTH[dim] if growth is None else growth
-    if not 0 < growth <= 1:
-        raise InputError(f"growth must be above 0 and at most 1, not {growth}")
+    growth = checked_growth(growth, GROWTH[dim])
     sizes = None
     if finest is not None:
-        sizes = _numbers(finest, "finest")
+        sizes = finite_numbers(finest, "finest")
         if sizes.shape not in ((1,), (len(points),)) or (sizes <= 0).any():
             raise InputError("finest must be a positive number, or one for each point of towards")
         sizes = scale * np.broadcast_to(sizes, len(points))
