@@ -19,6 +19,7 @@ from femsesop.core._errors import EvaluationError
 from femsesop.core._solve import Iteration
 from femsesop.driver._run import Run
 from femsesop.driver._series import state_series
+from femsesop.driver._states import named_parts, unnamed_whole
 from femsesop.driver._tables import reading_table
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._assembly import new_function, owned
@@ -69,15 +70,15 @@ def _make_record(run: Run, brief: bool) -> Record | None:
         _add(named, name, array)
     states: list[str] = []
     if not brief:
-        states = [_add(named, f.name if f.name not in named else "state", f) for f in run.states]
+        states = _add_states(named, run)
         _add_field_data(named, run)
     series = []
     if not brief and outcome.status != "interrupted":
         _add_sensitivities(named, run, unknowns)
-        series = state_series(run, _size(named[states[0]])) if states else []
+        series = state_series(run, _size(run.states[0])) if states else []
     grids = gather_grids(only_fields(named))
     readings = reading_table(run) if has_time else None
-    dofs = _size(named[states[0]]) if states else inversion.core.unknown_space.size
+    dofs = _size(run.states[0]) if states else inversion.core.unknown_space.size
     electrodes = getattr(inversion.compiled.statement.model, "electrodes", None)
 
     def put_together() -> Record:
@@ -103,6 +104,7 @@ def _summary(
         "seconds": dict(run.seconds),
         "unknowns": [name for name in unknowns if name in drawn],
         "states": [name for name in states if name in drawn],
+        "state_parts": len(states) // len(run.states) if states else 0,
         "parameters": {k: storage(each).ravel() for k, each in named.items() if not is_field(each)},
         **run.uncertainty.summary(),
         "versions": _versions(),
@@ -137,6 +139,19 @@ def _add(named: Named, name: str, value: Any) -> str:
     free = free_name(name, named)
     named[free] = value
     return free
+
+
+def _add_states(named: Named, run: Run) -> list[str]:
+    """Add every part of each experiment's state, and return their names."""
+
+    def add(functions: Named) -> list[str]:
+        return [_add(named, "state" if name in named else name, f) for name, f in functions.items()]
+
+    model, names = run.inversion.compiled.statement.model, []
+    for state in run.states:
+        add(unnamed_whole(model, state))
+        names += add(named_parts(model, state))
+    return names
 
 
 def _comparisons(run: Run, names: list[str]) -> Named:

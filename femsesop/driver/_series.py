@@ -3,6 +3,7 @@
 import numpy as np
 
 from femsesop.driver._run import Run
+from femsesop.driver._states import named_parts, unnamed_whole
 from femsesop.io.fields._functions import gather_fields
 from femsesop.io.records._series import Frames
 
@@ -23,9 +24,10 @@ def state_series(run: Run, nodes: int) -> list[Frames]:
     count = int(np.clip(_MOST_NODES / (nodes * len(run.states)), 2, _MOST_FRAMES))
     chosen = np.linspace(0, stepping.steps.size - 1, count).round().astype(int)
     times = stepping.steps[np.unique(chosen)]
+    model = inversion.compiled.statement.model
     result: list[Frames] = []
     with inversion.preserving():
         for states in stepping.series(run.outcome.x, times):
-            grids = [gather_fields({each.name: each}) for each in states]
+            grids = [gather_fields(unnamed_whole(model, s) | named_parts(model, s)) for s in states]
             result.append({t: grid for t, grid in zip(times.tolist(), grids, strict=True) if grid})
     return result

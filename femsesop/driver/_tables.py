@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 
 from femsesop.driver._run import Run
+from femsesop.driver._states import part_name
 from femsesop.fem.discrete._assembly import owned
+from femsesop.fem.observations._integrals import Integral, Mean
 from femsesop.fem.observations._readings import Readings
+from femsesop.fem.observations._total_flux import TotalFlux
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.io.records._record import Table
 
 _COLUMNS = (
     *("experiment", "t", "x", "y", "z", "component", "measured", "predicted"),
-    *("measurement", "sensor"),
+    *("measurement", "sensor", "quantity"),
 )
+_SUMS = Integral, Mean, TotalFlux
 
 
 def reading_table(run: Run) -> Table | None:
@@ -24,8 +28,12 @@ def reading_table(run: Run) -> Table | None:
     for number, (measurement, readings, *values) in enumerate(measurements, start=1):
         if not readings.fills_region:
             places, values = _located(readings, values)
+            if readings.times is None and isinstance(measurement.observation, _SUMS):
+                places = places[:1]  # Its entries are the components of one reading.
             rows = _rows(readings.times, places, *values)
-            tables.append(rows | _labels(measurement, number, len(places), len(rows["measured"])))
+            count = len(rows["measured"])
+            rows["quantity"] = np.full(count, _quantity(compiled.statement.model, measurement))
+            tables.append(rows | _labels(measurement, number, len(places), count))
     if not tables:
         return None
     # An integral has no place, so beside sensors its coordinates are NaN.
@@ -38,9 +46,16 @@ def reading_table(run: Run) -> Table | None:
         del table["component"]
     if np.array_equal(table["measurement"], table["experiment"]):
         del table["measurement"]
-    if not any(table["sensor"]):
-        del table["sensor"]
+    for name in ("sensor", "quantity"):
+        if not any(table[name]):
+            del table[name]
     return table
+
+
+def _quantity(model: Any, measurement: Measurement) -> str:
+    """What was measured, on one line; nothing if it has no name."""
+    observed = getattr(measurement.observation, "quantity", None)
+    return " ".join((measurement.label or part_name(model, observed) or "").split())
 
 
 def _labels(measurement: Measurement, number: int, places: int, rows: int) -> Table:

@@ -1,8 +1,11 @@
 """The picture of the data fit: predicted against measured readings, and their differences."""
 
 from functools import partial
+from itertools import compress
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from femsesop.io._text import listing
@@ -24,15 +27,17 @@ _MOST_DOTS = 20_000
 # Outliers are what one looks for here, so this many of the worst are always among the dots.
 _WORST = 20
 _MOST_NAMED = 4
+# A map needs this many places, and no more depth than this share of its extent.
+_FEWEST_ON_A_MAP, _FLAT = 30, 0.01
 # In inches: a line of the table, and the room above and below it.
 _ROW, _TOP, _BOTTOM = 0.28, 0.5, 0.15
 
 
 def fit_parts(table: Table) -> list[Part]:
-    """A row of panels for each scale of readings, and a table of those that stand alone."""
+    """A row of panels for each kind of readings, and a table of those that stand alone."""
     readings = Readings(table)
     single = readings.single()
-    groups = readings.by_scale(np.setdiff1d(readings.known, single))
+    groups = readings.by_kind(np.setdiff1d(readings.known, single))
     parts = [Part(3, CURVE_HEIGHT, partial(_draw_dots, readings, rows)) for rows in groups]
     if len(single):
         height = _TOP + _ROW * len(single) + _BOTTOM
@@ -64,9 +69,12 @@ def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None
     against.axline((readings.measured[rows[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
     against.set(xlabel="measured", ylabel="predicted")
     against.locator_params(axis="x", nbins=5)
-    in_order.scatter(shown + 1, misfit[shown], **dots)
-    in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
-    in_order.set(xlabel="reading", ylabel="predicted − measured")
+    if plane := _plane(readings, rows):
+        _draw_map(in_order, readings, shown, plane)
+    else:
+        in_order.scatter(shown + 1, misfit[shown], **dots)
+        in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
+        in_order.set(xlabel="reading", ylabel="predicted − measured")
     histogram.hist(misfit[rows], bins=int(np.clip(np.sqrt(len(rows)), 5, 80)), color="0.5")
     histogram.set(xlabel="predicted − measured", ylabel="readings")
     for axes in grid:
@@ -78,12 +86,46 @@ def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None
     in_order.set_title(title, fontsize=11, pad=13)
 
 
+def _plane(readings: Readings, rows: np.ndarray) -> list[str]:
+    """The two axes of the plane that a vector's readings cover, once at each place; or none."""
+    if not readings.component[rows].all() or len(rows) < _FEWEST_ON_A_MAP:
+        return []
+    axes = [axis for axis in "xyz" if axis in readings.table]
+    places = np.reshape([readings.table[axis][rows] for axis in axes], (-1, len(rows)))
+    if not np.isfinite(places).all() or np.unique(places, axis=1).shape[1] < len(rows):
+        return []
+    spans = np.ptp(places, axis=1)
+    plane = list(compress(axes, spans > _FLAT * spans.max(initial=0.0)))
+    return plane if len(plane) == 2 else []
+
+
+def _draw_map(axes: Axes, readings: Readings, rows: np.ndarray, plane: list[str]) -> None:
+    """The differences at their places, on a scale that a few outliers do not stretch."""
+    misfit, (across, up) = readings.misfit[rows], (readings.table[axis][rows] for axis in plane)
+    limit = np.quantile(np.abs(misfit), 0.99) or 1.0
+    area = np.clip(20_000 / len(rows), 1, 40)
+    colours: dict[str, Any] = {"cmap": "coolwarm", "vmin": -limit, "vmax": limit, "linewidths": 0}
+    dots = axes.scatter(across, up, area, misfit, **colours)
+    axes.set(xlabel=plane[0], ylabel=plane[1])
+    left, bottom, width, height = axes.get_position().bounds
+    axes.set_position((left, bottom, 0.82 * width, height))
+    bar = axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    bar.ax.tick_params(labelsize=9)
+    bar.ax.yaxis.set_offset_position("left")
+    bar.set_label("predicted − measured", fontsize=9)
+    use_short_numbers(bar.ax.yaxis)
+
+
 def _whose(readings: Readings, rows: np.ndarray) -> str:
-    """The measurements that these rows belong to, unless they are all there are."""
-    if len(rows) == len(readings.known):
-        return ""
-    numbers = [f"{number:g}" for number in np.unique(readings.measurement[rows])]
-    return f" of measurement{'s' * (len(numbers) > 1)} {listing(numbers, limit=_MOST_NAMED)}"
+    """The kind of these rows, and their measurements unless they are all there are of it."""
+    numbers, words = np.unique(readings.measurement[rows]), [readings.kind(rows)]
+    alike = readings.known[readings.quantity[readings.known] == readings.quantity[rows[0]]]
+    if len(numbers) < len(np.unique(readings.measurement[alike])) or (
+        len(alike) < len(readings.known) and not readings.quantity[rows[0]]
+    ):
+        names = listing([f"{number:g}" for number in numbers], limit=_MOST_NAMED)
+        words.insert(0, f"measurement{'s' * (len(numbers) > 1)} {names}")
+    return f" of {', '.join(filter(None, words))}" if any(words) else ""
 
 
 def _draw_single(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None:

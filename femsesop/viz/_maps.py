@@ -31,6 +31,8 @@ _MAP_WIDTH = PANEL_WIDTH - _MAP_MARGINS.left - _MAP_MARGINS.right
 _BOX_MARGINS = Margins(left=0.1, right=1.5, bottom=0.45, top=0.35)
 _BAR_BESIDE_BOX = (1.24, 0.15, 0.045, 0.7)
 _MOST_NAMED_ZONES = 20
+# The number of arrows along the longer side of a map.
+_ARROWS = 14
 # A body that is more slender than the first ratio, such as an aquifer, is drawn with the second.
 _SLENDER, _STRETCHED = 6, 3
 _ANGLE = "angle about the centre, in degrees"
@@ -90,6 +92,7 @@ class Maps:
             axes.spines[:].set_color("0.6")
             label(axes, panel, (1.04, 0, 0.045, 1))
             _name_zones(axes, raster, panel)
+            _draw_arrows(axes, raster, panel)
             if raster.caption:
                 axes.title.set_text(f"{panel.title}, {raster.caption}")
             elif panel.marked:
@@ -212,6 +215,26 @@ def _draw_curve(axes: Axes, panel: Panel, known: np.ndarray, along: np.ndarray, 
     axes.autoscale_view()
     axes.set_title(panel.title, fontsize=11, parse_math=False)
     tidy(axes)
+
+
+def _draw_arrows(axes: Axes, raster: Raster, panel: Panel) -> None:
+    """A vector's part in the plane, on a lattice. The longest vector of all spans one spacing."""
+    if panel.arrows is None:
+        return
+    left, right, bottom, top = raster.extent
+    size = np.array([right - left, top - bottom])
+    drawn = size * (1, _stretch(raster))
+    counts = np.maximum(np.rint(_ARROWS * drawn / drawn.max()), 2).astype(int)
+    across, up = np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts))
+    rows, columns = raster.cell.shape
+    pixels = (up * rows).astype(int), (across * columns).astype(int)
+    u, v = (raster.sample(panel.arrows[:, axis], panel.on_cells)[pixels] for axis in raster.axes)
+    longest = np.nan_to_num(panel.values).max()
+    if longest > 0:
+        spacing = drawn.max() / _ARROWS
+        style: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.3}
+        style |= {"units": "x", "scale": longest / spacing, "width": 0.1 * spacing, "minlength": 0}
+        axes.quiver(left + across * size[0], bottom + up * size[1], u, v, pivot="middle", **style)
 
 
 def _name_zones(axes: Axes, raster: Raster, panel: Panel) -> None:

@@ -20,6 +20,8 @@ ELECTRODE_COLOUR = "#d62728"
 # Smaller sensitivities, relative to the largest, all get the darkest colour.
 _LEAST_SENSITIVITY = 1e-4
 _MOST_STATES = 3
+_WITHOUT_DIRECTION = ("_std", "_lower", "_upper", "_variance_removed", "_sensitivity")
+_NEGLIGIBLE = 1e-6
 # Positive values that span more than this factor get a logarithmic scale, if they were sought so.
 _WIDE_RANGE = 30.0
 
@@ -30,7 +32,8 @@ class Panel:
 
     ``marked`` asks for sensors and electrodes on it. A field ``on_boundary`` is NaN elsewhere.
     A curve also shows the two ends of its ``band``, and the ``truth`` to set against that. A map
-    names its ``zones``, which are masks of cells.
+    names its ``zones``, which are masks of cells, and draws the ``arrows`` of a vector whose
+    magnitude it shows.
     """
 
     title: str
@@ -43,6 +46,7 @@ class Panel:
     band: tuple[np.ndarray, np.ndarray] | None = None
     truth: np.ndarray | None = None
     zones: dict[str, np.ndarray] = field(default_factory=dict)
+    arrows: np.ndarray | None = None
 
 
 def unknown_panels(record: Record, name: str) -> list[Panel]:
@@ -95,11 +99,29 @@ def uncertainty_panels(record: Record, name: str) -> list[Panel]:
 
 
 def state_panels(record: Record) -> list[Panel]:
-    """The first few states, each on a scale of its own."""
-    names = record.summary.get("states", [])[:_MOST_STATES]
+    """Every part of the first few experiments' states, each on a scale of its own."""
+    names = _first_states(record)
     panels = [p for name in names for p in _on_one_scale(record.fields, {name: "State"}, "cividis")]
     for panel in panels:
         panel.marked = True
+    return panels
+
+
+def vector_states(record: Record) -> list[str]:
+    """Those of the states in ``state_panels`` that could move the body."""
+    fields = record.fields
+    return [n for n in _first_states(record) if n in fields.point_data and _is_vector(fields, n)]
+
+
+def component_panels(fields: Fields, name: str) -> list[Panel]:
+    """Each component of a vector, on a scale of its own."""
+    on_cells, panels = name in fields.cell_data, []
+    # A component that is zero but for rounding must not look like a pattern.
+    least = _NEGLIGIBLE * _limits(scalar(fields, name))[1]
+    for axis, values in zip("xyz", fields.arrays[name].T, strict=False):
+        low, high = _limits(values)
+        norm = Normalize(low, high) if high - low > least else Normalize(low - least, high + least)
+        panels.append(Panel(f"{name} along {axis}", values, on_cells, "viridis", norm))
     return panels
 
 
@@ -118,9 +140,21 @@ def sensitivity_panels(record: Record) -> list[Panel]:
 
 
 def data_panels(record: Record) -> list[Panel]:
-    """Full-field data and their misfit."""
-    data = _on_one_scale(record.fields, {"data": "Measured"}, "cividis")
-    return data + _difference(record.fields, "misfit", "Remaining")
+    """Full-field data and their misfit, which is shown for each component of a vector."""
+    fields = record.fields
+    data = _on_one_scale(fields, {"data": "Measured"}, "cividis")
+    if "misfit" not in fields.arrays or not _is_vector(fields, "misfit"):
+        return data + _difference(fields, "misfit", "Remaining")
+    return data + [_about_zero(panel) for panel in component_panels(fields, "misfit")]
+
+
+def _first_states(record: Record) -> list[str]:
+    parts = max(record.summary.get("state_parts", 1), 1)
+    return record.summary.get("states", [])[: parts * max(_MOST_STATES // parts, 1)]
+
+
+def _is_vector(fields: Fields, name: str) -> bool:
+    return fields.dimension > 1 and fields.arrays[name].shape[1:] == (fields.dimension,)
 
 
 def _has_band(fields: Fields, name: str) -> bool:
@@ -155,16 +189,22 @@ def _on_one_scale(fields: Fields, titles: dict[str, str], colours: str) -> list[
     for name, values in arrays.items():
         label = name if fields.arrays[name].ndim == 1 else f"|{name}|"
         title = f"{titles[name]} ({label})"
-        panels.append(Panel(title, values, name in fields.cell_data, colours, norm))
+        # The components of a standard deviation or of an interval's end give no direction.
+        has_direction = _is_vector(fields, name) and not name.endswith(_WITHOUT_DIRECTION)
+        arrows = fields.arrays[name] if has_direction else None
+        panels.append(Panel(title, values, name in fields.cell_data, colours, norm, arrows=arrows))
     return panels
 
 
 def _difference(fields: Fields, name: str, title: str) -> list[Panel]:
     """Like ``_on_one_scale`` for one array, with white at zero."""
-    panels = _on_one_scale(fields, {name: title}, "RdBu_r")
+    panels = [_about_zero(panel) for panel in _on_one_scale(fields, {name: title}, "RdBu_r")]
     for panel in panels:
-        largest = _limits(panel.values, -panel.values)[1]
-        panel.norm = Normalize(-largest, largest)
         if fields.arrays[name].ndim > 1:
-            panel.colours, panel.norm = "Reds", Normalize(0, largest)
+            panel.colours, panel.norm = "Reds", Normalize(0, panel.norm.vmax)
     return panels
+
+
+def _about_zero(panel: Panel) -> Panel:
+    largest = _limits(panel.values, -panel.values)[1]
+    return replace(panel, colours="RdBu_r", norm=Normalize(-largest, largest))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from femsesop.io.records._record import Record
 from femsesop.viz import _figures, _panels
 from femsesop.viz._contents import scene_unknowns
+from femsesop.viz._deformed import deformed
 from femsesop.viz._maps import Maps
 from femsesop.viz._numbers import numbers
 from femsesop.viz._series import has_series
@@ -67,6 +68,8 @@ def _map_figures(record: Record) -> dict[str, Callable[[], Figure]]:
         for name, panels in groups.items():
             if panels:
                 files.setdefault(name, partial(_map_figure, maps, panels))
+        if vectors := _panels.vector_states(view):
+            files.setdefault("deformed", partial(deformed, view.fields, vectors))
     return files
 
 

@@ -22,7 +22,7 @@ _CANDIDATES_AT_ONCE = 50_000
 _OVERLAP = 0.02
 
 # VTK's node numbers at their places in a quadrilateral or hexahedron, by nodes in the cell.
-_LATTICES = {
+LATTICES = {
     4: [[0, 1], [3, 2]],
     9: [[0, 4, 1], [7, 8, 5], [3, 6, 2]],
     8: [[[0, 1], [3, 2]], [[4, 5], [7, 6]]],
@@ -76,16 +76,14 @@ def rasters(fields: Fields, position: np.ndarray) -> list[Raster]:
     return [_rasterise(fields, axes, position) for axes in ([0, 1], [0, 2], [1, 2])]
 
 
-def _simplices(fields: Fields) -> np.ndarray:
+def simplices(shape: str, nodes: int) -> np.ndarray:
     """The split of one cell into straight triangles or tetrahedra between its nodes."""
-    nodes = fields.cells.shape[1]
-    if fields.shape in _QUADRATIC_SIMPLICES:
-        return np.array(
-            _QUADRATIC_SIMPLICES[fields.shape] if fields.degree == 2 else [range(nodes)]
-        )
+    if shape in _QUADRATIC_SIMPLICES:
+        split = np.array(_QUADRATIC_SIMPLICES[shape])
+        return split if nodes > split.shape[1] else np.arange(nodes)[None]
     # Each way along the edges of a box to its opposite corner spans one simplex.
-    lattice = np.array(_LATTICES[nodes])
-    starts = itertools.product(range(fields.degree), repeat=lattice.ndim)
+    lattice = np.array(LATTICES[nodes])
+    starts = itertools.product(range(len(lattice) - 1), repeat=lattice.ndim)
     steps = itertools.permutations(np.eye(lattice.ndim, dtype=int))
     ways = (np.cumsum([start, *way], axis=0) for start, way in itertools.product(starts, steps))
     return np.array([lattice[tuple(way.T)] for way in ways])
@@ -105,14 +103,14 @@ def _rasterise(fields: Fields, axes: list[int], position: np.ndarray) -> Raster:
         points = np.column_stack([points, height])
         is_cut = (height <= 0)[fields.cells].any(axis=1) & (height >= 0)[fields.cells].any(axis=1)
         cells, caption = cells[is_cut], f"{'xyz'[normal]} = {position[normal]:.3g}"
-    split = _simplices(fields)
-    simplices = fields.cells[cells][:, split].reshape(-1, dimension + 1)
+    split = simplices(fields.shape, fields.cells.shape[1])
+    corners = fields.cells[cells][:, split].reshape(-1, dimension + 1)
 
-    simplex, weights = _locate(points[simplices.T], size)
+    simplex, weights = _locate(points[corners.T], size)
     cell, nodes = np.full(simplex.shape, -1), np.zeros(weights.shape, dtype=int)
     inside = simplex >= 0
     cell[inside] = cells[simplex[inside] // len(split)]
-    nodes[:, inside] = simplices[simplex[inside]].T
+    nodes[:, inside] = corners[simplex[inside]].T
     (left, bottom), (right, top) = low[axes], (low + span)[axes]
     return Raster(axes, (left, right, bottom, top), caption, cell, nodes, weights)
 

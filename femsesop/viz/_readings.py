@@ -11,6 +11,8 @@ _COMPONENTS = 3
 _MOST_SINGLE = 24
 # Measurements whose misfits differ by more than this factor get axes of their own, up to so many.
 _OTHER_SCALE, _MOST_SCALES = 10.0, 4
+# Up to this many components get axes of their own: those of a symmetric tensor in space.
+_MOST_COMPONENTS = 6
 
 
 def require(table: Table, file: str, *columns: str) -> None:
@@ -29,6 +31,8 @@ class Readings:
         misfit: Predicted minus measured.
         experiment: The number of each row's experiment.
         measurement: That of its measurement, of which an experiment may have several.
+        quantity: The name of what it measures, which may be empty.
+        component: The number of its component, or 0 if the measurement has only one.
         known: The rows that are not missing.
     """
 
@@ -38,6 +42,9 @@ class Readings:
         self.misfit = self.predicted - self.measured
         self.experiment = table.get("experiment", np.ones(len(self.misfit), dtype=int))
         self.measurement = table.get("measurement", self.experiment)
+        self.quantity = np.asarray(table.get("quantity", [""] * len(self.misfit)), dtype=str)
+        component = table.get("component", np.ones(len(self.misfit), dtype=int))
+        self.component = component * np.isin(self.measurement, self.measurement[component > 1])
         self.known = np.flatnonzero(np.isfinite(self.misfit))
 
     def single(self) -> np.ndarray:
@@ -49,10 +56,27 @@ class Readings:
         rows = self.known[is_single[self.known]]
         return rows if len(rows) <= _MOST_SINGLE else rows[:0]
 
-    def by_scale(self, rows: np.ndarray) -> list[np.ndarray]:
+    def by_kind(self, rows: np.ndarray) -> list[np.ndarray]:
+        """These rows in groups that can share an axis: one quantity, one scale, one component."""
+        kinds = [rows[self.quantity[rows] == name] for name in np.unique(self.quantity[rows])]
+        groups = [group for kind in kinds for group in self._by_scale(kind)]
+        return [each for group in sorted(groups, key=np.min) for each in self._by_component(group)]
+
+    def kind(self, rows: np.ndarray) -> str:
+        """The quantity and the component that these rows share, in words."""
+        words = [_plain(self.quantity[rows[0]])]
+        if self.component[rows[0]] and not np.ptp(self.component[rows]):
+            words.append(f"component {self.component[rows[0]]:g}")
+        return ", ".join(filter(None, words))
+
+    def _by_component(self, rows: np.ndarray) -> list[np.ndarray]:
+        components = np.unique(self.component[rows])
+        if len(components) > _MOST_COMPONENTS:
+            return [rows]
+        return [rows[self.component[rows] == each] for each in components]
+
+    def _by_scale(self, rows: np.ndarray) -> list[np.ndarray]:
         """These rows in groups of whole measurements, with misfits of a like size in each."""
-        if not len(rows):
-            return []
         _, which = np.unique(self.measurement[rows], return_inverse=True)
         squares = np.bincount(which, self.misfit[rows] ** 2) / np.bincount(which)
         sizes = np.log(np.maximum(squares, np.finfo(float).tiny)) / 2
@@ -88,14 +112,22 @@ class Readings:
         digits = [f"{each:.4g}" if abs(each) < 1000 else f"{each:.0f}" for each in point]
         words = []
         if "sensor" in self.table and self.table["sensor"][row]:
-            words.append(self.table["sensor"][row].replace("$", r"\$"))  # or it would be TeX
+            words.append(_plain(self.table["sensor"][row]))
         elif point.size and np.isfinite(point).all():
             words.append(f"({', '.join(digits)})" if point.size > 1 else f"x = {digits[0]}")
-        components = self.table.get("component")
-        if components is not None and np.ptp(components[self.measurement == self.measurement[row]]):
-            words.append(f"component {components[row]:g}")
+        if self.component[row]:
+            words.append(f"component {self.component[row]:g}")
         return ", ".join(words)
 
     def title(self, row: int) -> str:
         """The name of a row's measurement."""
-        return f"measurement {self.measurement[row]:g}"
+        quantity, number = self.quantity[row], f"measurement {self.measurement[row]:g}"
+        if not quantity:
+            return number
+        is_shared = np.ptp(self.measurement[self.quantity == quantity]) > 0
+        return f"{_plain(quantity)}, {number}" if is_shared else _plain(quantity)
+
+
+def _plain(text: str) -> str:
+    """Text that Matplotlib does not take for TeX."""
+    return text.replace("$", r"\$")

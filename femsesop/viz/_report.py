@@ -44,8 +44,10 @@ _SECTIONS = {
         "fit.png": "After a good fit the differences look like noise. A pattern in them points "
         "to a fault in the model, or to stopping early.",
         "misfit.png": "The data, and what the model leaves unexplained.",
-        "state.png": "The state that belongs to the result (the first three, if many). "
-        "If it changes with time, the state at the last reading.",
+        "state.png": "The state that belongs to the result (of the first experiments, if many). "
+        "If it changes with time, the state at the last reading. Arrows show a vector's direction.",
+        "deformed.png": "Each component of a vector, on the body that it would deform as a "
+        "displacement. The title gives the magnification.",
     },
     "Convergence": {
         "convergence.png": "The residual is the distance between predicted and measured data. "

@@ -20,6 +20,7 @@ from femsesop.viz._contents import scene_unknowns, sensors, slice_position
 from femsesop.viz._figures import save
 from femsesop.viz._layout import Margins, add_panels, label, new_figure
 from femsesop.viz._panels import ELECTRODE_COLOUR, Panel, unknown_panels
+from femsesop.viz._skin import EYE, SCREEN
 
 _MARGINS = Margins(left=0.5, right=0.98, bottom=0.3, top=0.35)
 _PIXELS = 760
@@ -27,10 +28,6 @@ _PIXELS = 760
 _MOST_EDGED_CELLS = 4000
 # The height of a surface plot, relative to the longer side of the mesh.
 _RELIEF = 0.65
-# The direction of the camera, and the screen's right and up in space.
-_EYE = np.array([-0.53, -0.72, 0.45])
-_SCREEN = np.array([np.cross([0, 0, 1], _EYE), np.cross(_EYE, np.cross([0, 0, 1], _EYE))])
-_SCREEN /= np.linalg.norm(_SCREEN, axis=1, keepdims=True)
 
 
 class Scenes:
@@ -100,7 +97,7 @@ class Scenes:
 
     def aim(self, plotter: Any) -> None:
         """Point the camera at the box."""
-        plotter.view_vector(_EYE, viewup=(0, 0, 1), render=False)
+        plotter.view_vector(EYE, viewup=(0, 0, 1), render=False)
         plotter.enable_parallel_projection()
         plotter.reset_camera(render=False, bounds=self.box.T.ravel())
 
@@ -170,11 +167,11 @@ def _draw_axes(plotter: Any, axes: Axes, box: np.ndarray, ranges: np.ndarray, na
         places = np.outer(np.interp([*span, *ticks], span, box[:, axis]), np.eye(3)[axis])
         segments += [(way + place)[[0, 1, 1, 2]] for place in places]
         for tick, place in zip(ticks, places[2:], strict=True):
-            axes.annotate(f"{tick:.8g}", _SCREEN @ (way[0] + place), 11 * outward, size=8, **text)
+            axes.annotate(f"{tick:.8g}", SCREEN @ (way[0] + place), 11 * outward, size=8, **text)
         middle = way[0] + places[:2].mean(axis=0)
-        axes.annotate(names[axis], _SCREEN @ middle, 26 * outward, size=10, **text)
+        axes.annotate(names[axis], SCREEN @ middle, 26 * outward, size=10, **text)
     plotter.add_lines(np.vstack(segments), color="silver", width=1)
-    corners = np.array(list(itertools.product(*box.T))) @ _SCREEN.T
+    corners = np.array(list(itertools.product(*box.T))) @ SCREEN.T
     low, high, margin = corners.min(axis=0), corners.max(axis=0), 0.03 * lengths.max()
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
 
@@ -197,7 +194,7 @@ def draw(plotter: Any, record: Record, folder: Path) -> None:
     grid = add_panels(figure, scenes.columns, heights, _MARGINS)
     for axes in grid:
         axes.set_axis_off()
-    centre = _SCREEN @ scenes.box.mean(axis=0)
+    centre = SCREEN @ scenes.box.mean(axis=0)
     for row, (view, panels) in enumerate(scenes.rows):
         for axes, panel in zip(grid[row * scenes.columns :], panels, strict=False):
             plotter.suppress_rendering = True

@@ -57,7 +57,7 @@ def series_parts(table: Table) -> list[Part]:
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
     height = CURVE_HEIGHT if len(rows) == 1 else _LOW_HEIGHT
     parts = [Part(3, height, partial(series.draw_curves, row, columns, height)) for row in rows]
-    groups = series.readings.by_scale(np.concatenate(series.curves))
+    groups = series.readings.by_kind(np.concatenate(series.curves))
     return parts + [Part(3, _LOW_HEIGHT, partial(series.draw_misfit, each)) for each in groups]
 
 
@@ -115,7 +115,8 @@ class _Series:
         axes.axhline(0, color="0.3", linewidth=0.8)
         axes.set_ylabel("fitted − measured", fontsize=10)
         size = math.sqrt(np.mean(self.readings.misfit[rows] ** 2))
-        axes.set_title(f"Residuals of {len(rows):,} readings: {size:.3g} RMS", fontsize=11)
+        kind = f" of {kind}" if (kind := self.readings.kind(rows)) else ""
+        axes.set_title(f"Residuals of {len(rows):,} readings{kind}: {size:.3g} RMS", fontsize=11)
 
     def _draw_dots(self, axes: Axes, rows: np.ndarray, values: np.ndarray, alpha: float) -> None:
         shown = thinned(self.readings, rows)
@@ -169,7 +170,7 @@ def _title(readings: Readings, curves: list[np.ndarray]) -> str:
     if len(curves) == 1:
         return readings.name(first)
     if readings.measurement[first] != readings.measurement[last]:
-        return f"{readings.title(first)} to {readings.measurement[last]:g}"
+        return f"measurement {readings.measurement[first]:g} to {readings.measurement[last]:g}"
     return f"{readings.title(first)}, {len(curves)} curves"
 
 

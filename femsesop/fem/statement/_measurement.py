@@ -47,6 +47,8 @@ class Measurement:
         sensors: For ``Points``, the name of the sensor at each, for ``fit.csv`` and the pictures.
         experiment: The number that ``fit.csv`` gives its experiment, which several measurements may
             share. The default is the measurement's own number, from 1.
+        label: What ``fit.csv`` and the pictures call the quantity, such as "strain". Each label
+            gets panels of its own. For a named part of the state, the default is that name.
     """
 
     observation: Observation | ufl.Form
@@ -60,6 +62,7 @@ class Measurement:
     noise_seed: int | None = None
     sensors: ArrayLike | None = None
     experiment: int | None = None
+    label: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.observation, Observation | ufl.Form):
@@ -78,6 +81,8 @@ class Measurement:
             object.__setattr__(self, "sensors", names)
         if not isinstance(self.experiment, int | np.integer | None):
             raise InputError(f"experiment must be a whole number, not {self.experiment!r}")
+        if not isinstance(self.label, str | None):
+            raise InputError(f"label must be text, not {self.label!r}")
         if self.noise is None:
             object.__setattr__(self, "noise", "auto" if self.sigma is None else 1.0)
         check_noise(self.noise)
