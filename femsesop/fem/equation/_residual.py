@@ -34,19 +34,25 @@ class Residual:
         load: The rest, if there is any. It is often the dearest part to integrate.
     """
 
-    def __init__(self, form: ufl.Form, state: dolfinx.fem.Function, unknowns: set[Input]) -> None:
+    def __init__(self, model: Model) -> None:
+        form, state = model.residual, model.state
+        rates = model.time.derivatives if model.time else ()
+        varied = {state, *rates, *(each.function for each in model.unknowns)}
         check_integrals(form, state.function_space.mesh)
         self.stated = form
         varying: list[ufl.Integral] = []
         fixed: list[ufl.Integral] = []
         for integral in weighed(form).integrals():
             for summand in summands(integral.integrand()):
-                is_fixed = inputs_of(summand).isdisjoint({state, *unknowns})
+                is_fixed = inputs_of(summand).isdisjoint(varied)
                 (fixed if is_fixed else varying).append(integral.reconstruct(summand))
         form = ufl.Form(with_fixed_rules(varying))
         jacobian, _ = differentiate(form, state)
         if jacobian.empty():
-            raise InputError("the residual must depend on the state, which cannot be the unknown")
+            if not rates:
+                raise InputError("the residual must depend on the state")
+            trial = ufl.TrialFunction(state.function_space)
+            jacobian = ufl.ZeroBaseForm((*model.residual.arguments(), trial))
         self.jacobian, self.jacobian_inputs = compile_form(jacobian), response_inputs(form, [state])
         self.form = form + ufl.Form(fixed) if fixed else form
         self._whole, self._varying = FormTerm(self.form), FormTerm(form)
@@ -70,9 +76,7 @@ def residual_of(model: Model) -> Residual:
     """The model's residual. It is compiled once, however many problems the model serves."""
     if model not in _compiled:
         PETSc.garbage_cleanup(petsc_comm(model.comm))
-        unknowns = {each.function for each in model.unknowns}
-        unknowns.update(model.time.derivatives if model.time else ())
-        _compiled[model] = Residual(model.residual, model.state, unknowns)
+        _compiled[model] = Residual(model)
     return _compiled[model]
 
 

@@ -82,8 +82,12 @@ class Model:
         functions = [each.function for each in self.unknowns]
         if any(isinstance(each, np.ndarray) for each in functions):
             raise InputError("the unknown of a UFL model must be a dolfinx Function or Constant")
-        if state not in set(residual.coefficients()) or state in set(functions):
-            raise InputError("the residual must depend on the state, which cannot be the unknown")
+        if state in set(functions):
+            raise InputError("the state cannot be the unknown")
+        if {state, *(time.derivatives if time else ())}.isdisjoint(residual.coefficients()):
+            raise InputError(
+                "the residual must depend on the state, or on a derivative that `time` names"
+            )
         if time is not None:
             self._check_time(time)
         self._check_feedback()
