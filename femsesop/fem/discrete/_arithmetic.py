@@ -74,18 +74,27 @@ class Arithmetic:
             raise EvaluationError("a rate or a boundary value is not a number")
         return np.array(values, dtype=float).reshape(shape)
 
-    def over(self, constant: Any, values: Array) -> Array:
-        """A scalar's value for each of these values of one Constant."""
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(_entry(self._expression, (), {constant: values}), values.shape)
+
+def evaluate(scalar: Any, given: Mapping[Any, Any]) -> Any:
+    """The value of an expression whose derivatives are expanded.
+
+    Args:
+        scalar: The expression.
+        given: Values for any of its parts, which may be arrays or ``Bounds``. A dictionary gives
+            one for each component.
+    """
+    with np.errstate(all="ignore"):
+        return _entry(scalar, (), given)
 
 
 def _entry(node: Any, index: tuple[int, ...], given: Mapping[Any, Any]) -> Any:
-    """One entry, with the values that are given for free indices, Constants and the position."""
+    """One entry, with the values that are given for free indices, parts and the position."""
+    if node in given:
+        return given[node][index] if isinstance(given[node], dict) else given[node]
     operands = node.ufl_operands
     match node:
         case classes.Constant() | classes.Coefficient():
-            return given[node] if node in given else storage(node).reshape(node.ufl_shape)[index]
+            return storage(node).reshape(node.ufl_shape)[index]
         case classes.Zero():
             return 0.0
         case classes.ScalarValue():

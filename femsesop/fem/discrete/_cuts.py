@@ -10,10 +10,11 @@ import dolfinx
 import numpy as np
 import ufl
 from ufl import classes
+from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._arithmetic import Arithmetic
+from femsesop.fem.discrete._arithmetic import evaluate
 from femsesop.fem.discrete._inputs import is_field
 
 _INEQUALITIES = classes.LT, classes.LE, classes.GT, classes.GE
@@ -53,7 +54,8 @@ def in_words(tests: Sequence[Any]) -> str:
 
 def at_positions(expression: Any, points: Array) -> Array:
     """A scalar expression of the position at points, whose coordinates are the last axis."""
-    return Arithmetic(expression).over(classes.SpatialCoordinate, np.moveaxis(points, -1, 0))[0]
+    given = {classes.SpatialCoordinate: np.moveaxis(points, -1, 0)}
+    return np.broadcast_to(evaluate(expand_derivatives(expression), given), points.shape[:-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,9 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._inputs import is_field
 from femsesop.fem.discrete._nodes import check_nodal
 
+# The most steps, or times in a range, that may be asked for. Each step costs a solve or two.
+MOST_TIMES = 1_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -122,6 +125,11 @@ class Time:
         steps = as_times(self.steps, "steps")
         if not steps.ndim and (steps < 1 or steps % 1):
             raise InputError(f"steps must be a positive whole number or a list, not {self.steps}")
+        if (count := steps.size if steps.ndim else float(steps)) > MOST_TIMES:
+            raise InputError(
+                f"steps asks for {count:.7g} time steps, and at most {MOST_TIMES:,} are taken. "
+                "Leave it out to have the steps chosen"
+            )
         if steps.ndim and (steps.ndim > 1 or (np.diff(steps) <= 0).any() or steps[0] < self.start):
             raise InputError(f"the times in steps must rise from the start, {self.start:g}")
 
@@ -145,7 +153,7 @@ def as_times(given: Any, role: str) -> Array:
     try:
         is_date = np.asarray(given).dtype.kind in "mM"
         times = np.array(np.nan if is_date else given, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         times = np.array(np.nan)
     if not times.size or not np.isfinite(times).all():
         raise InputError(f"{role} must be finite numbers, in the model's units")

@@ -20,6 +20,7 @@ from femsesop.fem.equation._equation import Equation
 from femsesop.fem.forward.transient._formulas import Formulas
 from femsesop.fem.forward.transient._initial import initial_terms
 from femsesop.fem.forward.transient._products import Product
+from femsesop.fem.forward.transient._sites import expressions_with_sites
 from femsesop.fem.observations._pointwise import Pointwise
 from femsesop.fem.statement._conditions import Dirichlet
 from femsesop.fem.statement._measurement import Measurement
@@ -82,8 +83,9 @@ class Dynamics:
             initial_terms(equation, None if self.is_steady else time.initial, "the initial state"),
             initial_terms(equation, time.initial_rate, "the initial rate"),
         ][: self.order]
-        expressions = Statement(model, measurements).expressions()
-        self.formulas = Formulas(expressions, time.t, self._varying, equation.unknowns)
+        varied = {*self.fields, *equation.unknowns}
+        placed = expressions_with_sites(Statement(model, measurements), residual, varied)
+        self.formulas = Formulas(placed, time.t, self.fields, time.histories, equation.unknowns)
         self._expressions = self._behind_terms(model, measurements)
         self._known: dict[tuple[int, Input | None], bool] = {}
 

@@ -1,117 +1,281 @@
-"""The parts of a model that are formulas of t alone: where they switch, and how fast they vary."""
+"""The parts of a model that the steps have to follow: its formulas in t, and its nonlinear laws."""
 
 import operator
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import ufl
 from ufl import classes
+from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._arithmetic import COMPARISONS, Arithmetic
-from femsesop.fem.discrete._inputs import Input, inputs_of
+from femsesop.fem.discrete._arithmetic import COMPARISONS, evaluate
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
+from femsesop.fem.forward.transient._curves import NEGLIGIBLE, Curve, Resolution, sign_changes
+from femsesop.fem.forward.transient._sites import Locate, Sites
 
-# A formula that switches back and forth between two of this many times goes unnoticed.
-_PROBES = 16384
-_BISECTIONS = 60
+# A formula that varies in space is followed at this many points at a time.
+_POINTS = 32
+# What stands for a part whose value is not known beforehand, such as the state in exp(-u - t²).
+_STAND_IN = 0.7310586
 
-_KINKS: dict[type, Callable[..., Any]] = {
+_SIDES: dict[type, Callable[..., Any]] = COMPARISONS | {
     classes.Abs: np.signbit,
     classes.MinValue: operator.lt,
     classes.MaxValue: operator.lt,
 }
+_NUMBERS = classes.Constant, classes.ConstantValue, classes.MultiIndex, classes.Label
+_FUNCTIONS = (
+    classes.MathFunction,
+    classes.BesselFunction,
+    classes.Atan2,
+    classes.Abs,
+    classes.MinValue,
+    classes.MaxValue,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """A scalar part of a model that changes with time.
+
+    Attributes:
+        curve: Itself, without the values of the following.
+        spatial: The position and the known fields that it holds.
+        states: The state and those derivatives of it that it holds.
+        locate: Finds the points at which it is evaluated.
+    """
+
+    curve: Curve
+    spatial: Sequence[Any]
+    states: Sequence[Any]
+    locate: Locate
+
+    def __str__(self) -> str:
+        text = str(self.curve.expression).replace(str(self.curve.t), "t")
+        return text if len(text) <= 80 else f"{text[:77]}..."
+
+    def resolutions(self, switches: Array) -> Iterator[Resolution]:
+        """A formula without the state, at ever new points until none is left that matters.
+
+        Half of each batch are the points where it can vary most, and half are drawn from the rest.
+        """
+        if not self.spatial:
+            yield Resolution(self.curve, switches)
+            return
+        sites, size = self.locate(), 0.0
+        draws = sites.labels() / 2.0**64
+        everywhere = self._with({item: sites.values(item) for item in self.spatial})
+        ranges = everywhere.ranges(switches[:1], switches[-1:])[:, 0]
+        while True:
+            matters = ranges * np.ptp(switches) > NEGLIGIBLE * size
+            sites, ranges, draws = sites[matters], ranges[matters], draws[matters]
+            if not sites.mesh.comm.allreduce(ranges.size):
+                return
+            chosen = sites.least(draws - np.round(np.log2(ranges)).clip(max=2e3), _POINTS // 2)
+            chosen |= sites.least(draws + chosen, _POINTS // 2)
+            yield (resolution := Resolution(self._at(sites[chosen]), switches, size))
+            size, ranges = resolution.size, np.where(chosen, 0.0, ranges)
+
+    def watched(self) -> Sites:
+        """The points at which to follow a formula that holds the state."""
+        sites = self.locate()
+        return sites[sites.least(sites.labels() / 2.0**64, _POINTS)]
+
+    def along(self, sites: Sites, times: Array, states: Sequence[Sequence[Array]]) -> Curve:
+        """Its curve, from the values of ``states`` at the watched points at each time."""
+        courses = {
+            item: _components(item, _gathered(sites, np.stack(values, axis=-1)))
+            for item, values in zip(self.states, zip(*states, strict=True), strict=True)
+        }
+        return replace(self._at(sites), knots=times, states=courses)
+
+    def _at(self, sites: Sites) -> Curve:
+        return self._with({item: _gathered(sites, sites.values(item)) for item in self.spatial})
+
+    def _with(self, values: Mapping[Any, Array]) -> Curve:
+        columns = {item: _components(item, each[..., None]) for item, each in values.items()}
+        return replace(self.curve, fixed={**self.curve.fixed, **columns})
 
 
 class Formulas:
-    """The scalar subexpressions that hold t, and otherwise only numbers that do not change.
+    """The formulas of a model.
 
     Args:
-        expressions: Forms and expressions to search.
+        expressions: Those to search, each with what finds its points.
         t: The time.
-        varying: The other inputs that change with it.
+        fields: The state and its derivatives.
+        histories: The other inputs that change with time.
         unknowns: The inputs that are sought.
+
+    Attributes:
+        forcings: Those that follow from t, wherever they stand.
+        laws: The functions of the state that are no polynomials.
     """
 
     def __init__(
         self,
-        expressions: Sequence[Any],
+        expressions: Iterable[tuple[Any, Locate]],
         t: Input,
-        varying: Collection[Input],
+        fields: Sequence[Any],
+        histories: Collection[Input],
         unknowns: Collection[Input],
     ) -> None:
-        self._t, self._unknowns = t, set(unknowns)
-        # Operands come before what they are part of.
-        timed: dict[Any, None] = {t: None}
-        fixed: set[Any] = set()
-        for node in _nodes(expressions):
-            operands = node.ufl_operands
-            if node is t or node in varying:
+        self._t, self._switching = t, {}
+        forcings, laws = {}, {}
+        mesh, varying = fields[0].function_space.mesh, {*fields, *histories}
+        for expression, locate in expressions:
+            root = expand_derivatives(expression)
+            in_time = _Parts(root, t, (), varying, mesh)
+            for each in in_time.formulas(root, locate):
+                forcings[each.curve.expression, bool(each.spatial) and locate] = each
+            self._switching |= dict.fromkeys(in_time.switching())
+            for each in _Parts(root, t, fields, varying, mesh).formulas(root, locate):
+                if each.states:
+                    laws[each.curve.expression, locate] = each
+        self.forcings, self.laws = list(forcings.values()), list(laws.values())
+        for node in list(self._switching):
+            if inputs_of(node).isdisjoint(unknowns):
                 continue
-            if _is_number(node) or (operands and fixed.issuperset(operands)):
-                fixed.add(node)
-            elif operands and all(o in fixed or o in timed for o in operands):
-                timed[node] = None
-        self._timed = list(filter(_is_scalar, timed))
-        for node in self._timed:
-            if type(node) in COMPARISONS and not self._unknowns.isdisjoint(inputs_of(node)):
+            if type(node) in COMPARISONS:
                 raise InputError(
                     "the time of a switch cannot be an unknown, because a jump has no derivative. "
                     "Switch smoothly, as with tanh((t - t0) / width)"
                 )
+            del self._switching[node]
 
     def switches(self, start: float, end: float) -> Array:
-        """Where they jump or have a kink, for the values that Constants hold now."""
-        times, found = probes(start, end), np.empty(0)
-        for node in self._timed:
-            side = (COMPARISONS | _KINKS).get(type(node))
-            if side and self._unknowns.isdisjoint(inputs_of(node)):
-                # A narrow window such as |t - 1| < ε shows at the kink that lies inside it.
-                found = np.r_[found, self._changes(side, node, np.union1d(times, found))]
-        return found
+        """Where those of t alone jump or have a kink, for the values that Constants hold now."""
+        found = (sign_changes(partial(self._side, node), start, end) for node in self._switching)
+        return np.concatenate([np.empty(0), *found])
 
-    def samples(self, times: Array) -> Iterator[Array]:
-        """Each formula at these times, with zero where it is not finite."""
-        for node in self._timed:
-            if node is not self._t and not isinstance(node, classes.Condition):
-                yield np.nan_to_num(Arithmetic(node).over(self._t, times), posinf=0.0, neginf=0.0)
-
-    def _changes(self, side: Callable[..., Any], node: Any, times: Array) -> Array:
-        operands = [Arithmetic(each) for each in node.ufl_operands]
-
-        def sides(times: Array) -> np.ndarray:
-            return side(*(each.over(self._t, times) for each in operands))
-
-        at_probes = sides(times)
-        changes = np.flatnonzero(at_probes[1:] != at_probes[:-1])
-        low, high = times[changes], times[changes + 1]
-        for _ in range(_BISECTIONS if changes.size else 0):
-            middle = (low + high) / 2
-            is_before = sides(middle) == at_probes[changes]
-            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-        return low
+    def _side(self, node: Any, times: Any) -> Any:
+        return _SIDES[type(node)](*(evaluate(o, {self._t: times}) for o in node.ufl_operands))
 
 
-def probes(start: float, end: float) -> Array:
-    """Times that are dense everywhere, and denser towards the start."""
-    shares = np.union1d(np.linspace(0, 1, _PROBES), np.geomspace(1e-9, 1, _PROBES // 8))
-    return start + (end - start) * shares
+class _Parts:
+    """Sorts the parts of an expression by what their values follow from.
 
+    Args:
+        root: The expression.
+        t: The time.
+        states: Fields that count as known functions of time.
+        varying: All inputs that change with time.
+        mesh: The model's.
+    """
 
-def _nodes(expressions: Sequence[Any]) -> Iterator[Any]:
-    for each in expressions:
-        is_form = isinstance(each, ufl.Form)
-        for root in [part.integrand() for part in each.integrals()] if is_form else [each]:
-            yield from unique_post_traversal(root)
+    def __init__(
+        self, root: Any, t: Input, states: Collection[Any], varying: Collection[Input], mesh: Any
+    ) -> None:
+        self._t = t
+        self._timed: set[Any] = set()
+        self._opaque: set[Any] = set()
+        # For each part, in the order of evaluation, the position and the fields that it holds.
+        self._fields: dict[Any, dict[Any, None]] = {}
+        for node in unique_post_traversal(root):
+            operands = node.ufl_operands
+            self._fields[node] = {item: None for o in operands for item in self._fields[o]}
+            is_spatial = isinstance(node, classes.SpatialCoordinate) or _has_values(node, mesh)
+            if node is t or (is_spatial and node in states):
+                self._timed.add(node)
+            elif isinstance(node, classes.Derivative) or node in varying:
+                self._opaque.add(node)
+            elif operands:
+                self._timed.update([] if self._timed.isdisjoint(operands) else [node])
+                self._opaque.update([] if self._opaque.isdisjoint(operands) else [node])
+            elif not (is_spatial or _is_number(node)):
+                self._opaque.add(node)
+            if is_spatial:
+                self._fields[node] = {node: None}
+
+    def switching(self) -> Iterator[Any]:
+        """The comparisons and kinks that hold t, and otherwise only numbers."""
+        for node, fields in self._fields.items():
+            is_known = node in self._timed and not (fields or node in self._opaque)
+            if is_known and type(node) in _SIDES and _is_scalar(node.ufl_operands[0]):
+                yield node
+
+    def formulas(self, root: Any, locate: Locate) -> Iterator[Formula]:
+        """The largest parts that change with time, without their fixed factors.
+
+        A sum counts term by term, lest a large background hide a small pulse. It counts as a whole
+        too, since the difference of two fronts is a pulse.
+        """
+        pending, seen = [(root, False)], set()
+        while pending:
+            node, is_term = entry = pending.pop()
+            if entry in seen or node not in self._timed:
+                continue
+            seen.add(entry)
+            is_formula, is_sum = self._is_nonlinear(node), self._is_sum_of_forcings(node)
+            if is_formula or (is_sum and not is_term):
+                yield self._formula(node, locate)
+            if not is_formula or node in self._opaque:
+                pending += [(each, is_term or is_sum) for each in node.ufl_operands]
+
+    def _is_sum_of_forcings(self, node: Any) -> bool:
+        is_sum = isinstance(node, classes.Sum) and self._timed.issuperset(node.ufl_operands)
+        return is_sum and _is_scalar(node) and self._timed.isdisjoint(self._fields[node])
+
+    def _is_nonlinear(self, node: Any) -> bool:
+        """Whether this is a scalar that can hold a pulse although none of its operands does."""
+        if isinstance(node, classes.Condition) or not node.ufl_operands:
+            return False
+        if not _is_scalar(node):
+            return False
+        first, last = node.ufl_operands[0], node.ufl_operands[-1]
+        has_state = not self._timed.isdisjoint(self._fields[node])
+        match node:
+            case classes.Product():
+                return self._timed.issuperset([first, last]) and not has_state
+            case classes.Power():
+                return not (has_state and isinstance(last, classes.IntValue) and int(last) > 0)
+            case classes.Division():
+                return last in self._timed
+            case classes.Conditional():
+                return first in self._timed
+        return isinstance(node, _FUNCTIONS)
+
+    def _formula(self, formula: Any, locate: Locate) -> Formula:
+        stand_ins, fields, pending = {}, {}, [formula]
+        while pending:
+            if (node := pending.pop()) not in self._opaque:
+                fields |= self._fields[node]
+            elif node in self._timed:
+                pending += node.ufl_operands
+            else:
+                stand_ins[node] = _STAND_IN
+        spatial = [item for item in fields if item not in self._timed]
+        states = [item for item in fields if item in self._timed]
+        return Formula(Curve(formula, self._t, stand_ins), spatial, states, locate)
 
 
 def _is_number(node: Any) -> bool:
-    numbers = classes.Constant, classes.ConstantValue, classes.MultiIndex, classes.Label
-    return isinstance(node, numbers)
+    is_real = isinstance(node, classes.Coefficient) and not is_field(node)
+    return is_real or isinstance(node, _NUMBERS)
+
+
+def _has_values(node: Any, mesh: Any) -> bool:
+    """Whether this is a field that can be evaluated at any point of the mesh."""
+    if not is_field(node) or node.function_space.mesh is not mesh:
+        return False
+    element = node.ufl_element()
+    return not (element.is_mixed or element.is_quadrature or element.is_symmetric)
+
+
+def _gathered(sites: Sites, rows: Array) -> Array:
+    return np.concatenate(sites.mesh.comm.allgather(rows))
+
+
+def _components(item: Any, values: Array) -> dict[Any, Array]:
+    """From an array whose axes are the points, the components and the times."""
+    return dict(zip(np.ndindex(item.ufl_shape), np.moveaxis(values, 1, 0), strict=True))
 
 
 def _is_scalar(node: Any) -> bool:
     """A number times a vector has no shape either, but a free index."""
-    return isinstance(node, classes.Condition) or not (node.ufl_shape or node.ufl_free_indices)
+    return not (node.ufl_shape or node.ufl_free_indices)

@@ -18,13 +18,14 @@ from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward._protocol import Forward, Norm, Simulator
 from femsesop.fem.forward.transient._dynamics import Dynamics
 from femsesop.fem.forward.transient._experiment import Course, Experiment
-from femsesop.fem.forward.transient._formulas import probes
+from femsesop.fem.forward.transient._following import Following
 from femsesop.fem.forward.transient._frames import states_at
 from femsesop.fem.forward.transient._histories import switches_of
 from femsesop.fem.forward.transient._matrices import Matrices
 from femsesop.fem.forward.transient._plan import Plan
 from femsesop.fem.forward.transient._scheme import rounding
 from femsesop.fem.forward.transient._steps import StepSearch, Timeline
+from femsesop.fem.forward.transient._stray import find_stray
 from femsesop.fem.forward.transient._sweeps import Sweeps
 from femsesop.fem.forward.transient._tape import TAPES
 from femsesop.fem.forward.transient._timetable import Timetable, bind_sensors, timetable_of
@@ -32,9 +33,12 @@ from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._sampler import Sampler
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
+from femsesop.fem.statement._time import Series
 
 # Where no noise level says otherwise, the steps' error is this share of the readings.
 _SHARE_OF_READINGS = 1e-4
+# An error of so many times that is worth a warning.
+_NOTABLE = 10
 
 
 def compile_transient(model: Model, measurements: Sequence[Measurement]) -> Simulator:
@@ -103,6 +107,7 @@ class TransientForward:
         for number, (timetable, setting) in enumerate(zip(timetables, settings, strict=True)):
             self._experiment(setting).samplers[number] = timetable.sampler
         self._timeline = self._find_timeline()
+        self._following = Following(dynamics, self._experiments, self._timeline, work)
         self.are_steps_stated = dynamics.time.steps is not None
         if self.are_steps_stated and work.steps is None:
             work.steps = self._timeline.stated(dynamics.time.steps)
@@ -152,24 +157,44 @@ class TransientForward:
 
     def choose_steps(self, values: Array, norm: Norm, tolerance: Norm) -> None:
         """Refine the steps until their error is within the tolerance for their readings."""
-        steps = self._work.steps
-        if steps is None:
-            self._set_unknowns(values)
-            times = probes(*self._timeline.switches[[0, -1]])
-            steps = self._timeline.first(times, self._formula_samples(times))
-        self._work.steps = self._search(values, norm).sufficient(steps, tolerance)
+        self._choose(values, norm, tolerance)
+        if (stray := self._timeline.stray) and stray.is_reading:
+            self._work.tell(self._comm, f"Check the readings' times: {stray}.")
 
     def step_error(self, values: Array, readings: Array, norm: Norm) -> float:
         """The norm of the steps' error in the readings that these values give."""
-        steps = self._current_plan(values).stages.steps
-        return norm(self._search(values, norm).errors(steps, readings))
+        steps, search = self._current_plan(values).stages.steps, self._search(values, norm)
+        # Halving alone would not show a pulse that has moved with the unknowns.
+        self._set_unknowns(values)
+        return norm(search.errors(search.following_laws(self._following.forcings(steps)), readings))
+
+    def _choose(self, values: Array, norm: Norm, tolerance: Norm) -> float:
+        """Choose the steps, and return their error as a multiple of the tolerance."""
+        timeline, work = self._timeline, self._work
+        self._set_unknowns(values)
+        steps = self._following.forcings(timeline.first() if work.steps is None else work.steps)
+        timeline.check_cost(steps)
+        steps = timeline.levelled(steps) if work.steps is None else steps
+        work.steps, excess = self._search(values, norm).sufficient(steps, tolerance)
+        self._set_unknowns(values)
+        self._following.warn_of_misses(work.steps)
+        return excess
 
     def _current_plan(self, values: Array) -> Plan:
         def norm(readings: Array) -> float:
             return self._comm.allreduce(readings @ readings) ** 0.5
 
         if self._work.steps is None:
-            self.choose_steps(values, norm, lambda readings: _SHARE_OF_READINGS * norm(readings))
+            excess = self._choose(values, norm, lambda found: _SHARE_OF_READINGS * norm(found))
+            if excess > _NOTABLE:
+                self._work.tell(
+                    self._comm,
+                    f"No more time steps are chosen, but their error is still "
+                    f"{excess * _SHARE_OF_READINGS:.1%} of the readings. State more `steps`.",
+                )
+        elif self._plan is None and self.are_steps_stated:
+            self._set_unknowns(values)
+            self._following.warn_of_misses(self._work.steps)
         if self._plan is None or self._plan.stages.steps is not self._work.steps:
             self._plan = self._new_plan(self._work.steps)
         return self._plan
@@ -181,8 +206,12 @@ class TransientForward:
         def simulate(steps: Array) -> Array:
             return self._joined(s.read() for s in self._sweeps(values, self._new_plan(steps), 0))
 
+        def follow_laws(steps: Array) -> Array:
+            self._set_unknowns(values)
+            return self._following.laws(steps, self._new_plan)
+
         times = np.concatenate([each.local_times for each in self._timetables])
-        return StepSearch(self._timeline, simulate, times, norm)
+        return StepSearch(self._timeline, simulate, times, norm, follow_laws)
 
     def _sweeps(self, values: Array, plan: Plan, slots: float) -> list[Sweeps]:
         self._set_unknowns(values)
@@ -236,11 +265,6 @@ class TransientForward:
             with preserved(experiment.setting):
                 enter(experiment.setting)
                 switches.append(self._dynamics.formulas.switches(time.start, readings.max()))
-        return Timeline.of(
-            time.start, np.concatenate(switches), readings, self._dynamics.order == 1
-        )
-
-    def _formula_samples(self, times: Array) -> Iterator[Array]:
-        for experiment in self._experiments:
-            enter(experiment.setting)
-            yield from self._dynamics.formulas.samples(times)
+        rows = [np.asarray(h.times) for h in time.histories.values() if isinstance(h, Series)]
+        stray, is_graded = find_stray(time.start, readings, rows), self._dynamics.order == 1
+        return Timeline.of(time.start, np.concatenate(switches), readings, is_graded, stray)

@@ -2,11 +2,11 @@
 
 A *phase* runs from one switch to the next. Within it, the steps of a diffusive equation form
 *blocks*, one for each octave of the time since the switch. Steps are only ever halved, so that few
-sizes, and few matrices, serve a whole run.
+sizes, and few matrices, serve a whole run. That holds for the steps around a pulse too.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -16,15 +16,22 @@ import numpy as np
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.forward.transient._scheme import rounding
+from femsesop.fem.forward.transient._stray import Stray
 
 # Fewer steps than this say little about their own error.
 _FEWEST = 8
 # No more are chosen. The run then reports the error that is left.
-_MOST = 20_000
+MOST_STEPS = 20_000
 # The first steps reach down by this many octaves in a phase, and in all phases together.
 _OCTAVES, _ALL_OCTAVES = 24, 64
-# A step may pass over this share of a formula's range. So no pulse falls between two stages.
-_VARIATION = 0.5
+# Around a pulse, a step is at most so many times as long as the one before, and the one after.
+_GROWTH, _SHRINKAGE = 2, 4
+# Waves get equal steps if so many resolve their formulas. They would soon need them anyway.
+_FEW_FOR_WAVES = 512
+# A time that lies far from the rest may cost this many steps.
+_MOST_FOR_STRAY = 2000
+# Refining moves the times at which the state crosses a threshold. This often, it is repeated.
+_PASSES = 6
 # How often all steps are halved for a nonlinear solve that fails.
 _RETRIES = 4
 # Halving the steps of a second-order scheme removes this share of their error.
@@ -39,25 +46,31 @@ class Timeline:
         switches: The start, the switches and the last reading's time, in order.
         readings: The distinct times of all readings.
         is_graded: Whether the solution slows down after a switch, as diffusion does.
+        stray: The time that lies far from all others, if one does.
     """
 
     switches: Array
     readings: Array
     is_graded: bool
+    stray: Stray | None
 
     @classmethod
-    def of(cls, start: float, switches: Array, readings: Array, is_graded: bool) -> "Timeline":
+    def of(
+        cls, start: float, switches: Array, readings: Array, is_graded: bool, stray: Stray | None
+    ) -> "Timeline":
         """From switches in any order, of which some may be repeated or out of range."""
         end = readings.max()
         margin = 4 * rounding(np.array([start, end]))
         inner = np.sort(switches[(start + margin < switches) & (switches < end - margin)])
         inner = inner[np.diff(inner, prepend=start) > margin]
-        return cls(np.r_[start, inner, end], np.unique(readings), is_graded)
+        return cls(np.r_[start, inner, end], np.unique(readings), is_graded, stray)
 
     def stated(self, steps: Any) -> Array:
         """The user's steps, with one more end at each switch."""
         start, end = self.switches[[0, -1]]
         if not np.ndim(steps):
+            if self.stray and self.stray.ratio > steps:
+                self.stray.refuse(f"All others would fall into one of the {steps:g} steps")
             # The midpoint rule needs two samples in a phase to interpolate between.
             counts = np.round(steps * np.diff(self.switches) / (end - start))
             return _divided(self.switches, counts.clip(1 if self.is_graded else 2))
@@ -67,31 +80,48 @@ class Timeline:
         following = np.searchsorted(self.switches, times - margin).clip(max=self.switches.size - 1)
         return np.union1d(self.switches, times[times < self.switches[following] - margin])
 
-    def first(self, probes: Array, formulas: Iterable[Array]) -> Array:
-        """Few steps that see each phase's first reading, and formulas with these probed values."""
+    def first(self) -> Array:
+        """Few steps that see each phase's first reading."""
+        if self.stray and not self.is_graded:
+            self.stray.refuse("Waves would take as many times the steps")
         edges = np.concatenate([self._octaves(*phase) for phase in pairwise(self.switches)])
         edges = np.union1d(self.switches, edges)
         shares = np.diff(edges) / np.ptp(edges)
-        steps = _divided(edges, 2 ** np.ceil(np.log2(_FEWEST * shares) - 1e-9).clip(1))
-        for values in formulas:
-            while (marked := _varied(steps, probes, values)).any() and steps.size < _MOST / 2:
-                steps = self.refined(steps, marked)
+        return _divided(edges, 2 ** np.ceil(np.log2(_FEWEST * shares) - 1e-9).clip(1))
+
+    def resolving(self, steps: Array, too_long: Callable[[Array], np.ndarray]) -> Array:
+        """Halve steps until none is too long or there are too many, keeping neighbours alike."""
+        while (marked := too_long(steps)).any() and steps.size + marked.sum() <= MOST_STEPS:
+            while marked.any():
+                steps = _divided(steps, 1 + marked)
+                sizes, is_joined = np.diff(steps), ~np.isin(steps[1:-1], self.switches)
+                growth = np.where(is_joined, sizes[1:] / sizes[:-1], 1.0)
+                marked = np.r_[False, growth > 1.01 * _GROWTH]
+                marked[:-1] |= growth < 0.99 / _SHRINKAGE
         return steps
+
+    def levelled(self, steps: Array) -> Array:
+        """Equal steps for waves, if few will do."""
+        sizes = np.diff(steps)
+        counts = 2 ** np.floor(np.log2(sizes / sizes.min()) + 1e-6)
+        is_cheap = not self.is_graded and counts.sum() <= _FEW_FOR_WAVES
+        return _divided(steps, counts) if is_cheap and counts.max() > 1 else steps
 
     def refined(self, steps: Array, marked: np.ndarray) -> Array:
         """Halve the marked steps, and the earlier ones of their phase that are then longer."""
-        if not self.is_graded:
-            return halved(steps)
         sizes = np.diff(steps)
-        wanted = np.where(marked, sizes / 2, sizes)
+        wanted = np.where(marked, sizes / 2, np.inf)
         for phase in np.split(wanted, np.searchsorted(steps, self.switches[1:-1])):
             phase[::-1] = np.minimum.accumulate(phase[::-1])
-        return _divided(steps, np.round(sizes / wanted))
+        return _divided(steps, 1 + (sizes > 1.5 * wanted))
+
+    def check_cost(self, steps: Array) -> None:
+        """Refuse to spend many steps on a time that is probably mistyped."""
+        if self.stray and steps.size > _MOST_FOR_STRAY:
+            self.stray.refuse(f"That takes more than {_MOST_FOR_STRAY:,} steps")
 
     def blocks(self, steps: Array) -> np.ndarray:
         """The number of each step's block."""
-        if not self.is_graded:
-            return np.zeros(steps.size - 1, dtype=int)
         phase = np.searchsorted(self.switches, steps[1:]) - 1
         elapsed = (steps[1:] - self.switches[phase]) / np.diff(self.switches)[phase]
         octave = np.ceil(np.log2(elapsed) - 1e-6)
@@ -121,22 +151,38 @@ class StepSearch:
         simulate: From steps to this rank's readings.
         times: The time of each of those.
         norm: That of readings.
+        follow_laws: Refines steps where the state that they give passes a switch or a pulse.
     """
 
     timeline: Timeline
     simulate: Callable[[Array], Array]
     times: Array
     norm: Callable[[Array], float]
+    follow_laws: Callable[[Array], Array]
 
     def errors(self, steps: Array, readings: Array) -> Array:
         """The error of these readings, by Richardson's extrapolation."""
         return (readings - self.simulate(halved(steps))) / _REMOVED
 
-    def sufficient(self, steps: Array, tolerance: Callable[[Array], float]) -> Array:
-        """Refine steps until their error is within the tolerance for their readings."""
+    def following_laws(self, steps: Array) -> Array:
+        """Steps that resolve the nonlinear laws along their own solution, as far as they can."""
+        for _ in range(_PASSES):
+            if (finer := self.follow_laws(steps)) is steps:
+                break
+            steps = finer
+        return steps
+
+    def sufficient(self, steps: Array, tolerance: Callable[[Array], float]) -> tuple[Array, float]:
+        """Refine steps until their error is within the tolerance for their readings.
+
+        Returns:
+            The steps, and their error as a multiple of the tolerance.
+        """
         before, failures = math.inf, 0
         while True:
+            self.timeline.check_cost(steps)
             try:
+                steps = self.following_laws(steps)
                 readings = self.simulate(steps)
                 errors = self.errors(steps, readings)
             except EvaluationError:
@@ -145,8 +191,8 @@ class StepSearch:
                 steps = halved(steps)
                 continue
             error, allowed = self.norm(errors), tolerance(readings)
-            if not error > allowed or 2 * (steps.size - 1) > _MOST:
-                return steps
+            if not error > allowed or 2 * (steps.size - 1) > MOST_STEPS:
+                return steps, error / (allowed or math.inf)
             # If the last refinement missed its mark, the error arises before the readings do.
             everywhere = error > before / 2
             marked = everywhere | self._at_fault(steps, errors, allowed)
@@ -154,6 +200,8 @@ class StepSearch:
 
     def _at_fault(self, steps: Array, errors: Array, allowed: float) -> np.ndarray:
         """The steps of the blocks whose readings take more than their share of the error."""
+        if not self.timeline.is_graded:
+            return np.diff(steps) > 0.499 * np.diff(steps).max()
         blocks = self.timeline.blocks(steps)
         of_reading = blocks[np.searchsorted(steps[1:-1], self.times - rounding(steps))]
         parts = np.array([self.norm(errors * (of_reading == k)) for k in range(blocks[-1] + 1)])
@@ -167,15 +215,3 @@ def _divided(edges: Array, counts: Array) -> Array:
     interval = np.arange(whole.size).repeat(whole)
     part = np.arange(whole.sum()) - (np.cumsum(whole) - whole)[interval]
     return np.r_[edges[interval] + np.diff(edges)[interval] * part / whole[interval], edges[-1]]
-
-
-def _varied(steps: Array, probes: Array, values: Array) -> np.ndarray:
-    """Within which steps a formula passes over too much of its range."""
-    step = np.searchsorted(steps[1:-1], probes)
-    margin = 4 * rounding(steps)
-    inside = (steps[step] + margin < probes) & (probes < steps[step + 1] - margin)
-    low, high = np.full(steps.size - 1, np.inf), np.full(steps.size - 1, -np.inf)
-    np.minimum.at(low, step[inside], values[inside])
-    np.maximum.at(high, step[inside], values[inside])
-    spread = max(np.ptp(values), 1e-9 * np.abs(values).max())
-    return high - low > _VARIATION * spread
