@@ -9,6 +9,7 @@ import ufl
 from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
+from femsesop.core._real import require_real
 from femsesop.fem.discrete._inputs import inputs_of, is_field, is_uniform
 
 
@@ -74,6 +75,7 @@ def as_sources(sources: Any) -> tuple[PointSource, ...]:
 
 def _as_position(at: Any) -> Any:
     """An array, or a UFL vector if it holds Constants."""
+    require_real(at, "a point source's position")
     if not inputs_of(at):
         position = np.array(at, dtype=float, ndmin=1)
         if position.ndim == 1 and np.isfinite(position).all():
@@ -91,6 +93,7 @@ def _as_position(at: Any) -> Any:
 def _as_expression(value: Any, role: str) -> ufl.core.expr.Expr:
     if isinstance(value, ufl.core.expr.Expr):
         return value
+    require_real(value, role)
     try:
         return (
             ufl.as_tensor(np.asarray(value).tolist()) if np.ndim(value) else ufl.as_ufl(1.0 * value)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
+from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._inputs import is_field
 from femsesop.fem.discrete._nodes import check_nodal
@@ -100,6 +101,7 @@ class Time:
             raise InputError("only an equation with an acceleration takes an initial_rate")
         if isinstance(self.initial, str) and self.initial != "steady":
             raise InputError(f'the initial state must be a field or "steady", not {self.initial!r}')
+        require_real(self.initial_values, "the initial state")
         if as_times(self.start, "start").ndim:
             raise InputError(f"start must be one number, not {self.start!r}")
         if not 0 < self.memory <= math.inf:
@@ -150,6 +152,7 @@ class Time:
 
 def as_times(given: Any, role: str) -> Array:
     """A new array of at least one finite number."""
+    require_real(given, role)
     try:
         is_date = np.asarray(given).dtype.kind in "mM"
         times = np.array(np.nan if is_date else given, dtype=float)
