@@ -14,8 +14,8 @@ from femsesop.fem.statement._measurement import Measurement
 from femsesop.io.records._record import Table
 
 _COLUMNS = (
-    *("experiment", "t", "x", "y", "z", "component", "measured", "predicted"),
-    *("measurement", "sensor", "quantity"),
+    *("experiment", "t", "x", "y", "z", "component", "measurement", "sensor", "quantity"),
+    *("measured", "predicted"),  # Programs rely on these two being the last.
 )
 _SUMS = Integral, Mean, TotalFlux
 
