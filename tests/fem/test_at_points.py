@@ -61,6 +61,22 @@ def check_phase_in_time():
     assert_exact(fs.Problem(model, fs.Measurement(phase, 0.0, 1.0, times=times)))
 
 
+def check_time_and_series():
+    """u = t, read between long steps. A reading at a switch sees the moment before it."""
+    r, times = rod(4), np.array([0.0, 0.3, 0.54, 0.56, 0.7, 0.8])
+    r.f.value, q = 1.0, fem.Constant(r.mesh, 0.0)
+    model = r.model(bcs=(), histories={q: fs.Series([0, 0.3], [1, 4], held=True)}, steps=4)
+    tests = r.u > 1.1 - r.t, r.t >= 0.7, q >= 4
+    parts = [r.u * ufl.sin(60 * r.t), *(ufl.conditional(each, 1, 0) for each in tests)]
+    expected = np.c_[times * np.sin(60 * times), times > 0.55, times > 0.7, times > 0.3]
+    readings = fs.predict(model, fs.Points(ufl.as_vector(parts), [[0.3]]), times=times)
+    assert readings == pytest.approx(expected, abs=1e-9)
+
+
+def test_an_expression_sees_the_time_and_the_series_of_its_reading():
+    check_time_and_series()
+
+
 def test_an_expression_is_evaluated_at_the_time_of_its_reading():
     check_phase_in_time()
 
@@ -160,3 +176,4 @@ if __name__ == "__main__":
     check_expression()
     check_position()
     check_phase_in_time()
+    check_time_and_series()

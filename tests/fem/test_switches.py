@@ -101,6 +101,8 @@ JUMPS = {
     "narrow": lambda r, x, p: step(abs(x - p) < 1e-7),
     "in a small spot": lambda r, x, p: step(ufl.And(r.t > p, abs(x - 0.4) < 1e-7)),
     "continuous only at first": lambda r, x, p: step(x < p) * (0.3 - x),
+    "support of a ramp": lambda r, x, p: step(ufl.ne(ufl.max_value(p - x, 0), 0)),
+    "saturation": lambda r, x, p: step(ufl.eq(ufl.min_value(r.u, p), p)),
     "slope of a kink": lambda r, x, p: abs(x - p).dx(0),
 }
 KINKS = {

@@ -26,6 +26,7 @@ from femsesop.fem.discrete._leaves import leaves_of, tabulate
 # The second argument is a coordinate that all leaves share.
 type Range = Callable[[Array, Array], Array]
 
+_TESTS = {*COMPARISONS, classes.EQ, classes.NE}
 _SAMPLES, _SEARCHES, _BISECTIONS = 400, 40, 46
 # The distances in z from the edge: that of its two sides, and that at which sizes are taken.
 _NEAR, _FAR = 1e-12, 1e-2
@@ -79,13 +80,16 @@ class _Sampling:
         self._whole, self._rng = expression, np.random.default_rng(0)
         self._ranges = {leaf: ranges(leaf) for leaf in leaves_of(expression)}
         self._sizes = [math.prod(leaf.ufl_shape) for leaf in self._ranges]
-        self.comparisons = [n for n in unique_pre_traversal(expression) if type(n) in COMPARISONS]
+        self.comparisons = [n for n in unique_pre_traversal(expression) if type(n) in _TESTS]
 
     @np.errstate(all="ignore")
     def jumps_at(self, comparison: Any) -> bool:
         """Whether the expression is discontinuous where this comparison changes."""
         left, right = comparison.ufl_operands
         level = left - right
+        if type(comparison) not in COMPARISONS:
+            # An equality has an edge if it holds in a whole region, as max(p - x, 0) = 0 does.
+            level = ufl.conditional(ufl.eq(left, right), -1, abs(level))
         below, above = (self._where_positive(level, sign) for sign in (-1, 1))
         if below is None or above is None:
             return False
@@ -97,7 +101,7 @@ class _Sampling:
         offsets = -_FAR, -3 * _NEAR, -_NEAR, _NEAR, 3 * _NEAR, _FAR
         line = [middle + each * across for each in offsets]
         # Where the compared values jump themselves, the edge is that of another condition.
-        is_own = ~_jumps([self._values(level, z) for z in line])
+        is_own = ~_jumps([self._values(left - right, z) for z in line])
         values = [self._values(self._whole, z) for z in line]
         if not self._matters(comparison, line[0], line[-1]):
             # Other conditions hide it in all samples, as those of a small spot do. Set them freely.

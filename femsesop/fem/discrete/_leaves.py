@@ -3,15 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import basix.ufl
 import numpy as np
-import ufl
 from ufl import classes
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._arithmetic import _entry
+from femsesop.fem.discrete._arithmetic import evaluate
 
-_NOWHERE = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
 _LEAVES = (
     classes.FormArgument,
     classes.Constant,
@@ -44,17 +41,10 @@ def tabulate(expression: Any, given: Mapping[Any, Array], count: int) -> Array:
         given: The samples of some of its parts, each with the part's shape and one more axis.
         count: Their number.
     """
-    samples = {}
-
-    def stand_in(values: Array) -> Any:
-        if values.ndim > 1:
-            return ufl.as_tensor([stand_in(each) for each in values])
-        samples[constant := ufl.Constant(_NOWHERE)] = values
-        return constant
-
-    parts = {part: stand_in(values) for part, values in given.items()}
-    parts |= {part: each > 0 for part, each in parts.items() if isinstance(part, classes.Condition)}
-    whole = ufl.replace(expression, parts)
-    with np.errstate(all="ignore"):
-        rows = [_entry(whole, index, samples) for index in np.ndindex(whole.ufl_shape)]
+    parts = {part: {i: values[i] for i in _entries(part)} for part, values in given.items()}
+    rows = (evaluate(expression[i] if i else expression, parts) for i in _entries(expression))
     return np.array([np.broadcast_to(row, count) for row in rows], dtype=float)
+
+
+def _entries(part: Any) -> list[tuple[int, ...]]:
+    return list(np.ndindex(part.ufl_shape))

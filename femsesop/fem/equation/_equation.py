@@ -29,6 +29,7 @@ class Equation:
         state: The Function that holds the state.
         fields: That, and any which hold its time derivatives.
         unknowns: The Functions and Constants that hold the unknowns.
+        clock: The Constant that holds the time, or None.
         timed: The Constants that change with the time, and the time itself.
         sought: For each of those whose history is an unknown, the number of that unknown.
         residual: The weak form.
@@ -44,6 +45,7 @@ class Equation:
         self.state, self.comm = model.state, model.comm
         self.fields = [model.state, *(model.time.derivatives if model.time else ())]
         self.unknowns: list[Input] = [each.function for each in model.unknowns]
+        self.clock = model.time.t if model.time else None
         histories = model.time.histories if model.time else {}
         self.timed: set[Input] = {model.time.t, *histories} if model.time else set()
         numbers = {unknown: k for k, unknown in enumerate(self.unknowns)}

@@ -23,6 +23,7 @@ from femsesop.fem.statement._unknown import Unknown, names_of
 
 _SMOOTH = "Switch smoothly: in place of a < b, write (1 + tanh((b - a) / width)) / 2"
 _SIGNS = {classes.LT: "<", classes.LE: "<=", classes.GT: ">", classes.GE: ">="}
+_SIGNS |= {classes.EQ: "==", classes.NE: "!="}
 _LONGEST_TEXT = 100
 
 

@@ -24,6 +24,7 @@ class Composite:
             keep their own values.
 
     Attributes:
+        clock: The Constant that holds the time, or None.
         columns: For each leaf, its columns.
         entries: The UFL vector of all that the columns stand for.
     """
@@ -31,6 +32,7 @@ class Composite:
     def __init__(self, quantity: Any, equation: Equation) -> None:
         self.shape, mesh = quantity.ufl_shape, equation.state.function_space.mesh
         self._differentiated = {*equation.fields, *equation.unknowns, *equation.sought}
+        self.clock = equation.clock
         varying = self._differentiated | equation.timed
         expanded, entries = expand_derivatives(quantity), []
         self.columns: dict[Any, np.ndarray] = {}

@@ -21,6 +21,7 @@ class Interpolation:
         samples: The stage and the ``Variant`` of each sample.
         shape: That of this rank's samples, one a row.
         composite: The timetable's. With one, the map leads to its table in place of readings.
+        known: The columns of that table that need no interpolation, for this rank's rows.
     """
 
     def __init__(self, timetable: Timetable, stages: Stages) -> None:
@@ -33,7 +34,7 @@ class Interpolation:
         self.samples = [(k // len(variants), variants[k % len(variants)]) for k in needed.tolist()]
         row = rows[in_time.row]
         weights = in_time.data * np.concatenate([each.factors for each in variants])[in_time.row]
-        at_once = timetable.sampler.readings
+        at_once, self.known = timetable.sampler.readings, _known_columns(timetable, stages)
         self.shape = len(self.samples), at_once.weights.size
         self._comm, self._is_table = at_once.comm, timetable.sensors is not None
         if timetable.sensors is None:
@@ -83,6 +84,8 @@ class Readout:
             return values
         columns = np.arange(len(self._composite.entries))
         table = values.reshape(-1, columns.size)
+        for column, known in self._interpolation.known.items():
+            table[:, column] = known
         self._jacobian = self._composite.jacobian(table, columns)
         return self._composite.values(table).ravel()
 
@@ -98,6 +101,16 @@ class Readout:
         if self._composite is not None:
             readings = np.vecmat(readings.reshape(self._jacobian.shape[:2]), self._jacobian).ravel()
         return self._interpolation.apply_transpose(readings)
+
+
+def _known_columns(timetable: Timetable, stages: Stages) -> dict[int, Array]:
+    """The time and the logged series. A reading at a switch sees the moment before it."""
+    if (composite := timetable.composite) is None:
+        return {}
+    before = (timetable.times - 4 * rounding(stages.steps)).clip(stages.steps[0])
+    known = {**timetable.logged, composite.clock: before}
+    mine = share(timetable.readings.comm, before.size)
+    return {int(own[0]): known[c][mine] for c, own in composite.columns.items() if c in known}
 
 
 def weights_at(times: Array, stages: Stages) -> sparse.csr_array:

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.discrete._dependence import is_affine, tested_inputs
+from femsesop.fem.discrete._dependence import is_affine
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.equation._equation import Equation
@@ -50,8 +50,9 @@ class Timetable:
         readings: The layout over all times.
         sensors: For each row of a table, the sensor that it comes from. None for a field.
         variants: Most often one, which changes nothing.
-        composite: For a quantity that is not linear in the state. The sampler then reads its
+        composite: For a quantity that is not linear in what changes. The sampler then reads its
             leaves, which are smooth in time even where the quantity jumps, as a phase does.
+        logged: For each series in the composite, its value in each row.
     """
 
     sampler: Sampler
@@ -59,6 +60,7 @@ class Timetable:
     sensors: np.ndarray | None
     variants: Sequence[Variant]
     composite: Composite | None = None
+    logged: Mapping[Input, Array] = field(default_factory=dict)
 
     @property
     def times(self) -> Array:
@@ -89,10 +91,7 @@ def bind_sensors(
     if not isinstance(observation, Points) or np.ndim(observation.points) != 2:
         return bind(observation, equation), np.zeros(1, dtype=int), None
     quantity, composite = observation.quantity, None
-    # A condition on the time or on a history is exact only at the stages.
-    if not is_affine(quantity, equation.fields) and equation.timed.isdisjoint(
-        tested_inputs(quantity)
-    ):
+    if not is_affine(quantity, {*equation.fields, *equation.timed}):
         composite = Composite(quantity, equation)
         observation = replace(observation, quantity=composite.entries)
     points = np.asarray(observation.points, dtype=float)
@@ -152,8 +151,13 @@ def timetable_of(
         times=times.flatten(),
         layout=(*times.shape, *components),
     )
-    variants = _variants(composite.entries if composite else observation, times.ravel(), histories)
-    return Timetable(sampler, readings, sensors[rows], variants, composite)
+    if composite is None:
+        variants = _variants(observation, times.ravel(), histories)
+        return Timetable(sampler, readings, sensors[rows], variants)
+    series = {c: each for c, each in histories.items() if isinstance(each, Series)}
+    logged = {c: logged_at(series[c], times.ravel()) for c in composite.columns if c in series}
+    variants = _variants(observation, times.ravel(), {})
+    return Timetable(sampler, readings, sensors[rows], variants, composite, logged)
 
 
 def _variants(observation: Any, times: Array, histories: Mapping[Any, History]) -> list[Variant]:
