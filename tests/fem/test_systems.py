@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import solids
 import solids_on_ranks
+import ufl
+from dolfinx import fem
 from scipy import optimize
 
 import femsesop as fs
@@ -97,6 +99,30 @@ def test_the_floor_carries_the_load_at_all_times():
     floor = fs.TotalFlux(soil.domain.ds("bottom"), part=soil.W.sub(0))
     forces = fs.predict(soil.model, floor, times=TIMES)
     assert forces == pytest.approx(np.tile([0, 0.25 * solids.LOAD], (8, 1)), rel=1e-9)
+
+
+def test_the_traction_on_rollers_is_read_by_component(bar):
+    wall = fs.Flux(bar.domain.ds("right"), part=bar.W.sub(0).sub(0))
+    traction = fs.predict(bar.model, wall).x.array
+    assert traction[np.isfinite(traction)] == pytest.approx([solids.BAR_STRESS] * 5, rel=1e-10)
+    problem = fs.Problem(bar.model, fs.Measurement(wall, solids.BAR_STRESS, 1e5))
+    assert fs.adjoint_test(problem) < 1e-10
+    assert fs.solve(problem, mesh_error=True).mesh_error < 1
+
+
+def test_rollers_beside_a_clamp_have_no_friction():
+    domain = fs.builtin_mesh("cube", 2)
+    V = fem.functionspace(domain.mesh, ("Lagrange", 2, (3,)))
+    d, v = fem.Function(V), ufl.TestFunction(V)
+    young, unknown = solids.parameter(domain, "E", solids.STEEL)
+    form = ufl.inner(solids.stress(d, young), ufl.grad(v)) * ufl.dx
+    form -= solids.LOAD * v[0] * domain.ds("right")
+    clamp = fs.Dirichlet([0, 0, 0], domain.facets("left"))
+    rollers = fs.Dirichlet(0, domain.facets("bottom"), part=V.sub(2))
+    model = fs.Model(form, d, unknown, [clamp, rollers])
+    left, bottom = (fs.predict(model, fs.TotalFlux(domain.ds(on))) for on in ("left", "bottom"))
+    assert left[:2] == pytest.approx([-solids.LOAD, 0], abs=1e-5)
+    assert not bottom[:2].any()
 
 
 def test_names_must_fit_the_state(bar):

@@ -11,7 +11,7 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import (
     FormMatrix,
-    Vector,
+    Matrix,
     compile_form,
     new_function,
     owned_size,
@@ -66,7 +66,8 @@ def _shares(space: dolfinx.fem.FunctionSpace, held: np.ndarray, on: ufl.Measure)
     then estimated from the flux density at its neighbours inside.
     """
     comm = space.mesh.comm
-    mass, everywhere = (_held_mass(space, held, each) for each in (on, ufl.ds(space.mesh)))
+    neighbours, everywhere = (_held_mass(space, held, each) for each in (on, ufl.ds(space.mesh)))
+    mass = neighbours.apply(np.ones(held.size))
     area = comm.allreduce(basis_integrals(space, on).sum()) / space.dofmap.index_map_bs
     components = comm.allreduce(mass.reshape(-1, space.dofmap.index_map_bs).sum(axis=0))
     if not components.max() > (1 - _ROUNDING) * area:
@@ -74,25 +75,24 @@ def _shares(space: dolfinx.fem.FunctionSpace, held: np.ndarray, on: ufl.Measure)
             "a total flux needs a Dirichlet condition all over its boundary; elsewhere the "
             "condition gives the flux, so observe its Integral"
         )
-    form = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * on
-    neighbours = FormMatrix(compile_form(form)).assemble()
     # Beyond degree 1, a basis function may touch the boundary and still have no integral there.
-    size = neighbours.petsc.getDiagonal().array.copy()
+    size, whole = (each.petsc.getDiagonal().array.copy() for each in (neighbours, everywhere))
     touches = held & (size > _ROUNDING**2 * max(comm.allgather(size.max(initial=0.0))))
-    rim = touches & (np.abs(everywhere - mass) > _ROUNDING * size)
+    rim = touches & (np.abs(whole - size) > _ROUNDING * size)
     inside = touches & ~rim
     around = neighbours.apply(inside * mass)
-    estimated = rim & (np.abs(around) > _ROUNDING * size**2)
+    estimated = rim & (np.abs(around) > _ROUNDING * size**2) & (np.abs(mass) > _ROUNDING * size)
     extra = neighbours.apply(np.divide(mass, around, out=np.zeros_like(mass), where=estimated))
-    by_area = np.divide(mass, everywhere, out=np.zeros_like(mass), where=rim & ~estimated)
+    by_area = np.divide(size, whole, out=np.zeros_like(mass), where=rim & ~estimated)
     return inside * (1 + extra) + by_area
 
 
-def _held_mass(space: dolfinx.fem.FunctionSpace, held: np.ndarray, on: ufl.Measure) -> Array:
-    """Each basis function's integral over the facets on which its component is held."""
-    free, test = new_function(space, 1.0 * ~held), ufl.TestFunction(space)
+def _held_mass(space: dolfinx.fem.FunctionSpace, held: np.ndarray, on: ufl.Measure) -> Matrix:
+    """The mass matrix of each component, over the facets on which that component is held."""
+    free = new_function(space, 1.0 * ~held)
+    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
     parts = (
-        ufl.conditional(abs(free[index]) < _ROUNDING, test[index], 0)
+        ufl.conditional(abs(free[index]) < _ROUNDING, 1, 0) * trial[index] * test[index]
         for index in np.ndindex(test.ufl_shape)
     )
-    return Vector(sum(parts) * on).assemble()
+    return FormMatrix(compile_form(sum(parts) * on)).assemble()
