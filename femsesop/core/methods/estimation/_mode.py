@@ -1,19 +1,16 @@
 """The posterior's mode under Matérn priors, by Gauss-Newton steps that also choose the priors."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
+from functools import partial
 
 import numpy as np
 
-from femsesop.core._errors import EvaluationError
-from femsesop.core._problem import Evaluator, Point
+from femsesop.core._problem import Point
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.methods._method import Stalled
+from femsesop.core.methods._gauss_newton import Step, StepControl
 from femsesop.core.methods._state import State
-from femsesop.core.methods.estimation._estimator import Estimator, Step
-from femsesop.core.methods.estimation._functionals import Functionals
-from femsesop.core.methods.estimation._proposal import Proposal
+from femsesop.core.methods.estimation._estimator import EndPoint, Estimator
+from femsesop.core.methods.estimation._mode_step import GaussNewtonStep
 from femsesop.core.statistics._evidence import Evidence, Hyperparameters, usual_kernel
 from femsesop.core.statistics._jacobian import ProjectedJacobian
 from femsesop.core.statistics._laplace import Laplace
@@ -28,100 +25,80 @@ _TRUSTED = 0.2
 _CLOSE = 0.5
 # It also ends this close, if no step gains anything.
 _CLOSE_ENOUGH = 2.0
-# A step is taken if it gains this share of what was promised, and is halved at most this often.
-_ACCEPTABLE, _HALVINGS = 0.1, 10
-# A correction costs far less than the next jacobian, so it is tried if a step loses this much.
-_NOTABLE_LOSS = 0.05
 # The priors are chosen anew until this iteration, after which the search is sure to settle.
 _LAST_CHOICE = 30
-
-
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    step: Step
-    gain: float
+# A row of the Jacobian costs one adjoint of one experiment, and a combination of rows a tangent
+# and an adjoint of all. So it is not projected up to this many for each experiment and one more.
+_READINGS_AN_EXPERIMENT = 400
+# Matrices of this size squared are factorised some tens of times in each step.
+_MOST_READINGS, _MOST_COMBINATIONS = 2400, 1024
+# The combinations are dense: 800 MB.
+_MOST_ENTRIES = 1e8
+# With this many combinations for each degree of freedom, the rest of the data hold no signal.
+_OVERSAMPLING = 4
+_FIRST_RANK, _USUAL_RANK, _INCREMENT = 64, 192, 32
 
 
 class PosteriorMode(Estimator):
-    """At each linearisation, chooses the priors by the evidence and steps towards their mode.
+    """At each linearisation, chooses the priors by the evidence and steps towards their mode."""
 
-    Args:
-        whitened: The problem.
-        tau: A noise level within τδ never contradicts the stated δ.
-    """
-
-    name: ClassVar[str] = "posterior mode"
-    goal: ClassVar[str] = "the posterior's mode"
+    name = "posterior mode"
+    goal = "the posterior's mode"
+    advice = "Check the model and the noise level, or state the prior's length and scale."
+    control = StepControl(acceptable=0.1)
+    _step: GaussNewtonStep
 
     def __init__(self, whitened: WhitenedData, tau: float) -> None:
-        super().__init__(whitened)
-        self._tau, self._functionals = tau, Functionals(whitened)
-        usual = self._functionals.usual
+        super().__init__(whitened, tau)
+        self._first_rank = usual = self._highest_rank = count = whitened.count
+        experiments = len(whitened.problem.blocks)
+        if count > min(_READINGS_AN_EXPERIMENT * (experiments + 1), _MOST_READINGS):
+            self._first_rank, usual = _FIRST_RANK + len(whitened.parameters), _USUAL_RANK
+            affordable = min(_MOST_COMBINATIONS, int(_MOST_ENTRIES / count), count)
+            self._highest_rank = max(affordable, self._first_rank)
         self._priors = [Prior(whitened, field, usual) for field in whitened.assumptions.fields]
         self._stated = stated_noise(whitened.problem)
-        self._latest: Proposal | None = None
-
-    @property
-    def _proposal(self) -> Proposal:
-        assert self._latest is not None
-        return self._latest
 
     def examine(self, point: Point, state: State) -> dict[str, list[float]]:
-        whitened = self.whitened
-        earlier = Hyperparameters.from_list(state.memory["choice"]) if state.iteration else None
-        count = self._functionals.first
-        if earlier:
-            count = self._functionals.needed(self.laplace())
-        shape = earlier or Hyperparameters(tuple(map(usual_kernel, self._priors)), 1.0)
-        jacobian, data = self._linearize(point, shape, count)
+        earlier, rank = None, self._first_rank
+        if state.iteration:
+            earlier, rank = Hyperparameters.from_list(state.memory["choice"]), self._needed_rank()
+            del self._step  # Its Jacobian is large, and is released before the next is made.
+        guess = earlier or Hyperparameters(tuple(map(usual_kernel, self._priors)), 1.0)
+        jacobian, data = self._linearize(point, guess, rank)
 
-        least = self._stated or least_noise(whitened.problem)
-        trusted = _TRUSTED * math.sqrt(np.mean(whitened.readings(point.residual) ** 2))
+        least = self._stated or least_noise(self.whitened.problem)
+        trusted = _TRUSTED * math.sqrt(np.mean(self.whitened.readings(point.residual) ** 2))
         if earlier and state.iteration > _LAST_CHOICE and earlier.noise >= trusted:
-            choice = earlier
+            chosen = earlier
         else:
             evidence, is_stated = Evidence(jacobian, data), bool(self._stated)
-            choice = evidence.choose(earlier, max(least, trusted), is_stated, self._tau)
-        self._propose(point, state, jacobian, data, choice)
+            chosen = evidence.choose(earlier, max(least, trusted), is_stated, self._tau)
+        laplace = Laplace(jacobian, chosen.kernels, chosen.noise)
+        self._step = GaussNewtonStep(laplace, point, state.dual, data)
 
-        is_final = choice == earlier and self._functionals.needed(self.laplace()) == count
-        stuck = state.steps == (0.0,)
-        return {
-            "arrived": [float(is_final and (stuck or self._proposal.distance < _CLOSE))],
-            "choice": choice.to_list(),
-            "sketch": [count, *shape.to_list()],
+        is_final = chosen == earlier and self._needed_rank() == rank
+        is_close = state.steps == (0.0,) or self._step.distance < _CLOSE
+        return {  # The keys are part of the checkpoint's format.
+            "arrived": [float(is_final and is_close)],
+            "choice": chosen.to_list(),
+            "sketch": [rank, *guess.to_list()],
         }
 
     def recall(self, point: Point, state: State) -> None:
-        count, *shape = state.memory["sketch"]
-        jacobian, data = self._linearize(point, Hyperparameters.from_list(shape), int(count))
-        self._propose(
-            point, state, jacobian, data, Hyperparameters.from_list(state.memory["choice"])
-        )
+        rank, *guess = state.memory["sketch"]
+        jacobian, data = self._linearize(point, Hyperparameters.from_list(guess), int(rank))
+        chosen = Hyperparameters.from_list(state.memory["choice"])
+        laplace = Laplace(jacobian, chosen.kernels, chosen.noise)
+        self._step = GaussNewtonStep(laplace, point, state.dual, data)
 
-    def step(self, run: Evaluator, state: State) -> Step:
-        proposal, failure = self._proposal, "no step raises the posterior"
-        share = proposal.longest_share()
-        for _ in range(_HALVINGS):
-            promised = proposal.promised(share)
-            try:
-                trial = self._try(run, share, None)
-                if promised - trial.gain > _NOTABLE_LOSS:
-                    corrected = self._try(run, share, trial.step.point)
-                    trial = max(trial, corrected, key=lambda each: each.gain)
-            except EvaluationError as error:
-                failure = str(error)
-            else:
-                if trial.gain > _ACCEPTABLE * promised:
-                    return trial.step
-            if proposal.distance < _CLOSE or (proposal.distance < _CLOSE_ENOUGH and share < 0.2):
-                return Step(proposal.point, state.dual, 0.0)
-            share /= 2
-        raise Stalled(
-            "stalled",
-            f"The residual is {state.residual:.3g}, short of the posterior's mode, and {failure}. "
-            "Check the model and the noise level, or state the prior's length and scale.",
-        )
+    def step(self, radius: float) -> Step[EndPoint]:
+        """The radius is a share of the Gauss-Newton step."""
+        whole = self._step
+        share = min(radius, whole.longest_share())
+        is_negligible = whole.distance < (_CLOSE_ENOUGH if share < 0.2 else _CLOSE)
+        evaluate = partial(whole.evaluate, self.run, share)
+        return Step(share, whole.predicted(share), evaluate, is_negligible)
 
     def noise(self) -> NoiseLevel:
         used = self.laplace().noise
@@ -130,38 +107,26 @@ class PosteriorMode(Estimator):
         return NoiseLevel(self._stated, used, self.whitened.count - self.laplace().freedom)
 
     def laplace(self) -> Laplace:
-        return self._proposal.laplace
+        return self._step.laplace
 
     def leverages(self) -> Array:
         return self.laplace().leverages()
 
+    def _needed_rank(self) -> int:
+        """The number of combinations of the readings that the posterior needs. It never falls."""
+        rank, needed = self.laplace().jacobian.count, _OVERSAMPLING * self.laplace().freedom
+        if needed <= rank:
+            return rank
+        return min((math.ceil(needed / _INCREMENT) + 1) * _INCREMENT, self._highest_rank)
+
     def _linearize(
-        self, point: Point, shape: Hyperparameters, count: int
+        self, point: Point, guess: Hyperparameters, rank: int
     ) -> tuple[ProjectedJacobian, Array]:
-        """The jacobian, and the readings that departures from the priors' means have to explain."""
-        self._latest = None  # Its jacobian is large, and is released before the next is made.
-        whitened, linearization = self.whitened, point.linearization
+        """The Jacobian, and the readings that departures from the priors' means have to explain."""
+        whitened, priors, derivative = self.whitened, self._priors, point.linearization
         departure = np.zeros_like(point.x)
-        for prior in self._priors:
+        for prior in priors:
             entries = prior.field.entries
             departure[entries] = prior.free * (point.x[entries] - prior.field.mean)
-        data = whitened.readings(linearization.tangent(departure) - point.residual)
-        return ProjectedJacobian.of_fields(
-            whitened, self._priors, linearization, shape.kernels, count
-        ), data
-
-    def _propose(
-        self,
-        point: Point,
-        state: State,
-        jacobian: ProjectedJacobian,
-        data: Array,
-        choice: Hyperparameters,
-    ) -> None:
-        laplace = Laplace(jacobian, choice.kernels, choice.noise)
-        self._latest = Proposal(laplace, point, state.dual, data)
-
-    def _try(self, run: Evaluator, share: float, missed: Point | None) -> _Trial:
-        x, dual, prior_rise = self._proposal.candidate(share, missed)
-        point = run.at(x)
-        return _Trial(Step(point, dual, share), self._proposal.misfit_fall(point) - prior_rise)
+        data = whitened.readings(derivative.tangent(departure) - point.residual)
+        return ProjectedJacobian.of_fields(whitened, priors, derivative, guess.kernels, rank), data

@@ -1,4 +1,4 @@
-"""The curves along which parameters move.
+"""The Box-Cox transform, which gives the curves along which parameters move.
 
 Readings tend to follow a power of a coefficient: its inverse for a conductivity, the first power
 for a rate. A straight step from a start that is wrong by a factor of 10 then falls far short, or
@@ -24,8 +24,8 @@ UNKNOWN_EXPONENT = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
-    """The curves from one point. Each array has an entry for each parameter.
+class BoxCox:
+    """The transforms about one point. Each array has an entry for each parameter.
 
     Attributes:
         values: The entries of x.
