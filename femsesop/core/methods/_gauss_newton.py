@@ -24,12 +24,13 @@ class Step[P]:
         length: At most the radius, in whatever measure the descent uses.
         predicted: The fall of the objective, according to the linearisation.
         evaluate: Runs the model, and returns the end point and the objective's actual fall.
+            A step that is not worth a run returns None and 0.
         is_negligible: Whether the current point counts as the minimum if this step fails.
     """
 
     length: float
     predicted: float
-    evaluate: Callable[[], tuple[P, float]]
+    evaluate: Callable[[], tuple[P | None, float]]
     is_negligible: bool = False
 
 

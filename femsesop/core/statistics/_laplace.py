@@ -33,7 +33,6 @@ class Laplace:
     ) -> None:
         self.jacobian, self.kernels, self.noise = jacobian, kernels, noise
         self._whitened = jacobian.whitened
-        self.parameters = kernels  # The former name.
         self._fields = list(zip(jacobian.priors, jacobian.by_fields, kernels, strict=True))
         self._factor = linalg.cholesky(jacobian.covariance(kernels, noise), lower=True)
         self.regression = Regression(self.whiten(jacobian.by_parameters))

@@ -60,7 +60,7 @@ class Posterior:
         self, point: Point, laplace: Laplace, noise: NoiseLevel, levels: NoiseLevels | None = None
     ) -> None:
         self.point, self.laplace, self.noise, self.levels = point, laplace, noise, levels
-        self.whitened = self.frame = whitened = laplace.jacobian.whitened
+        self.whitened = whitened = laplace.jacobian.whitened
         regression, influence = laplace.regression, laplace.influence()
         finite = np.linalg.norm(regression.root, axis=1)
         self.deviations = np.where(regression.undetermined, np.inf, finite)

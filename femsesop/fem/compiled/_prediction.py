@@ -10,8 +10,8 @@ import ufl
 from femsesop import core
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array, LpSpace
-from femsesop.core.statistics._frame import Frame
 from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, Posterior
+from femsesop.core.statistics._whitened import WhitenedData
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._far_boundary import felt_boundaries
 from femsesop.fem.compiled._inversion import Inversion
@@ -42,7 +42,7 @@ def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -
         simulator = compile_model(model, [replace(wanted, values=values)])
     (readings,) = simulator.readings
     Y = LpSpace(np.ones_like(readings.weights), global_sum=global_sum(readings.comm))
-    if posterior.laplace.parameters and Y.size > _MOST_READINGS:
+    if posterior.laplace.kernels and Y.size > _MOST_READINGS:
         raise InputError(
             f"intervals for {Y.size:,} readings would take as many solves. Ask for at most "
             f"{_MOST_READINGS:,} Points, or take the spread of the posterior's samples"
@@ -50,11 +50,11 @@ def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -
     work = Work()
     operator = Operator(simulator.start(work), inversion.variables, None, work)
     problem = core.Problem(operator, inversion.variables.space, Y, Y.weights, x)
-    frame = Frame(problem, replace(posterior.frame.assumptions, survey=None))
+    whitened = WhitenedData(problem, replace(posterior.whitened.assumptions, survey=None))
     try:
         with preserved(simulator.overwritten):
             here = operator.linearize(x)
-            std = posterior.std_of_readings(frame, here)
+            std = posterior.std_of_readings(whitened, here)
             ends = here.value + np.outer([-1, 1], posterior.half_width * std)
             if stateless:
                 ends, std = _curved(operator, here, posterior, Y, ends, std)

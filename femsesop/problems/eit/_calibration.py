@@ -1,28 +1,33 @@
 """Fitting a homogeneous body, its contacts and the instrument to one set of readings."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.core.methods._gauss_newton import Objective, Step, StepControl, gauss_newton
 from femsesop.problems.eit._instrument import Instrument
-from femsesop.problems.eit._network import Network, Response
+from femsesop.problems.eit._network import Network, SolvedNetwork
 
 # Prior deviations. Resistances are in units of an electrode's resistance to the rest of the body.
 _COMMON_CONTACT, _OWN_CONTACT, _LEAST_CONTACT = 1.0, 0.1, 1e-3
 _GAIN, _LEAKAGE, _GROUNDING = 0.03, 0.003, 0.5
+# The fit ends when a step gains less than this for each reading, or when this share of one fails.
+_LEAST_GAIN, _SHORTEST, _MOST_STEPS = 0.003, 1 / 32, 30
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """The fitted values and the network's response to them."""
 
+    parameters: Array
     conductivity: float
     contact: Array
     instrument: Instrument
-    response: Response
+    response: SolvedNetwork
     contact_derivatives: Array
 
     @property
@@ -40,45 +45,24 @@ def calibrate(network: Network, ideal: Instrument, readings: Array, gains: bool)
         readings: NaN where missing.
         gains: Also fit the instrument. That needs a body which really is homogeneous.
     """
-    family = _Family(network, ideal, readings, gains)
-    present = np.isfinite(readings)
-    parameters = np.zeros(family.prior.shape[1])
-    best = family.at(parameters)
-    misfit = (readings - best.readings)[present]
-    for _ in range(30):
-        spread = max(3 * np.median(np.abs(misfit)), 1e-6 * np.abs(readings[present]).max())
-        jacobian = family.jacobian(parameters, best)[:, present]
-        weighted = jacobian / (spread**2 + misfit**2)
-        hessian = weighted @ jacobian.T + np.eye(len(parameters))
-        step = np.linalg.solve(hessian, weighted @ misfit - parameters)
-        before = _cost(misfit / spread, parameters)
-        for length in 0.5 ** np.arange(6):
-            trial = family.at(parameters + length * step)
-            left = (readings - trial.readings)[present]
-            if (gain := before - _cost(left / spread, parameters + length * step)) > 0:
-                parameters, best, misfit = parameters + length * step, trial, left
-                break
-        if gain < 0.003 * misfit.size:
-            break
-    return best
+    fit = _RobustFit(network, ideal, readings, gains)
+    for _ in islice(gauss_newton(fit, StepControl()), _MOST_STEPS):
+        pass
+    return fit.current
 
 
-def _cost(misfit: Array, parameters: Array) -> float:
-    """Cauchy's loss, which forgives outliers, and the prior's."""
-    return np.log1p(misfit**2).sum() + parameters @ parameters
-
-
-class _Family:
-    """Calibrations as a function of parameters whose prior is standard normal."""
+class _RobustFit(Objective[Calibration]):
+    """Cauchy's loss, which forgives outliers, and a standard normal prior on the parameters."""
 
     def __init__(self, network: Network, ideal: Instrument, readings: Array, gains: bool) -> None:
+        self._readings, self._present = readings, np.isfinite(readings)
         self._network, self._ideal = network, ideal
         count, self._ones = len(network.areas), np.ones(network.size)
         # An electrode's width stands in for the contact's length scale until the first solve.
         widths = network.areas ** (1 / max(network.dimension - 1, 1))
         unit = network.solve(self._ones, 0.01 * widths).impedance
         modelled = ideal.read(unit)
-        large = np.isfinite(readings) & (np.abs(modelled) > 1e-3 * np.abs(modelled).max())
+        large = self._present & (np.abs(modelled) > 1e-3 * np.abs(modelled).max())
         resistivity = np.median(readings[large] / modelled[large]) if large.any() else 0.0
         if not resistivity > 0:
             raise InputError(
@@ -89,19 +73,54 @@ class _Family:
         contacts = np.column_stack([np.full(count, _COMMON_CONTACT), _OWN_CONTACT * np.eye(count)])
         self._sizes = np.cumsum([1, count, count, *ideal.shape, 1])
         deviations = np.append(np.full(count + sum(ideal.shape), _GAIN), [_LEAKAGE, _GROUNDING])
-        self.prior = block_diag(1.0, contacts, np.diag(deviations)[:, : len(deviations) * gains])
+        self._prior = block_diag(1.0, contacts, np.diag(deviations)[:, : len(deviations) * gains])
+        self._linearize(self._at(np.zeros(self._prior.shape[1])))
 
-    def at(self, parameters: Array) -> Calibration:
-        values = self.prior @ parameters
+    def step(self, radius: float) -> Step[Calibration]:
+        """The radius is a share of the Gauss-Newton step."""
+        share = min(radius, 1.0)
+
+        def evaluate() -> tuple[Calibration, float]:
+            end = self._at(self.current.parameters + share * self._step)
+            return end, self._cost(self.current) - self._cost(end)
+
+        return Step(share, share * (2 - share) * self._predicted, evaluate, share <= _SHORTEST)
+
+    def move(self, point: Calibration | None) -> bool:
+        if point is None:
+            return True
+        gain = self._cost(self.current) - self._cost(point)
+        self._linearize(point)
+        return bool(gain < _LEAST_GAIN * self._present.sum())
+
+    def _linearize(self, here: Calibration) -> None:
+        """Estimate the spread of the misfit anew, and find the reweighted least-squares step."""
+        self.current, misfit = here, self._misfit(here)
+        self._spread = max(3 * np.median(np.abs(misfit)), 1e-6 * np.nanmax(np.abs(self._readings)))
+        jacobian = self._jacobian(here)[:, self._present]
+        weighted = jacobian / (self._spread**2 + misfit**2)
+        descent = weighted @ misfit - here.parameters
+        self._step = np.linalg.solve(weighted @ jacobian.T + np.eye(len(descent)), descent)
+        self._predicted = descent @ self._step
+
+    def _misfit(self, at: Calibration) -> Array:
+        return (self._readings - at.readings)[self._present]
+
+    def _cost(self, at: Calibration) -> float:
+        loss = np.log1p((self._misfit(at) / self._spread) ** 2).sum()
+        return loss + at.parameters @ at.parameters
+
+    def _at(self, parameters: Array) -> Calibration:
+        values = self._prior @ parameters
         conductivity, contact = self._conductivity * np.exp(values[0]), self._contact(values)
         response = self._network.solve(conductivity * self._ones, contact)
         instrument, by_contact = self._instrument(values), response.contact_derivatives()
-        return Calibration(conductivity, contact, instrument, response, by_contact)
+        return Calibration(parameters, conductivity, contact, instrument, response, by_contact)
 
-    def jacobian(self, parameters: Array, here: Calibration) -> Array:
+    def _jacobian(self, here: Calibration) -> Array:
         """One array like the readings for each parameter, by differences that need no solve."""
         # A short step would amplify rounding, and make the fit depend on the number of ranks.
-        values, response, step = self.prior @ parameters, here.response, 1e-3
+        values, response, step = self._prior @ here.parameters, here.response, 1e-3
         by_contact = here.contact_derivatives / here.contact[:, None, None]
         by_conductivity = response.tangent(self._ones, np.zeros_like(here.contact))
 
@@ -110,7 +129,7 @@ class _Family:
             impedance = response.impedance + change[0] * by_conductivity + contact
             return self._instrument(values + change).read(impedance)
 
-        return (np.array([readings(step * each) for each in self.prior.T]) - here.readings) / step
+        return (np.array([readings(step * each) for each in self._prior.T]) - here.readings) / step
 
     def _contact(self, values: Array) -> Array:
         """A resistance above the least is a contact impedance; below, it is put in series."""

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from femsesop.core.geometry._spaces import Array
 
 
-class Covariance:
+class WoodburyCovariance:
     """``blocks + Σ_k p_k p_kᵀ`` on the readings that are present.
 
     Args:

@@ -16,16 +16,16 @@ from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._domain import Domain, Selection
 from femsesop.fem.discrete._parallel import from_root
-from femsesop.fem.statement._custom import CustomModel, Output
+from femsesop.fem.statement._custom import Output
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._unknown import Unknown
 from femsesop.problems.eit._calibration import Calibration, calibrate
 from femsesop.problems.eit._contrast import INCLUSIONS
 from femsesop.problems.eit._instrument import Instrument
-from femsesop.problems.eit._model import linearize_readings, potential
+from femsesop.problems.eit._model import NetworkModel
 from femsesop.problems.eit._network import Network
 from femsesop.problems.eit._prior import random_changes
-from femsesop.problems.eit._whitening import Errors
+from femsesop.problems.eit._whitening import ErrorModel
 
 
 class EitProblem(Problem):
@@ -95,7 +95,7 @@ class EitProblem(Problem):
         objects, ripples = random_changes(calibration.response)
 
         def analyse() -> tuple[Array, np.ndarray]:
-            errors = Errors(calibration, objects, voltages, offset)
+            errors = ErrorModel(calibration, objects, voltages, offset)
             return errors.whitening(model_error * ripples), errors.suspect
 
         whitening, self.suspect = from_root(network.comm, analyse)
@@ -105,19 +105,18 @@ class EitProblem(Problem):
         super().__init__(model, Measurement(Output(), data, noise=1.0))
 
 
-class _Combinations(CustomModel):
+class _Combinations(NetworkModel):
     """From the log contrast and the background's conductivity to combinations of the readings."""
 
     def __init__(self, calibration: Calibration, matrix: Array, contrast: Unknown) -> None:
         background = Unknown(np.array([calibration.conductivity]), transform="log", scale=0.3)
-        super().__init__([contrast, background])
-        self._network, self._instrument = calibration.response.network, calibration.instrument
+        network = calibration.response.network
+        super().__init__([contrast, background], network, calibration.instrument)
         self._contact, self._matrix = calibration.contact, matrix
-        self.electrodes = self._network.electrode_points
 
     def linearize(self, values: list[Array]) -> Any:
         sigma, background, matrix = _conductivity(values), values[1], self._matrix
-        local = linearize_readings(self, self._network, self._instrument, sigma, self._contact)
+        local = self._readings(sigma, self._contact)
 
         def tangent(changes: Any) -> Array:
             change = sigma * (changes[0] + changes[1] / background)
@@ -130,11 +129,8 @@ class _Combinations(CustomModel):
         return Linearization(matrix @ local.value, tangent, adjoint)
 
     def states(self, values: list[Array]) -> list[dolfinx.fem.Function]:
-        conductivity, space = _conductivity(values), self.unknowns[0].function.function_space
-        return [
-            potential(self._network, self._instrument, conductivity, self._contact),
-            new_function(space, conductivity, "conductivity"),
-        ]
+        sigma, space = _conductivity(values), self.unknowns[0].function.function_space
+        return [self._potential(sigma, self._contact), new_function(space, sigma, "conductivity")]
 
 
 def _conductivity(values: list[Array]) -> Array:

@@ -20,7 +20,38 @@ from femsesop.problems.eit._instrument import Instrument
 from femsesop.problems.eit._network import Network
 
 
-class ElectrodeModel(CustomModel):
+class NetworkModel(CustomModel):
+    """A model whose outputs come from an instrument that is attached to a network."""
+
+    def __init__(self, unknowns: list[Unknown], network: Network, instrument: Instrument) -> None:
+        super().__init__(unknowns)
+        self._network, self._instrument = network, instrument
+        self.electrodes = network.electrode_points
+
+    def _readings(self, conductivity: Array, contact: Array) -> Any:
+        """The flattened readings, linearised as a function of [σ, z]."""
+        instrument, response = self._instrument, self._network.solve(conductivity, contact)
+        self.factorizations, self.solves = self.factorizations + 1, self.solves + len(contact)
+
+        def tangent(changes: Any) -> Array:
+            change = response.tangent(changes[0] / conductivity, changes[1] / contact)
+            return instrument.tangent(response.impedance, change).ravel()
+
+        def adjoint(w: Array) -> Any:
+            weights = instrument.adjoint(response.impedance, w.reshape(instrument.shape))
+            by_conductivity, by_contact = response.adjoint(weights)
+            return [by_conductivity / conductivity, by_contact / contact]
+
+        return Linearization(instrument.read(response.impedance).ravel(), tangent, adjoint)
+
+    def _potential(self, conductivity: Array, contact: Array) -> dolfinx.fem.Function:
+        """The potential for the first injection, against the mean of the electrodes' voltages."""
+        fields = self._network.solve(conductivity, contact).fields
+        values = self._instrument.injections[:, 0] @ fields
+        return new_function(self._network.potential_space, values, "potential")
+
+
+class ElectrodeModel(NetworkModel):
     """The complete electrode model: ``div(σ ∇u) = 0``, and ``u + z σ ∂u/∂n = U`` on electrodes.
 
     Its outputs are the voltages, one injection after the other.
@@ -68,15 +99,14 @@ class ElectrodeModel(CustomModel):
         values = contact.function if isinstance(contact, Unknown) else contact
         if not isinstance(values, np.ndarray) or values.shape != (count,) or not (values > 0).all():
             raise InputError(f"each of the {count} electrodes needs a positive contact impedance")
-        super().__init__([conductivity, *([contact] if isinstance(contact, Unknown) else [])])
-        self._contact, self._instrument = values, instrument
-        self._network = Network(domain, electrodes, field.function_space, degree, petsc_options)
-        self.electrodes = self._network.electrode_points
+        network = Network(domain, electrodes, field.function_space, degree, petsc_options)
+        unknowns = [each for each in (conductivity, contact) if isinstance(each, Unknown)]
+        super().__init__(unknowns, network, instrument)
+        self._contact = values
 
     def linearize(self, values: list[Array]) -> Any:
         """One factorisation and a solve for each electrode. Derivatives need no more."""
-        state, fixed = [*values, self._contact][:2], np.zeros(len(self._contact))
-        local = linearize_readings(self, self._network, self._instrument, *state)
+        local, fixed = self._readings(*[*values, self._contact][:2]), np.zeros(len(self._contact))
         return Linearization(
             local.value,
             lambda changes: local.tangent([*changes, fixed][:2]),
@@ -85,35 +115,4 @@ class ElectrodeModel(CustomModel):
 
     def states(self, values: list[Array]) -> list[dolfinx.fem.Function]:
         """The potential for the first injection."""
-        return [potential(self._network, self._instrument, *[*values, self._contact][:2])]
-
-
-def linearize_readings(
-    model: CustomModel,
-    network: Network,
-    instrument: Instrument,
-    conductivity: Array,
-    contact: Array,
-) -> Any:
-    """The flattened readings as a function of [σ, z]. The work is counted for ``model``."""
-    response = network.solve(conductivity, contact)
-    model.factorizations, model.solves = model.factorizations + 1, model.solves + len(contact)
-
-    def tangent(changes: Any) -> Array:
-        change = response.tangent(changes[0] / conductivity, changes[1] / contact)
-        return instrument.tangent(response.impedance, change).ravel()
-
-    def adjoint(w: Array) -> Any:
-        weights = instrument.adjoint(response.impedance, w.reshape(instrument.shape))
-        by_conductivity, by_contact = response.adjoint(weights)
-        return [by_conductivity / conductivity, by_contact / contact]
-
-    return Linearization(instrument.read(response.impedance).ravel(), tangent, adjoint)
-
-
-def potential(
-    network: Network, instrument: Instrument, conductivity: Array, contact: Array
-) -> dolfinx.fem.Function:
-    """The potential for the first injection, against the mean of the electrodes' voltages."""
-    values = instrument.injections[:, 0] @ network.solve(conductivity, contact).fields
-    return new_function(network.potential_space, values, "potential")
+        return [self._potential(*[*values, self._contact][:2])]

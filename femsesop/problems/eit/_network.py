@@ -90,7 +90,7 @@ class Network:
         system = Matrix(self._transposed.matMult(self._scaled.petsc))
         self._solver = LinearSolver(system, SolverChoice(mesh.topology.dim, petsc_options or {}))
 
-    def solve(self, conductivity: Array, contact: Array) -> "Response":
+    def solve(self, conductivity: Array, contact: Array) -> "SolvedNetwork":
         """Solve for the conductivity's owned entries and the contact impedances."""
         values = np.append(conductivity, contact)
         if anywhere(self.comm, ~(np.isfinite(values) & (values > 0))):
@@ -113,7 +113,7 @@ class Network:
             row -= self._drops.apply(field)
         drops *= np.sqrt(conductances)
         impedance = _grounded_inverse(self.sum(drops @ drops.T))
-        return Response(self, impedance, impedance @ fields, impedance @ drops)
+        return SolvedNetwork(self, impedance, impedance @ fields, impedance @ drops)
 
     def spread(self, conductivity: Array, contact: Array) -> Array:
         """The changes of the branches' log-conductances, for changes of log σ and log z."""
@@ -134,7 +134,7 @@ class Network:
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class SolvedNetwork:
     """A solved network. Currents and voltages both sum to zero over the electrodes.
 
     Attributes:

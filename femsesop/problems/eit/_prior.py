@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.problems.eit._network import Network, Response
+from femsesop.problems.eit._network import Network, SolvedNetwork
 
 
-def random_changes(response: Response) -> tuple[Array, Array]:
+def random_changes(response: SolvedNetwork) -> tuple[Array, Array]:
     """Two stacks of matrices whose sums with white weights are random changes of R.
 
     The first is for objects, which keep clear of the electrodes. The second is for ripples of
@@ -43,7 +43,7 @@ def _boxes(network: Network) -> sparse.csr_array:
     return sparse.vstack(grids, format="csr")
 
 
-def _moments(response: Response, fields: sparse.csr_array) -> Array:
+def _moments(response: SolvedNetwork, fields: sparse.csr_array) -> Array:
     """``Σ K ⊗ K`` over the derivatives K along the fields."""
     derivatives = response.conductivity_derivatives(fields)
     return np.tensordot(derivatives, derivatives, (0, 0))

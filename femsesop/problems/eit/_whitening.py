@@ -10,7 +10,7 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.problems.eit._calibration import Calibration
-from femsesop.problems.eit._covariance import Covariance
+from femsesop.problems.eit._covariance import WoodburyCovariance
 from femsesop.problems.eit._sources import diagonal, error_sources
 
 _ROUNDS = 6
@@ -18,7 +18,7 @@ _ROUNDS = 6
 _FAULT, _OUTLIER = 3.0, 16.0
 
 
-class Errors:
+class ErrorModel:
     """The estimated errors of one set of readings. This is serial work.
 
     Args:
@@ -60,7 +60,7 @@ class Errors:
             ripples: Random changes of the impedance matrix that count as error too.
         """
         patterns = np.concatenate([self._patterns, self._tangent(ripples)])
-        solved = Covariance(self._blocks, patterns, self._present).solve(self._image)
+        solved = WoodburyCovariance(self._blocks, patterns, self._present).solve(self._image)
         solved, image = (each.reshape(len(each), -1) for each in (solved, self._image))
         strengths, vectors = np.linalg.eigh(solved @ image.T)
         if not strengths[-1] > 0:
@@ -90,7 +90,7 @@ class Errors:
         self._usual = sum(independent, start=floor)
         faults = self._faults.T * self._of_faults @ self._faults + diagonal(self._of_readings)
         self._blocks, self._patterns = self._usual + faults, patterns[: sum(sizes[:-2])]
-        covariance = Covariance(self._blocks, patterns, self._present)
+        covariance = WoodburyCovariance(self._blocks, patterns, self._present)
 
         data = self._readings - self._offset - modelled + self._tangent(change)
         weights, (scores,) = covariance.weights(data), covariance.solve(data[None])

@@ -9,7 +9,7 @@ from dolfinx import fem
 from models import bump, diffusion, field, measure, sensors
 
 import femsesop as fs
-from femsesop.core.methods.adaptive import _condensed, _local_model, _step_control
+from femsesop.core.methods.adaptive import _local_model, _reduced_model, _step_control
 
 
 def stationary():
@@ -42,14 +42,14 @@ def transient():
 
 def check(monkeypatch, make):
     problem = fs.Problem(*make(), coarse=fs.builtin_mesh("square", 12))
-    expanded, expand = [], _condensed.Condensed.expand
+    expanded, expand = [], _reduced_model.ReducedModel.expand
     monkeypatch.setattr(
-        _condensed.Condensed, "expand", lambda *given: expanded.append(1) or expand(*given)
+        _reduced_model.ReducedModel, "expand", lambda *given: expanded.append(1) or expand(*given)
     )
     monkeypatch.setattr(_step_control, "_STILL_VALID", 0.0)  # only whole vectors are inherited
     short = fs.solve(problem)
     assert short.converged and expanded
-    monkeypatch.setattr(_local_model, "Condensed", lambda *given: None)
+    monkeypatch.setattr(_local_model, "ReducedModel", lambda *given: None)
     whole = fs.solve(problem)
     assert short.solves == whole.solves
     residuals = [[row.residual for row in each.history] for each in (short, whole)]

@@ -11,7 +11,7 @@ from problems.eit.tanks import CHANNELS, CONTACT, INJECTIONS, TAGS, measure, ove
 import femsesop as fs
 from femsesop.problems import EitProblem, ElectrodeModel, tank_mesh
 from femsesop.problems.eit._contrast import INCLUSIONS
-from femsesop.problems.eit._covariance import Covariance
+from femsesop.problems.eit._covariance import WoodburyCovariance
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +128,7 @@ def test_covariance_against_a_dense_inverse():
     dense = np.einsum("ij,icd->icjd", np.eye(3), blocks).reshape(12, 12) + flat.T @ flat
     inverse = np.zeros((12, 12))
     inverse[kept] = np.linalg.inv(dense[kept])
-    covariance = Covariance(blocks, patterns, present)
+    covariance = WoodburyCovariance(blocks, patterns, present)
     assert covariance.solve(values).ravel() == pytest.approx(inverse @ values.ravel())
     assert covariance.weights(values[0]) == pytest.approx(flat @ inverse @ values.ravel())
     assert covariance.determined() == pytest.approx(np.diag(flat @ inverse @ flat.T))

@@ -26,9 +26,9 @@ _BASIS_ENTRIES, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 6e7, 20, 300
 class AdaptiveSesop:
     """SESOP with a subspace of stripes per linearisation. It has nothing to tune.
 
-    Each step sets out to remove a share of the residual, its *reach*, and adds search directions
-    until the linearised residual is that small. The error of the linearisation at the new point
-    then sets the next reach, or has the step retaken with a shorter one.
+    Each step sets out to remove a share of the residual, and adds search directions until the
+    linearised residual is that small. The error of the linearisation at the new point then sets
+    the next share, or has the step retaken with a smaller one.
 
     Attributes:
         directions: The most directions to store. The default is 300, or fewer if they would

@@ -16,7 +16,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods._method import Stalled
 from femsesop.core.methods._state import State
 from femsesop.core.methods._stopping import Stopping
-from femsesop.core.methods.adaptive._step_control import FIRST_REACH
+from femsesop.core.methods.adaptive._step_control import FIRST_REDUCTION
 from femsesop.core.methods.adaptive._stepper import Iterate, Stepper
 from femsesop.core.statistics._noise import CONCENTRATED, concentration
 
@@ -72,7 +72,7 @@ def _second_start(stepper: Stepper, stuck: Iterate) -> Iterate:
             break
     point = run.at(end.state.x)
     state = replace(State.first(run, point, stuck.state.noise, target), dual=end.state.dual)
-    memory = replace(stuck.memory, reach=FIRST_REACH, residuals=(), detoured=True)
+    memory = replace(stuck.memory, reduction=FIRST_REDUCTION, residuals=(), detoured=True)
     return stepper.arrive(point, state, memory)
 
 

@@ -9,14 +9,14 @@ from femsesop.core._errors import EvaluationError
 from femsesop.core._problem import Evaluator, Linearization, Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods._state import State
-from femsesop.core.methods.adaptive._condensed import Condensed
 from femsesop.core.methods.adaptive._fit import Fit, fit
+from femsesop.core.methods.adaptive._reduced_model import ReducedModel
 from femsesop.core.methods.adaptive._subspace import Subspace
 from femsesop.core.methods.adaptive._targets import Goal
 
-# A step that keeps this share of its promise is not worth a coarse solve to look for a culprit.
+# A step that has a gain ratio above this is not worth a coarse solve to look for a cause.
 _GOOD_ENOUGH = 0.7
-# The mesh is the culprit if it accounts for this share of the prediction's error.
+# The mesh is the cause if it accounts for this share of the prediction's error.
 _MESH_SHARE = 0.5
 
 
@@ -49,7 +49,7 @@ class LocalModel:
     @cached_property
     def subspace(self) -> Subspace:
         """The directions, starting with those that the last step handed down."""
-        if small := self._condensed:
+        if small := self._reduced:
             point = small.point
             return Subspace(small.run, point, point.x, point.linearization, self.capacity)
         subspace = Subspace(self.run, self.point, self._dual, self.derivative, self.capacity)
@@ -60,31 +60,31 @@ class LocalModel:
     def fit(self, goal: Goal, patience: int, most: float = math.inf) -> Fit:
         """Add directions until the goal is met; see ``fit``."""
         width, residual = goal.width, goal.residual
-        small = self._condensed
+        small = self._reduced
         run = small.run if small else self.run
         best = fit(run, self.subspace, width, residual, patience, self._kaczmarz, most)
         return small.expand(best) if small else best
 
     def dual(self, trial: Fit) -> Array:
         """The subgradient at a fit's point."""
-        if self._condensed:
+        if self._reduced:
             return self._dual + (trial.z - self.point.x)
         return self.subspace.dual(trial.t)
 
-    def legacy(self, keep: bool) -> tuple[Array, Array]:
+    def reusable_directions(self, keep: bool) -> tuple[Array, Array]:
         """The functionals and normals to hand down. Short ones are cheaper to find again."""
-        if keep and not self._condensed:
+        if keep and not self._reduced:
             return self.subspace.functionals, self.subspace.normals
         return np.empty((0, self.point.residual.size)), np.empty((0, self.point.x.size))
 
     def refine(self) -> None:
         """Start again with the derivative of the next finer mesh."""
         self.level, self.narrowest = self.level - 1, math.inf
-        del self.subspace, self.derivative, self._condensed
+        del self.subspace, self.derivative, self._reduced
 
-    def is_too_coarse(self, trial: Fit, new: Point, achieved: float) -> bool:
+    def is_too_coarse(self, trial: Fit, new: Point, ratio: float) -> bool:
         """Whether the mesh, not the curvature of F, spoilt the prediction of this step."""
-        if not self.level or achieved >= _GOOD_ENOUGH:
+        if not self.level or ratio >= _GOOD_ENOUGH:
             return False
         try:
             coarse_change = self.run.linearize(new.x, self.level).value - self.derivative.value
@@ -94,9 +94,9 @@ class LocalModel:
         return mismatch > _MESH_SHARE * self.run.Y.norm(new.residual - trial.residual)
 
     @cached_property
-    def _condensed(self) -> Condensed | None:
+    def _reduced(self) -> ReducedModel | None:
         run, factors = self.run, self.derivative.factors
         is_hilbert = run.penalty.is_euclidean and run.Y.exponent == 2
         if self.level and factors and is_hilbert and not self._kaczmarz:
-            return Condensed(run, self.point, factors)
+            return ReducedModel(run, self.point, factors)
         return None

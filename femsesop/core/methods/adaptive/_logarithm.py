@@ -27,7 +27,7 @@ _FAR = 2.0
 # It must still remove this share, and more than the noise. If the data do not depend on the
 # coefficient's level at all, the step is long too, but follows rounding errors.
 _FAR_SHARE = 1e-3
-# A number that scales the coefficient explains as much as a shift, but for the solvers' error.
+# A parameter that scales the coefficient explains as much as a shift, but for the solvers' error.
 _AS_WELL = 0.999
 
 # What exceeds this multiple of the mean is a peak. In the robustness sweep, peaks make up less
@@ -51,7 +51,7 @@ def fit_shift(
     or a cheaper one.
     """
     ones, Y = run.problem.logarithm, run.Y.with_exponents(2)
-    if ones is None or _is_for_a_number(run, start, derivative, ones):
+    if ones is None or _is_parametric(run, start, derivative, ones):
         return 0.0, start
     shift, point, far = 0.0, start, False
     for _ in range(_MOST_SHIFT_STEPS):
@@ -100,8 +100,8 @@ def warn_of_unseen_peaks(run: Evaluator, point: Point, target: float) -> None:
         )
 
 
-def _is_for_a_number(run: Evaluator, point: Point, derivative: Linearization, ones: Array) -> bool:
-    """Whether one of the numbers that are sought explains the residual as well as a shift does."""
+def _is_parametric(run: Evaluator, point: Point, derivative: Linearization, ones: Array) -> bool:
+    """Whether one of the unknown parameters explains the residual as well as a shift does."""
 
     def explained(direction: Array) -> float:
         return _gauss_newton(run, point, derivative, direction)[1]

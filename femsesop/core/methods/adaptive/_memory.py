@@ -12,14 +12,14 @@ class Memory:
 
     Attributes:
         targets: Where the run is to end.
-        reach: The share of the residual that the next step sets out to remove.
+        reduction: The share of the residual that the next step sets out to remove.
         residuals: The latest residuals, the current one last.
         shift: The constant that was added to a logarithm before the first projection.
         detoured: Whether the run has already left a local minimum by a second approach.
     """
 
     targets: Targets
-    reach: float
+    reduction: float
     residuals: tuple[float, ...] = ()
     shift: float = 0.0
     detoured: bool = False
@@ -27,16 +27,16 @@ class Memory:
     @classmethod
     def from_stored(cls, stored: Mapping[str, list[float]]) -> "Memory":
         """Read ``State.memory``, whose keys are part of the checkpoint's format."""
-        (reach,) = stored["reach"]
+        (reduction,) = stored["reach"]
         shift = sum(stored.get("shift", []))
         detoured = any(stored.get("detoured", []))
-        return cls(Targets(*stored["aim"]), reach, tuple(stored["residuals"]), shift, detoured)
+        return cls(Targets(*stored["aim"]), reduction, tuple(stored["residuals"]), shift, detoured)
 
     def stored(self) -> dict[str, list[float]]:
         """The inverse of ``from_stored``."""
         return {
             "aim": list(astuple(self.targets)),
-            "reach": [self.reach],
+            "reach": [self.reduction],
             "residuals": list(self.residuals),
             "shift": [self.shift],
             "detoured": [float(self.detoured)],

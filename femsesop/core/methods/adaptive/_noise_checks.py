@@ -23,14 +23,14 @@ _NEAR_NOISE = 1.5
 _SPARE_READINGS, _SPARE_SHARE = 30, 0.5
 # Of noise in m readings, k directions remove about k/2m. A probe that removes four times that, and
 # more than the estimate's own error, has found signal.
-_PROBES, _PROBE_REACH, _ESTIMATE_ERROR = 6, 0.3, 0.1
+_PROBES, _PROBE_REDUCTION, _ESTIMATE_ERROR = 6, 0.3, 0.1
 # An estimate may take this many Lanczos steps, however few directions may be stored.
 _LANCZOS_STEPS = 100
 
 
-def updated(targets: Targets, model: LocalModel, reach: float, stopping: Stopping) -> Targets:
+def updated(targets: Targets, model: LocalModel, reduction: float, stopping: Stopping) -> Targets:
     """The targets at a new iterate, for ``noise="auto"`` and for the statistical rule."""
-    stated, ahead = model.run.problem.noise, (1 - reach) * model.point.norm
+    stated, ahead = model.run.problem.noise, (1 - reduction) * model.point.norm
     needed = stated == "auto" or (stopping.rule == "statistical" and ahead < _NEAR_NOISE * stated)
     if not needed or targets.are_final:
         return targets
@@ -48,7 +48,7 @@ def updated(targets: Targets, model: LocalModel, reach: float, stopping: Stoppin
     return targets
 
 
-def vetted(targets: Targets, model: LocalModel, goal: Goal, tau: float) -> Targets:
+def cross_validated(targets: Targets, model: LocalModel, goal: Goal, tau: float) -> Targets:
     """The targets for this step, after a fit that may have run into noise."""
     estimate = _estimate(model, below=goal.residual)
     if estimate is None:
@@ -61,7 +61,7 @@ def vetted(targets: Targets, model: LocalModel, goal: Goal, tau: float) -> Targe
     return Targets.stated(estimate.noise, tau * estimate.noise)
 
 
-def probe(targets: Targets, model: LocalModel, reach: float, noise: float) -> tuple[Fit, Goal]:
+def probe(targets: Targets, model: LocalModel, reduction: float, noise: float) -> tuple[Fit, Goal]:
     """Get a second opinion on a residual that cross-validation takes for ``noise``.
 
     It also takes signal for noise that the derivative here cannot reach, so F has the last word.
@@ -70,7 +70,7 @@ def probe(targets: Targets, model: LocalModel, reach: float, noise: float) -> tu
         Stalled: All that is left of the residual is noise.
     """
     residual = model.point.norm
-    goal = targets.goal(residual, min(reach, _PROBE_REACH))
+    goal = targets.goal(residual, min(reduction, _PROBE_REDUCTION))
     gain = max(2 * _PROBES / model.run.Y.size, _ESTIMATE_ERROR)
     goal = replace(goal, residual=max(goal.residual, (1 - gain) * min(noise, residual)))
     del model.subspace

@@ -1,19 +1,22 @@
-"""Step control: whether to accept a step, and how far the next one reaches."""
+"""Whether to accept a step, and how much the next one sets out to do.
+
+A step's *reduction* g is the share of the residual that it sets out to remove. In the terms of
+inexact Newton methods, 1 - g is the forcing term.
+"""
 
 import math
 from dataclasses import dataclass
 
 from femsesop.core._problem import Point
-from femsesop.core.geometry._spaces import LpSpace
+from femsesop.core.methods._gauss_newton import StepControl
 from femsesop.core.methods.adaptive._fit import Fit
 from femsesop.core.methods.adaptive._targets import Goal
 
 # Stripes keep a width even if F seems linear, and more of it until a step has shown that it does.
-FIRST_REACH, _LONGEST_REACH = 0.95, 0.99
-# If no step of this reach lowers the residual, the run has stalled.
-SHORTEST_REACH = 1e-3
-# A step is taken if it lowers the residual by this share of what its linearisation promised.
-_ACCEPTABLE = 0.25
+FIRST_REDUCTION, _LONGEST_REDUCTION = 0.95, 0.99
+# A step is taken if it lowers the residual by a quarter of what its linearisation predicted. If no
+# step with the shortest reduction does, the run has stalled.
+CONTROL = StepControl(acceptable=0.25, tries=100, shortest=1e-3)
 # Its directions serve the next step too if the linearisation error is below this share of that.
 _STILL_VALID = 0.05
 # A fit must get this share of the way to its goal. Bounds can keep it from getting anywhere.
@@ -22,48 +25,36 @@ _LEAST_FIT = 0.2
 WINDOW, _LEAST_PROGRESS = 10, 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
-    """A step beside its prediction. All are shares of the residual ‖R‖ before it.
+    """A step beside its prediction. The last three are shares of the residual ‖R‖ before it.
 
     Attributes:
-        reach: What the stripes left out.
-        promised: What the linearisation predicted that the step would remove.
-        removed: What it did remove.
+        fit: The step.
+        point: F at its end.
+        width: That of its stripes.
+        reduction: What the stripes left out.
+        predicted: What the linearisation said that the step would remove.
         error: ``‖F(z) - F(x) - F'(x)(z - x)‖``.
     """
 
-    reach: float
-    promised: float
-    removed: float
+    fit: Fit
+    point: Point
+    width: float
+    reduction: float
+    predicted: float
     error: float
-
-    @classmethod
-    def of(cls, Y: LpSpace, old: Point, trial: Fit, new: Point, reach: float) -> "Outcome":
-        """Compare ``new``, which is F at the trial's point, with the trial."""
-        error = Y.norm(new.residual - trial.residual) / old.norm
-        return cls(reach, 1 - trial.norm / old.norm, 1 - new.norm / old.norm, error)
-
-    @property
-    def achieved(self) -> float:
-        """The share of the promise that was kept."""
-        return self.removed / self.promised
-
-    @property
-    def is_acceptable(self) -> bool:
-        """Whether to take the step."""
-        return self.achieved > _ACCEPTABLE
 
     @property
     def is_nearly_linear(self) -> bool:
         """Whether the derivative has hardly changed."""
-        return self.error < _STILL_VALID * self.promised
+        return self.error < _STILL_VALID * self.predicted
 
-    def next_reach(self) -> float:
-        """The reach g at which the linearisation error, growing as g², equals the width 1 - g."""
-        balanced = 2 / (1 + math.sqrt(1 + 4 * self.error / self.promised**2))
-        two_steps = 1 - (1 - self.reach) ** 2
-        return max(min(balanced, two_steps, _LONGEST_REACH), 2 * SHORTEST_REACH)
+    def next_reduction(self) -> float:
+        """The g at which the linearisation error, which grows as g², equals the width 1 - g."""
+        balanced = 2 / (1 + math.sqrt(1 + 4 * self.error / self.predicted**2))
+        two_steps = 1 - (1 - self.reduction) ** 2
+        return max(min(balanced, two_steps, _LONGEST_REDUCTION), 2 * CONTROL.shortest)
 
 
 def falls_short(point: Point, trial: Fit, goal: Goal) -> bool:

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from femsesop.core._errors import EvaluationError
 from femsesop.core._problem import Evaluator, Point
+from femsesop.core.methods._gauss_newton import NoDescentError
 from femsesop.core.methods._method import Stalled
 from femsesop.core.methods._state import State
 from femsesop.core.methods._stopping import Stopping
 from femsesop.core.methods.adaptive import _noise_checks as noise_checks
 from femsesop.core.methods.adaptive import _step_control as control
-from femsesop.core.methods.adaptive._fit import Fit
 from femsesop.core.methods.adaptive._local_model import LocalModel
 from femsesop.core.methods.adaptive._logarithm import fit_shift
 from femsesop.core.methods.adaptive._memory import Memory
@@ -36,38 +35,32 @@ class Stepper:
     kaczmarz: bool
 
     def step(self, here: Iterate) -> Iterate:
-        """One accepted step. The numbers are those of the steps in ``docs/method.md``."""
-        run, model, point = self.run, here.model, here.model.point
-        targets, reach = here.memory.targets, here.memory.reach
-        if control.has_settled(here.memory.residuals, targets.target):
+        """One accepted step, as ``docs/method.md`` describes it."""
+        model, memory = here.model, here.memory
+        if control.has_settled(memory.residuals, memory.targets.target):
             raise _stalled(here, "the latest steps have hardly lowered it")
-        search = Search(model, targets, self.stopping, first=not here.state.steps)
-        failure = "no step lowers it"
-        while reach > control.SHORTEST_REACH:
-            # 1-5. Choose the width, and project onto ever more stripes.
-            trial, goal = search.propose(reach)
-            reach = 1 - goal.width / point.norm
-            if control.falls_short(point, trial, goal):
-                reach /= 2
-                continue
-            # 6. Evaluate F there, and accept the step or shorten it.
-            try:
-                new = run.at(trial.z)
-            except EvaluationError as error:
-                reach, failure = reach / 2, str(error)
-                continue
-            outcome = control.Outcome.of(run.Y, point, trial, new, reach)
-            too_coarse = model.is_too_coarse(trial, new, outcome.achieved)
-            if outcome.is_acceptable or new.norm <= targets.target:
-                # 7. The observed error sets the next reach.
-                keep = outcome.is_nearly_linear and goal.width <= model.narrowest
-                state = _advanced(here, trial, new, goal.width, keep, model.level - too_coarse)
-                return self.arrive(new, state, replace(here.memory, reach=outcome.next_reach()))
-            if too_coarse:
-                model.refine()
-            else:
-                reach /= 2
-        raise _stalled(here, failure)
+        search = Search(model, memory.targets, self.stopping, first=not here.state.steps)
+        try:
+            outcome, _ = control.CONTROL.search(search, memory.reduction)
+        except NoDescentError as error:
+            raise _stalled(here, str(error)) from error
+        assert outcome is not None
+        keep = outcome.is_nearly_linear and outcome.width <= model.narrowest
+        functionals, normals = model.reusable_directions(keep)
+        state = replace(
+            here.state,
+            iteration=here.state.iteration + 1,
+            x=outcome.point.x,
+            dual=model.dual(outcome.fit),
+            residual=outcome.point.norm,
+            steps=tuple(outcome.fit.t),
+            width=outcome.width,
+            level=model.level - search.is_too_coarse,
+            normals=normals,
+            functionals=functionals,
+        )
+        memory = replace(memory, reduction=outcome.next_reduction())
+        return self.arrive(outcome.point, state, memory)
 
     def begin(self) -> Iterate:
         """The initial value."""
@@ -76,7 +69,7 @@ class Stepper:
         noise = 0.0 if problem.noise == "auto" else problem.noise
         targets = Targets.stated(noise, self.stopping.target(run, noise, point.norm))
         state = replace(State.first(run, point, noise, targets.target), level=len(problem.coarse))
-        return self.arrive(point, state, Memory(targets, control.FIRST_REACH))
+        return self.arrive(point, state, Memory(targets, control.FIRST_REDUCTION))
 
     def resume(self, state: State) -> Iterate:
         """The iterate that a checkpoint holds."""
@@ -95,33 +88,16 @@ class Stepper:
         run.origin = point.x
         state = State.first(run, point, targets.noise, targets.target)
         state = replace(state, iteration=1, level=here.state.level)
-        return self.arrive(point, state, Memory(targets, control.FIRST_REACH, shift=shift))
+        return self.arrive(point, state, Memory(targets, control.FIRST_REDUCTION, shift=shift))
 
     def arrive(self, point: Point, state: State, memory: Memory) -> Iterate:
         """The iterate at this point, with the targets that its residual calls for."""
         model = LocalModel(self.run, point, state, self.capacity, self.kaczmarz)
-        targets = noise_checks.updated(memory.targets, model, memory.reach, self.stopping)
+        targets = noise_checks.updated(memory.targets, model, memory.reduction, self.stopping)
         residuals = (*memory.residuals[-control.WINDOW :], point.norm)
         memory = replace(memory, targets=targets, residuals=residuals)
         state = replace(state, noise=targets.noise, target=targets.target, memory=memory.stored())
         return Iterate(state, memory, model)
-
-
-def _advanced(here: Iterate, trial: Fit, new: Point, width: float, keep: bool, level: int) -> State:
-    """The state after an accepted step; ``keep`` hands its directions down to the next."""
-    functionals, normals = here.model.legacy(keep)
-    return replace(
-        here.state,
-        iteration=here.state.iteration + 1,
-        x=new.x,
-        dual=here.model.dual(trial),
-        residual=new.norm,
-        steps=tuple(trial.t),
-        width=width,
-        level=level,
-        normals=normals,
-        functionals=functionals,
-    )
 
 
 def _stalled(here: Iterate, cause: str) -> Stalled:

@@ -8,7 +8,7 @@ from femsesop.core.statistics._noise import NoiseEstimate
 # A fit only approaches the width of its stripes, so it needs room above them. On the last step
 # the target is at least this multiple of the width.
 _LAST_ROOM = 1.1
-# On other steps the room is this share of the width, or of the reach if that is less.
+# On other steps the room is this share of the width, or of the reduction if that is less.
 _ROOM = 0.3
 # The last step aims this share of its room below the target, for the linearisation's error.
 _UNDERSHOOT = 0.05
@@ -59,9 +59,9 @@ class Targets:
         """Whether the noise was estimated near enough to the end to be trusted."""
         return 0 < self.estimated_at < _NEAR * self.target
 
-    def goal(self, residual: float, reach: float) -> Goal:
-        """The goal of a step that is to remove the share ``reach`` of this residual."""
-        width = (1 - reach) * residual
+    def goal(self, residual: float, reduction: float) -> Goal:
+        """The goal of a step that is to remove the share ``reduction`` of this residual."""
+        width = (1 - reduction) * residual
         if width <= self.floor:
             return Goal(self.floor, self.target - _UNDERSHOOT * (self.target - self.floor))
         return Goal(width, width + _ROOM * min(width, residual - width))

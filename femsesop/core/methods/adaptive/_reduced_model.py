@@ -15,7 +15,7 @@ from femsesop.core.geometry._span import Span
 from femsesop.core.methods.adaptive._fit import Fit
 
 
-class Condensed:
+class ReducedModel:
     """``R + F'(x)(z - x)`` as a small problem of its own.
 
     Attributes:
