@@ -33,6 +33,7 @@ from .fem.statement._unknown import Transform as Transform
 from .fem.statement._unknown import Unknown as Unknown
 from .io._read_function import read_function as read_function
 from .io.meshes import Circle as Circle
+from .io.meshes import Well as Well
 from .io.meshes import builtin_mesh as builtin_mesh
 from .io.meshes import polygon_mesh as polygon_mesh
 from .io.meshes import read_mesh as read_mesh

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import basix.ufl
@@ -22,8 +23,10 @@ from femsesop.fem.statement._model import Condition, Model
 from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import Unknowns
 from femsesop.io._text import listing
+from femsesop.io.meshes._wells import Well
 from femsesop.problems._calculus import Calculus, shape_of
 from femsesop.problems._revolved import Revolved
+from femsesop.problems._wells import MeshedWell, ground
 
 type Tags = str | int | tuple[str | int, ...]
 
@@ -96,6 +99,7 @@ class EquationSystem(Calculus):
         self._forms: dict[str, list[ufl.Form]] = {}
         self._bcs: list[Condition] = []
         self._sources: list[PointSource] = []
+        self._slugs: dict[str, Any] = {}
         self._initial: dict[str, tuple[Any, Any]] = {}
 
     def __getitem__(self, name: str) -> Any:
@@ -141,7 +145,9 @@ class EquationSystem(Calculus):
         dirichlet: Mapping[Tags, Any] | None = None,
         neumann: Mapping[Tags, Any] | None = None,
         robin: Mapping[Tags, tuple[Any, Any]] | None = None,
+        storage: Mapping[Tags, Any] | None = None,
         sources: Sequence[PointSource] = (),
+        wells: Sequence[Well] = (),
         initial: Any = 0.0,
         initial_rate: Any = 0.0,
     ) -> None:
@@ -158,18 +164,31 @@ class EquationSystem(Calculus):
                 free.
             neumann: For each boundary, flux·n: an inflow or a traction.
             robin: For each boundary, the pair (α, ambient) that adds α (ambient − state) to that.
+            storage: For each boundary, the capacity of a unit of its area, such as a water table's
+                specific yield. It takes that times ∂state/∂t from flux·n.
             sources: Point sources that act on this state.
+            wells: The mesh's wells, if this state is a head. The source does not act in them.
             initial: The state at the start, as for ``Time``.
             initial_rate: Its rate at the start, if the equations hold ``dtt``.
         """
         if name in self._forms:
             raise InputError(f"the state {name} has an equation already")
         u, v = self[name], self._split(ufl.TestFunction(self.state.function_space), name)
-        gradient, dx, ds = self.grad(v), self.domain.dx(), self.domain.ds
+        meshed = [MeshedWell(each, self) for each in wells]
+        gradient, dx, ds = self.grad(v), ground(self.domain, wells), self.domain.ds
+        flux = self.shaped(flux, gradient, f"the flux of {name}")
         terms = [
-            (self.shaped(flux, gradient, f"the flux of {name}"), gradient, dx),
+            (flux, gradient, dx),
             (self.shaped(source, u, f"the source of {name}"), -v, dx),
         ]
+        if wells and u.ufl_shape:
+            raise InputError(f"a well acts on a head, but {name} is a vector")
+        for well in meshed:
+            terms += well.conduction(flux, v, self.state, self.space(name))
+            terms += well.storage(self.dt(u) if self.is_transient else None, v)
+            self._slugs[name] = self._slugs.get(name, 0) + well.slug()
+        for on, capacity in (storage or {}).items():
+            terms.append((self.as_expression(capacity) * self.dt(u), v, ds(on)))
         for on, inflow in (neumann or {}).items():
             terms.append((self.shaped(inflow, u, f"flux·n of {name}"), -v, ds(on)))
         for on, (transfer, ambient) in (robin or {}).items():
@@ -180,13 +199,21 @@ class EquationSystem(Calculus):
         if isinstance(self.domain, Revolved) and u.ufl_shape:
             self._bcs.append(Dirichlet(0.0, self.domain.axis, part=self.space(name).sub(0)))
         self._sources += [self.acting_on(name, each) for each in sources]
-        self._initial[name] = initial, initial_rate
+        self._initial[name] = self.with_slugs(name, initial), initial_rate
         self._forms[name] = [
             self._integral(term, test, measure)
             for whole, test, measure in terms
             for term in summands(whole)
             if not isinstance(term, ufl.classes.Zero)
         ]
+
+    def with_slugs(self, name: str, initial: Any) -> Any:
+        """An initial value of a state, with the level raised in each well that has a slug."""
+        if isinstance(slugs := ufl.as_ufl(self._slugs.get(name, 0)), ufl.classes.Zero):
+            return initial
+        if not isinstance(initial, Real | ufl.core.expr.Expr):
+            raise InputError("a slug needs an initial state that is a number or an expression")
+        return self.as_expression(initial) + slugs
 
     def acting_on(self, name: str, source: PointSource) -> PointSource:
         """A point source in the equation of this state, such as one for a ``Measurement``."""

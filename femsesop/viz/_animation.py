@@ -14,7 +14,7 @@ from femsesop.viz._faults import writing
 from femsesop.viz._figures import pixels
 from femsesop.viz._maps import Maps
 from femsesop.viz._panels import unknown_panels
-from femsesop.viz._views import line_name
+from femsesop.viz._views import as_drawn, line_name
 
 _MOST_FRAMES = 40
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 300, 2000
@@ -27,13 +27,13 @@ def write_animation(record: Record, folder: Path, path: Path) -> None:
         raise InputError("the run stored no iterates")
     if not record.summary["unknowns"]:
         raise InputError("no unknown is a field")
-    name = record.summary["unknowns"][0]
+    record, name = as_drawn(record), record.summary["unknowns"][0]
     [final] = [panel for panel in unknown_panels(record, name) if panel.marked]
     maps = Maps(record, line_name(record, record.fields))
     frames: list[Image.Image] = []
     for index in np.unique(np.linspace(0, len(series) - 1, _MOST_FRAMES).round().astype(int)):
         iteration, file = series[index]
-        fields = where_sought(read_fields(file), name)
+        fields = where_sought(read_fields(file).without_padding(), name)
         if name not in fields.arrays:
             raise InputError(f"{file} has no array '{name}'")
         # Resuming on other ranks changes the numbering within a series.

@@ -19,6 +19,7 @@ def main(action: str) -> int:
     from femsesop.viz import _scenes
     from femsesop.viz._faults import WriteError
     from femsesop.viz._pictures import Pictures
+    from femsesop.viz._views import as_drawn
 
     plotter = _scenes.ready_plotter() if action == "draw" else None
     gc.freeze()
@@ -26,7 +27,7 @@ def main(action: str) -> int:
     if not (job := receive_job()):
         return 0
     folder = Path(job.folder)
-    record = read_record(folder)
+    record = as_drawn(read_record(folder))
     if plotter is None:
         _scenes.show(record)
         return 0

@@ -34,7 +34,7 @@ from femsesop.viz._maps import Maps
 from femsesop.viz._panels import reconstruction_panels
 from femsesop.viz._readings import require
 from femsesop.viz._series import has_series, series_parts
-from femsesop.viz._views import line_name, views
+from femsesop.viz._views import as_drawn, line_name, views
 
 _CURVES = {
     "residual": "Residual",
@@ -69,7 +69,7 @@ def overview(record: Record) -> Figure:
 
     The fit lies between them where it says most: for readings over time, or for numbers alone.
     """
-    parts = []
+    record, parts = as_drawn(record), []
     for view in (each for each in views(record) if each.summary["unknowns"]):
         maps = Maps(view, line_name(record, view.fields))
         for name in view.summary["unknowns"]:

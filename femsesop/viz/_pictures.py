@@ -13,7 +13,7 @@ from femsesop.viz._deformed import deformed
 from femsesop.viz._maps import Maps
 from femsesop.viz._numbers import numbers
 from femsesop.viz._series import has_series
-from femsesop.viz._views import line_name, views
+from femsesop.viz._views import as_drawn, line_name, views
 
 
 class Pictures:
@@ -24,6 +24,7 @@ class Pictures:
     """
 
     def __init__(self, record: Record, folder: Path) -> None:
+        record = as_drawn(record)
         self._record, self._folder = record, folder
         self._figures = _map_figures(record)
         if any(each.has_interval for each in numbers(record)):

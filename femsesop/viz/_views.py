@@ -11,6 +11,11 @@ from femsesop.io.records._record import Record
 _COMPANIONS = "initial|truth|error|std|lower|upper|variance_removed|boundary|sensitivity"
 
 
+def as_drawn(record: Record) -> Record:
+    """The record without the cells beyond open sides, which would dwarf the body."""
+    return replace(record, grids=[grid.without_padding() for grid in record.grids])
+
+
 def views(record: Record) -> list[Record]:
     """The record once for each grid, with that grid alone and the names of what it holds."""
     found = [record] if record.grids else []

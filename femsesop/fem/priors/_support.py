@@ -7,7 +7,6 @@ from typing import Any, Literal
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -16,6 +15,7 @@ from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array, Labels
 from femsesop.fem.discrete._inputs import copy_with, is_field, owned_values
 from femsesop.fem.discrete._nodes import Nodes, basis_integrals, lumped_mass
+from femsesop.fem.discrete._padding import stated_body
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.discrete._values import FieldLike, require, values_at
 from femsesop.fem.statement._unknown import Unknown
@@ -80,7 +80,7 @@ class FieldSupport(Support):
     def __init__(self, unknown: Unknown, name: str, comm: MPI.Comm) -> None:
         super().__init__(unknown, name, comm)
         space = unknown.function.function_space
-        self.measure = unknown.on or ufl.dx(space.mesh)
+        self.measure = unknown.on or stated_body(space.mesh)
         self.nodes = Nodes.select(space, lumped_mass(space, self.measure), "the unknown")
         self.weights, self.labels = self.nodes.weights, self.nodes.labels
 

@@ -6,6 +6,9 @@ import numpy as np
 
 type Arrays = dict[str, np.ndarray]
 
+# The cell array that is 1 beyond the open sides of a mesh.
+PADDING = "beyond_open_sides"
+
 # For each shape, the number of nodes at degrees 1 and 2, and VTK's code for that cell.
 VTK_TYPES = {
     "interval": {2: 3, 3: 21},
@@ -53,6 +56,16 @@ class Fields:
     def arrays(self) -> Arrays:
         """The point data and the cell data together."""
         return self.cell_data | self.point_data
+
+    def without_padding(self) -> "Fields":
+        """The grid of the stated body, which pictures show."""
+        if PADDING not in self.cell_data:
+            return self
+        kept = self.cell_data[PADDING] == 0
+        used, cells = np.unique(self.cells[kept], return_inverse=True)
+        point_data = {name: each[used] for name, each in self.point_data.items()}
+        cell_data = {name: each[kept] for name, each in self.cell_data.items() if name != PADDING}
+        return Fields(self.points[used], cells, self.shape, point_data, cell_data)
 
 
 def squeeze(values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from dolfinx import fem, io, la
 from dolfinx.fem import Function, FunctionSpace
 
 from femsesop.core._errors import InputError
-from femsesop.io.fields._fields import Fields, squeeze
+from femsesop.fem.discrete._padding import padding_of
+from femsesop.io.fields._fields import PADDING, Fields, squeeze
 
 
 def gather_grids(functions: Mapping[str, Function]) -> list[Fields]:
@@ -56,6 +57,8 @@ def gather_fields(functions: Mapping[str, Function]) -> Fields | None:
             cell_data[name] = gather(np.hstack(parts))
         else:
             point_data[name] = gather(np.hstack([_at_nodes(f, V) for f in _split(function)]))
+    if (padding := padding_of(mesh)) is not None:
+        cell_data[PADDING] = gather(1.0 * padding)
     if mesh.comm.rank != 0:
         return None
     shape = mesh.topology.cell_type.name

@@ -11,11 +11,13 @@ from femsesop.io.meshes._distribute import distribute
 from femsesop.io.meshes._figures import Circle
 from femsesop.io.meshes._polygon import polygon_mesh
 from femsesop.io.meshes._read import read_mesh
+from femsesop.io.meshes._wells import Well
 
 __all__ = [
     "Circle",
     "Group",
     "MeshArrays",
+    "Well",
     "builtin_mesh",
     "describe",
     "distribute",

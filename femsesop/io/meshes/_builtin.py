@@ -1,7 +1,7 @@
 """The built-in shapes."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain, Group, boundary_facets
+from femsesop.fem.discrete._padding import FAR, NEAR, as_padded
 from femsesop.io.meshes._arrays import MeshArrays
 from femsesop.io.meshes._disk import unit_disk
 from femsesop.io.meshes._distribute import check_partition, distribute
 from femsesop.io.meshes._grading import as_arrays, graded_interval, graded_simplices
-from femsesop.io.meshes._layers import check_names, checked_layers, grid_lines, with_layers
+from femsesop.io.meshes._grid import even_grid, layered_grid
+from femsesop.io.meshes._layers import check_names, checked_layers
 from femsesop.io.meshes._memory import check_size, total_memory
 from femsesop.io.meshes._outlines import Box, Outline
 from femsesop.io.meshes._reference import DIMENSION
@@ -30,7 +32,8 @@ from femsesop.io.meshes._request import (
     checked_sizing,
 )
 from femsesop.io.meshes._sizing import GROWTH, Sizing
-from femsesop.io.meshes._sweep import FAR, NEAR, opened
+from femsesop.io.meshes._sweep import opened
+from femsesop.io.meshes._wells import Well
 
 
 def builtin_mesh(
@@ -49,6 +52,7 @@ def builtin_mesh(
     growth: float | None = None,
     regions: Regions | None = None,
     layers: Mapping[str, ArrayLike] | None = None,
+    wells: Sequence[Well] = (),
     open: str | Sequence[str] = (),
     reach: float | None = None,
 ) -> Domain:
@@ -75,6 +79,7 @@ def builtin_mesh(
         regions: Cell tags by name. Each is a function of x that is true at its cells' midpoints.
         layers: Cell tags by name, for any shape but the disk. Each is the two ends of a range of
             the last coordinate. The mesh is then a grid with lines at these ends.
+        wells: Wells on the axis x = 0 of an axisymmetric interval or rectangle.
         open: The sides beyond which the body goes on, in cells that grow by ``growth``. The stated
             body gets the cell tag "near", and the rest "far".
         reach: How far it goes on, by default 10,000 times its length.
@@ -92,14 +97,15 @@ def builtin_mesh(
         cell_type, total, refine, memory, comm.size if towards is None else 1, f"cells = {cells}"
     )
     counts = [count * 2**refine for count in counts]
-    if layers and not isinstance(outline, Box):
-        raise InputError("layers: a disk with layers is a polygon_mesh whose outline is a Circle")
+    if (layers or wells) and not isinstance(outline, Box):
+        raise InputError("a disk with layers or wells is a polygon_mesh of a Circle")
     bands = checked_layers(layers, outline) if isinstance(outline, Box) else {}
-    check_names((f"layers.{name}" for name in bands), [NEAR, FAR] * bool(open))
+    keys = [*(f"layers.{name}" for name in bands), *(each.key for each in wells)]
+    check_names(keys, [NEAR, FAR] * bool(open))
     if towards is None:
-        if finest is not None or (growth is not None and not open):
+        if finest is not None or (growth is not None and not (open or wells)):
             raise InputError("finest and growth need towards, the points that the mesh resolves")
-        if isinstance(outline, Box) and not (layers or open or reach):
+        if isinstance(outline, Box) and not (layers or wells or open or reach):
             return _even_box(comm, outline, counts, cell_type, regions or {})
     elif cell_type in ("quadrilateral", "hexahedron"):
         raise InputError(f"a graded mesh is made of simplices; remove cell_type {cell_type!r}")
@@ -107,66 +113,35 @@ def builtin_mesh(
     def check(count: int) -> None:
         check_size(cell_type, count, 0, memory, 1, "cells, refine, finest or growth")
 
-    def body() -> MeshArrays:
-        largest, sizing = float((outline.extent / counts).min()), None
+    def body(rate: float) -> MeshArrays:
+        largest, sizing = float((outline.extent / counts).min()), Sizing.even(dim, rate)
         if towards is not None:
             sizing = checked_sizing(outline, towards, finest, growth, largest, 0.5**refine)
             check(sizing.fewest_cells(outline.extent.min()))
-        if bands and isinstance(outline, Box):
-            return _layered(outline, counts, cell_type, bands, sizing, check)
-        if sizing is None:
-            return _even_arrays(outline, counts, cell_type)
+        if (bands or wells) and isinstance(outline, Box):
+            return layered_grid(outline, counts, cell_type, bands, wells, sizing, check)
+        if towards is None:
+            return _with_walls(_even_arrays(outline, counts, cell_type), outline)
         if dim == 1 and isinstance(outline, Box):
-            return graded_interval(outline, sizing, largest, check)
-        return graded_simplices(_even_arrays(outline, counts, cell_type), outline, sizing, check)
+            return _with_walls(graded_interval(outline, sizing, largest, check), outline)
+        base = _even_arrays(outline, counts, cell_type)
+        return _with_walls(graded_simplices(base, outline, sizing, check), outline)
 
     def build() -> MeshArrays:
         rate = 0.5**refine * checked_growth(growth, GROWTH[dim])
-        return opened(_with_walls(body(), outline), open, rate, reach)
+        if open or wells:
+            check(int(rate**-dim))
+        return opened(body(rate), open, rate, reach)
 
-    return distribute(build, comm=comm, name=shape, regions=regions)
-
-
-def _layered(
-    box: Box,
-    counts: list[int],
-    cell_type: str,
-    layers: dict[str, np.ndarray],
-    sizing: Sizing | None,
-    check: Callable[[int], None],
-) -> MeshArrays:
-    """A grid that is graded along each axis by itself, so that its lines stay straight."""
-    axes = []
-    for k, ends in enumerate(zip(box.lower, box.upper, strict=True)):
-        stops = list(layers.values()) if k == len(counts) - 1 else []
-        grading = (sizing.points[:, k], sizing.finest, sizing.growth) if sizing else ()
-        axes.append(grid_lines(ends, box.extent[k] / counts[k], stops, *grading))
-    check(math.factorial(len(axes)) * math.prod(map(len, axes)))
-    return with_layers(tensor_grid(axes, cell_type), layers)
-
-
-def tensor_grid(axes: list[np.ndarray], cell_type: str) -> MeshArrays:
-    """The grid with these coordinates along each axis."""
-    counts = [len(each) - 1 for each in axes]
-    box = Box(np.zeros(len(axes)), np.array(counts, dtype=float))
-    grid = as_arrays(_grid(MPI.COMM_SELF, box, counts, cell_type))
-    indices = np.rint(grid.points).astype(int).T
-    points = np.column_stack([axis[k] for axis, k in zip(axes, indices, strict=True)])
-    return replace(grid, points=points)
-
-
-def _grid(comm: MPI.Comm, box: Box, counts: list[int], cell_type: str) -> dolfinx.mesh.Mesh:
-    if len(counts) == 1:
-        return dolfinx.mesh.create_interval(comm, counts[0], [box.lower[0], box.upper[0]])
-    create = dolfinx.mesh.create_rectangle if len(counts) == 2 else dolfinx.mesh.create_box
-    return create(comm, [box.lower, box.upper], counts, dolfinx.mesh.CellType[cell_type])
+    domain = distribute(build, comm=comm, name=shape, regions=regions)
+    return as_padded(domain) if open else domain
 
 
 def _even_box(
     comm: MPI.Comm, box: Box, counts: list[int], cell_type: str, regions: Regions
 ) -> Domain:
     """DOLFINx builds this one on all ranks at once."""
-    mesh, dim = _grid(comm, box, counts, cell_type), len(counts)
+    mesh, dim = even_grid(comm, box, counts, cell_type), len(counts)
     check_partition(mesh)
     facets = boundary_facets(mesh)
     sides = _sides(box, facets, dolfinx.mesh.compute_midpoints(mesh, dim - 1, facets)[:, :dim])
@@ -175,15 +150,14 @@ def _even_box(
 
 def _even_arrays(outline: Outline, counts: list[int], cell_type: str) -> MeshArrays:
     if isinstance(outline, Box):
-        return as_arrays(_grid(MPI.COMM_SELF, outline, counts, cell_type))
+        return as_arrays(even_grid(MPI.COMM_SELF, outline, counts, cell_type))
     disk = unit_disk(counts[0])
     return replace(disk, points=outline.center + outline.radius * disk.points)
 
 
 def _with_walls(mesh: MeshArrays, outline: Outline) -> MeshArrays:
     facets = mesh.boundary()
-    sides = _sides(outline, facets, mesh.points[facets].mean(axis=1))
-    return replace(mesh, groups=sides + mesh.groups)
+    return replace(mesh, groups=_sides(outline, facets, mesh.points[facets].mean(axis=1)))
 
 
 def _sides(outline: Outline, facets: np.ndarray, middles: np.ndarray) -> list[Group]:

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Domain
+from femsesop.fem.discrete._padding import FAR, NEAR, as_padded
 from femsesop.io.meshes._arrays import MeshArrays
 from femsesop.io.meshes._distribute import distribute
 from femsesop.io.meshes._figures import (
@@ -42,8 +43,9 @@ from femsesop.io.meshes._request import (
     finite_numbers,
 )
 from femsesop.io.meshes._sizing import Sizing
-from femsesop.io.meshes._sweep import FAR, NEAR, extruded, opened
+from femsesop.io.meshes._sweep import extruded, opened
 from femsesop.io.meshes._triangulation import Drawing, triangulate
+from femsesop.io.meshes._wells import Well, drawn_wells, with_ground
 
 # The default of ``growth``, by dimension. A circle gets 2π/growth edges.
 DRAWN_GROWTH = {2: 0.15, 3: 0.3}
@@ -63,6 +65,7 @@ def polygon_mesh(
     regions: Mapping[str, Any] | None = None,
     layers: Mapping[str, ArrayLike] | None = None,
     edges: Mapping[str, ArrayLike] | None = None,
+    wells: Sequence[Well] = (),
     extrude: ArrayLike | None = None,
     towards: ArrayLike | None = None,
     finest: ArrayLike | None = None,
@@ -85,6 +88,7 @@ def polygon_mesh(
             its cells' midpoints.
         layers: Cell tags by name. Each is the two ends of a range of y, or of z if extruded.
         edges: Facet tags by name. Each is the corners of a line on the boundary or inside.
+        wells: Wells in a plan view, each with its centre.
         extrude: The two ends in z of a 3D body with this plan, or its height above z = 0.
         towards: Points, one a row, towards which the cells get smaller.
         finest: The size of the cells at these points, as one number or one for each.
@@ -110,7 +114,11 @@ def polygon_mesh(
     box = _box_around(drawing, extrude)
     dim, bands, memory = len(box.lower), checked_layers(layers, box), total_memory(comm)
     check_names([*drawing.holes, *drawing.lines], [*box.walls, "outline", "boundary"])
-    check_names([*drawing.regions, *(f"layers.{name}" for name in bands)], [NEAR, FAR] * bool(open))
+    keys = [*drawing.regions, *(f"layers.{name}" for name in bands), *(each.key for each in wells)]
+    check_names(keys, [NEAR, FAR] * bool(open))
+    if wells and dim == 3:
+        raise InputError(f"{wells[0].key}: a well needs a plan view or a section, not a 3D body")
+    drawing = drawn_wells(drawing, wells)
     counts = checked_counts(cells, box)
     growth = checked_growth(growth, DRAWN_GROWTH[dim])
     # One number sets the cells of the plan, however thin the body is.
@@ -122,15 +130,16 @@ def polygon_mesh(
     elif finest is not None:
         raise InputError("finest needs towards, the points that the mesh resolves")
     else:
-        sizing = Sizing(np.empty((0, dim)), np.empty(0), growth, np.empty((0, 2 * dim)))
+        sizing = Sizing.even(dim, growth)
     fewest = max(math.prod(counts), int(growth**-2))
     check_size("triangle", fewest, 0, memory, 1, "cells or growth")
 
     def build() -> MeshArrays:
         mesh, arcs = _mesh_body(drawing, box, bands, largest, sizing)
-        return curved(opened(mesh, open, growth, reach), arcs)
+        return curved(opened(with_ground(mesh, wells), open, growth, reach), arcs)
 
-    return distribute(build, refine=refine, comm=comm, name="polygon", regions=conditions)
+    domain = distribute(build, refine=refine, comm=comm, name="polygon", regions=conditions)
+    return as_padded(domain) if open else domain
 
 
 def _checked(kind: str, parts: Mapping[str, Any] | None, check: Callable[..., Any]) -> Any:

@@ -42,6 +42,13 @@ class Sizing:
     on: np.ndarray
 
     @classmethod
+    def even(cls, dimension: int, growth: float) -> Self:
+        """The sizing without points."""
+        return cls(
+            np.empty((0, dimension)), np.empty(0), growth, np.empty((0, 2 * dimension), bool)
+        )
+
+    @classmethod
     def within(
         cls,
         outline: Outline,

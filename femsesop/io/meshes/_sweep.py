@@ -9,14 +9,13 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Group
+from femsesop.fem.discrete._padding import FAR, NEAR
 from femsesop.io._text import listing
 from femsesop.io.meshes._arrays import MeshArrays, entity_ids
 from femsesop.io.meshes._figures import COINCIDENT
 from femsesop.io.meshes._outlines import Box
 from femsesop.io.meshes._reference import entities
 
-# The cell tags of the stated body, and of what lies beyond its open sides.
-NEAR, FAR = "near", "far"
 # By default an open side moves away by so many times the body's length. Diffusion that crosses
 # the body in a second takes years to get there.
 REACH = 1e4

@@ -7,6 +7,7 @@ import pytest
 from dolfinx import fem
 
 import femsesop as fs
+from femsesop.problems import diffusion_model
 
 PLATE = [(0, 0), (9, 0), (9, 4), (0, 4)]
 
@@ -132,3 +133,22 @@ def test_a_missing_mesher_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "gmsh", None)
     with pytest.raises(fs.InputError, match="pip install gmsh"):
         fs.polygon_mesh(PLATE, 4)
+
+
+def test_a_field_is_sought_and_drawn_in_the_stated_body(tmp_path):
+    domain = fs.builtin_mesh("disk", 10, radius=2, open="boundary", growth=0.5)
+    space = fem.functionspace(domain.mesh, ("Lagrange", 1))
+    u, a = fem.Function(space), fem.Function(space, name="a")
+    dipole = [fs.PointSource((-1, 0), 1.0), fs.PointSource((1, 0), -1.0)]
+    model = diffusion_model(domain, u, a, a=a, dirichlet={"boundary": 0}, sources=dipole)
+    sensors = fs.Points(u, np.random.default_rng(0).uniform(-1.3, 1.3, (30, 2)))
+    a.interpolate(lambda x: 1 + np.exp(-2 * (x[0] ** 2 + x[1] ** 2)))
+    values = fs.predict(model, sensors)
+    a.x.array[:] = 1
+    result = fs.solve(
+        fs.Problem(model, fs.Measurement(sensors, values, noise=1e-3)), mesh_error=False
+    )
+    radii = np.linalg.norm(space.tabulate_dof_coordinates(), axis=1)
+    assert result.unknown.x.array[radii.argmin()] > 1.4
+    assert (result.unknown.x.array[radii > 2.001] == 1).all()
+    assert result.plot().axes[0].get_xlim() == pytest.approx((-2, 2), abs=0.2)
