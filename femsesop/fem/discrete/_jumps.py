@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import ufl
+from numpy.typing import NDArray
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
@@ -136,7 +137,7 @@ class _Sampling:
         yes, no = (self._values(self._whole, z, {comparison: np.array(b)}) for b in (True, False))
         return bool((np.abs(yes - no) > 0).any())
 
-    def _random_truths(self, before: Array, after: Array) -> dict[Any, Array]:
+    def _random_truths(self, before: Array, after: Array) -> dict[Any, NDArray[np.bool_]]:
         """One for each comparison that does not change across the edge."""
         truths = {}
         for comparison in self.comparisons:
@@ -146,7 +147,7 @@ class _Sampling:
         return truths
 
 
-def _jumps(line: list[Array]) -> Array:
+def _jumps(line: list[Array]) -> NDArray[np.bool_]:
     """For each sample, whether the values along a line jump in its middle."""
     _, before, left, right, after, _ = line
     step, beside = np.abs(right - left), np.abs(left - before) + np.abs(after - right)
