@@ -30,7 +30,7 @@ _WORTH_IT = 3e8
 _SPOILING = 0.45
 # An estimate that is off by this share of its interval's half-width misses one time in six.
 _BIASING = 0.5
-_BLAMING_THE_DATA = ("noise_too_small", "stalled")
+_BLAMING_THE_DATA = ("noise_too_small", "stalled", "poor_fit")
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,8 @@ def check_mesh(inversion: Inversion, inference: Inference, when: When) -> MeshCh
     if not level or error <= (_SPOILING if has_failed else 1.0) * level:
         return MeshCheck(error, _bias(inference.posterior, change))
     ratio = float(f"{error / level:.2g}")
-    warning = f"The mesh's error is {ratio:g} times the {name}; refine it."
+    size = "as large as" if ratio == 1 else f"{ratio:g} times"
+    warning = f"The mesh's error is {size} the {name}; refine it."
     # The residual is the sum of the noise, the mesh's error and whatever else is wrong.
     explains = outcome.residual <= outcome.target + 2 * error
     return MeshCheck(error, warning, has_failed and explains)
@@ -93,9 +94,12 @@ def _bias(posterior: Posterior | None, change: Array) -> str | None:
     shifts = posterior.shifts(change) if posterior else {}
     if not (moved := {name: share for name, share in shifts.items() if share > _BIASING}):
         return None
+    worst, *rest = sorted(moved, key=lambda name: -moved[name])
+    others = f", and {', '.join(rest)} by less" if rest else ""
     return (
-        f"The mesh's error is below the noise, but it moves {', '.join(moved)} by up to "
-        f"{max(moved.values()):.2g} times the half-width of the interval; refine the mesh."
+        f"The mesh's error is below the noise, but it shifts {worst} by about "
+        f"{round(50 * moved[worst], -1):.0f} % of the width of its interval{others}. Refine the "
+        "mesh until the estimates stop changing."
     )
 
 

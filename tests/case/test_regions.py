@@ -61,11 +61,32 @@ def test_an_inflow_through_part_of_a_side_keeps_its_total(tmp_path):
     assert first_reading(case) == pytest.approx(0.3 / 2, rel=1e-6)
 
 
-@pytest.mark.parametrize(("edge", "count"), [(0.3, 2), (0.25, 0)])
-def test_whole_cells_that_stand_for_a_region_are_named(tmp_path, edge, count):
+@pytest.mark.parametrize(("edge", "count"), [(0.3, 1), (0.25, 0)])
+def test_whole_cells_that_stand_for_a_region_are_named(tmp_path, recwarn, edge, count):
     mesh = f'shape = "square", cells = 4, regions = {{ clay = "y < {edge}" }}'
     reading = f'integral = "u", on = "top", where = "x < {edge}", value = 0'
     notes = built(tmp_path, '[pde]\nc = "k"\nf = 1', mesh, reading).notes
-    named = [each for each in notes if "off by about 17 %" in each]
-    assert len(named) == len([each for each in notes if "do not follow" in each]) == count
-    assert all(name in " ".join(named) for name in ['"clay"', "x < 0.3"][:count])
+    warned = [str(each.message) for each in recwarn]
+    assert len(notes) == len(warned) == count
+    assert all('"x < 0.3", so its size is off by about 17 %' in each for each in notes)
+    assert all('"clay", so its size is off by about 1' in each for each in warned)
+
+
+@pytest.mark.parametrize(
+    ("key", "formula", "fine"),
+    [
+        ("f", "exp(-(x - 0.43)^2/0.0004)", 60),
+        ("a", "1 - 0.99*exp(-(x - 0.43)^2/0.0004)", 1000),
+        ("initial", "20 + exp(-(x - 0.5)^2/0.0004)", 60),
+        ("dirichlet", "where(x < 0.3, 1, 0)", 105),
+    ],
+)
+def test_a_formula_that_the_cells_miss_is_named(tmp_path, key, formula, fine):
+    line = f'{key} = "{formula}"'
+    rest = {
+        "initial": f'[pde]\nc = "k"\n[time]\n{line}',
+        "dirichlet": f'[time]\n[pde]\nc = "k"\n[[pde.boundary]]\non = "top"\n{line}',
+    }.get(key, f'[time]\ninitial = 1\n[pde]\nc = "k"\n{line}')
+    (note,) = built(tmp_path, rest, 'shape = "square", cells = [4, 1]').notes
+    assert f"too large for {line}" in note
+    assert not built(tmp_path, rest, f'shape = "square", cells = [{fine}, 1]').notes

@@ -65,7 +65,7 @@ def test_an_error_below_the_noise_is_named_if_it_biases_an_estimate():
     coarse, fine = rod(24), rod(200)
     assert coarse.mesh_error < 0.3 * coarse.noise
     assert not coarse.estimates["k"].lower < 1 < coarse.estimates["k"].upper
-    assert any("it moves k by" in each for each in coarse.warnings)
+    assert any("it shifts k by" in each for each in coarse.warnings)
     assert not fine.warnings
 
 
@@ -81,12 +81,13 @@ def test_an_unknown_history_keeps_its_values_at_the_higher_degree():
 
 
 def outlet_layer(cells, noise, **how):
-    """-u''/1000 + u' = 2 with zero ends. Upstream of the layer at the outlet, u = 2x."""
+    """-u''/1000 + u' = 2 with zero ends, not stabilised. Upstream of the outlet, u = 2x."""
     domain = fs.builtin_mesh("interval", cells)
     u = fem.Function(fem.functionspace(domain.mesh, ("Lagrange", 1)))
-    f, flow = fem.Constant(domain.mesh, 1.0), ufl.as_vector([1.0])
-    sought = fs.Unknown(f, name="f")
-    model = diffusion_model(domain, u, sought, a=1e-3, b=flow, f=f, dirichlet={"all": 0})
+    f = fem.Constant(domain.mesh, 1.0)
+    v, ends = ufl.TestFunction(u.function_space), [fs.Dirichlet(0.0, domain.facets("all"))]
+    residual = (1e-3 * u.dx(0) * v.dx(0) + (u.dx(0) - f) * v) * ufl.dx
+    model = fs.Model(residual, u, fs.Unknown(f, name="f"), ends)
     x = np.arange(1, 10) / 10
     values = np.random.default_rng(3).normal(2 * x, 0.01)
     data = fs.Measurement(fs.Points(u, x[:, None]), values, noise)
@@ -99,6 +100,7 @@ def outlet_layer(cells, noise, **how):
 def test_an_unresolved_layer_is_named_unasked(cells, noise):
     result = outlet_layer(cells, noise)
     assert any("mesh's error" in each for each in result.warnings) == (cells < 1000)
+    assert result.status in ("converged", "mesh_too_coarse")
 
 
 def test_the_check_changes_no_count_and_its_failure_costs_no_result(monkeypatch):

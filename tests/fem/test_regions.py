@@ -94,7 +94,27 @@ def test_a_region_that_cannot_be_weighed_is_named():
     residual = body.k * body.gradients - source - indicator(body.x[0] > edge) * body.v
     warnings = fitted(body, residual * ufl.dx).warnings
     assert sum("its size is off by" in each for each in warnings) == 2
-    assert any('"x > 0.45"' in each for each in warnings)
+    assert all(any(name in each for each in warnings) for name in ('"x > 0.45"', '"x > 0.75"'))
+
+
+@pytest.mark.filterwarnings("ignore:The cells do not follow")
+def test_a_moving_edge_is_named():
+    body = Body()
+    residual = (body.k * body.rate - indicator(body.x[0] < body.t)) * body.v + body.gradients
+    model = fs.Model(residual * ufl.dx, body.u, body.k, time=fs.Time(body.t, body.rate, steps=4))
+    data = fs.Measurement(fs.Points(body.u, [[0.0]]), [0.1], 1e-3, times=[0.5])
+    warnings = fs.solve(fs.Problem(model, data), mesh_error=False).warnings
+    assert any('"x < t", so its size is off' in each for each in warnings)
+
+
+@pytest.mark.parametrize(("shape", "keys"), MESHES)
+def test_a_tag_from_a_condition_warns_of_its_size(shape, keys, recwarn):
+    regions = {"clay": lambda x: x[0] < 0.5, "sand": lambda x: x[0] < 0.27}
+    fs.builtin_mesh(shape, 4, regions=regions, **keys)
+    warned = [str(each.message) for each in recwarn]
+    assert len(warned) == 1
+    assert '"sand"' in warned[0]
+    assert 6 <= int(warned[0].split("about ")[1].split()[0]) <= 9  # It is 0.25 for 0.27.
 
 
 def slugs(body, edge):
@@ -156,3 +176,4 @@ if __name__ == "__main__":
     for kind, edge in [("<", 0.47), ("<=", 0.4), ("function", 0.4), ("cells", 0.4)]:
         test_a_slug_keeps_its_content(kind, edge, 1)
     test_the_projection_has_exact_derivatives()
+    test_a_moving_edge_is_named()

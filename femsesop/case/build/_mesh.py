@@ -2,6 +2,8 @@
 
 import math
 import re
+import warnings
+from contextlib import nullcontext
 from functools import partial
 from itertools import takewhile
 from typing import Any
@@ -26,7 +28,9 @@ def build_domain(section: MeshSection | None, level: int = 0) -> fs.Domain:
     """The mesh, refined ``level`` more times, or coarsened if that is negative."""
     assert section, "only a generated tank does without [mesh]"
     try:
-        return _build(section, section.refine + level)
+        # Only the stated mesh is the user's to mend.
+        with warnings.catch_warnings(action="ignore") if level else nullcontext():
+            return _build(section, section.refine + level)
     except fs.InputError as error:
         # A message about a part of the geometry begins with its key.
         found = re.match(r"(?:\w+: )?((\w+)(?:\.[^:]+)?): (.*)", str(error), re.DOTALL)

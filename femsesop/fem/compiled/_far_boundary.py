@@ -15,7 +15,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from femsesop.core._errors import EvaluationError
+from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
@@ -63,7 +63,7 @@ def felt_boundaries(
                 continue
             fitted = compiled.statement.measurements
             moved = _with_side_moved(model, fitted, values, inversion.work.steps, axis, sign)
-        except EvaluationError:  # The model's formulas need not hold beyond the mesh.
+        except (EvaluationError, InputError):  # The model need not hold beyond the mesh.
             continue
         misfit = data.space.norm(data.scaled(moved) - data.values - optimum.residual)
         if misfit <= optimum.norm:

@@ -13,7 +13,7 @@ from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._assembly import split
 from femsesop.fem.discrete._fractions import region_notes
-from femsesop.fem.discrete._inputs import assign_values, owned_values
+from femsesop.fem.discrete._inputs import assign_values, owned_values, preserved
 from femsesop.fem.discrete._points import transfer_matrix
 from femsesop.fem.discrete._slits import sided_nodes
 from femsesop.fem.forward._protocol import compile_model
@@ -22,18 +22,24 @@ from femsesop.fem.restatement._higher_degree import HigherDegree
 from femsesop.fem.restatement._restate import restate, state_of
 from femsesop.fem.statement._model import Model
 
+# A moving edge is judged at this share of the record, where it is unlikely to meet a vertex.
+_SOME_TIME = 0.618
+
 
 def unresolved_regions(inversion: Inversion, x: Array) -> list[str]:
     """Warnings of the regions that the cells misrepresent, for the coefficients at x."""
     statement = inversion.compiled.statement
     if not isinstance(statement.model, Model):
         return []
-    time = statement.time
-    moving = {each.function for each in statement.model.unknowns}
-    moving.update([time.t, *time.histories] if time else [])
+    unknowns, time = {each.function for each in statement.model.unknowns}, statement.time
     forms = [each for each in statement.expressions() if isinstance(each, ufl.Form)]
-    with _holding(inversion, x):
-        return list(dict.fromkeys(note for form in forms for note in region_notes(form, moving)))
+    with _holding(inversion, x), preserved([time.t] if time else []):
+        if time:
+            unknowns.update(time.histories)
+            end = max(np.max(each.times, initial=time.start) for each in statement.elementary)
+            time.t.value = time.start + _SOME_TIME * (end - time.start)
+        notes = (note for form in forms for note in region_notes(form, unknowns, time and time.t))
+        return list(dict.fromkeys(notes))
 
 
 def mesh_error(inversion: Inversion, x: Array) -> Array:

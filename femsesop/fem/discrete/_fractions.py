@@ -4,6 +4,7 @@ Quadrature points see such a region with another volume. So in a cut cell, each 
 integrand is integrated over the whole cell, times its region's volume fraction.
 """
 
+import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -23,22 +24,23 @@ from femsesop.fem.discrete._cuts import (
     position_tests,
 )
 from femsesop.fem.discrete._domain import subdomain_groups
-from femsesop.fem.discrete._inputs import Input, inputs_of
+from femsesop.fem.discrete._inputs import Input, inputs_of, storage
+from femsesop.fem.discrete._jumps import summands
 from femsesop.fem.discrete._parallel import anywhere
-from femsesop.fem.discrete._regions import Regions, operands_of
+from femsesop.fem.discrete._regions import Regions
+from femsesop.fem.discrete._rules import REMEDY, size_note
 
-# The share of a region's volume, or of its resistance, whose loss is worth a warning.
-_VOLUME, _RESISTANCE = 0.01, 0.03
+# The share of a region's resistance whose loss is worth a warning.
+_RESISTANCE = 0.03
 # Where the contrast is not known, the loss is an upper bound.
 _RESISTANCE_AT_WORST = 0.1
-_REMEDY = "Put vertices on its edges, or refine the mesh there."
 
 
 def weighed(form: ufl.Form) -> ufl.Form:
     """The form with volume fractions in its cut cells and boundary facets. Collective."""
     integrals = []
     for integral in form.integrals():
-        terms = list(operands_of(integral.integrand(), classes.Sum))
+        terms = list(summands(integral.integrand()))
         new = [_weighed_term(term, integral) for term in terms]
         is_same = all(a is b for a, b in zip(new, terms, strict=True))
         integrals.append(integral if is_same else integral.reconstruct(sum(new)))
@@ -46,32 +48,48 @@ def weighed(form: ufl.Form) -> ufl.Form:
     return form if is_same else ufl.Form(integrals)
 
 
-def region_notes(form: ufl.Form, moving: Collection[Input]) -> Iterator[str]:
+def region_notes(form: ufl.Form, unknowns: Collection[Input], t: Any = None) -> Iterator[str]:
     """A warning for each region that ``weighed`` leaves wrong. Collective.
 
     Args:
-        form: The form as it was stated.
-        moving: The inputs that change during a run. Edges that depend on them are left out.
+        form: The form as it was stated. Its Constants are taken at their present values.
+        unknowns: Edges that depend on these are left out.
+        t: The Constant that holds the time.
     """
     for integral in form.integrals():
-        for term in operands_of(integral.integrand(), classes.Sum):
-            tests = [each for each in position_tests(term) if inputs_of(each).isdisjoint(moving)]
-            regions = _regions(term, tests, integral)
-            if regions is None:
+        for term in summands(integral.integrand()):
+            tests = [each for each in position_tests(term) if inputs_of(each).isdisjoint(unknowns)]
+            if (regions := _regions(term, tests, integral)) is None:
                 continue
-            name = f"the region given by {in_words(tests)}"
-            if note := (None if regions.can_be_weighed else volume_note(regions, name)):
+            unweighed: Regions | None = regions
+            if movable := [each for each in tests if inputs_of(each)]:
+                fixed = _regions(term, [each for each in tests if not inputs_of(each)], integral)
+                if fixed and fixed.can_be_weighed:
+                    unweighed = _regions(term, movable, integral)
+            elif regions.can_be_weighed:
+                unweighed = None
+            if unweighed and (note := size_note(_name(unweighed, t), _size_error(unweighed))):
                 yield note
             elif integral.integral_type() == "cell" and (share := _lost_resistance(regions)):
                 yield (
-                    f"The cells do not follow {name}. The cut cells take the mean coefficient, "
-                    f"which loses up to {100 * share:.0f} % of its resistance to a flow across "
-                    f"it. {_REMEDY}"
+                    f"The cells do not follow {_name(regions, t)}. The cut cells take the mean "
+                    f"coefficient, which loses up to {100 * share:.0f} % of its resistance to a "
+                    f"flow across it. {REMEDY}"
                 )
 
 
-def volume_note(regions: Regions, name: str) -> str | None:
-    """A warning if the volumes change where each entity goes to the region of its midpoint."""
+def _name(regions: Regions, t: Any) -> str:
+    """For a message, with the values of the Constants."""
+    text = in_words(regions.tests)
+    for each in inputs_of(*regions.tests):
+        value = ", ".join(f"{entry:g}" for entry in storage(each).ravel())
+        word = "t" if each is t else f"[{value}]" if each.ufl_shape else value
+        text = re.sub(rf"\b{re.escape(str(each))}\b", word, text)
+    return f"the region given by {text}"
+
+
+def _size_error(regions: Regions) -> float:
+    """The largest relative change of a volume, if each entity goes to its midpoint's region."""
     parts, comm = regions.parts, regions.mesh.comm
     volumes = parts.volumes * regions.weights
     middles = dolfinx.mesh.compute_midpoints(regions.mesh, regions.dim, regions.entities)
@@ -82,13 +100,7 @@ def volume_note(regions: Regions, name: str) -> str | None:
     chosen = region_of_row[rows[volumes.size :]][parts.owners]
     chosen = np.where(regions.are_cut & (chosen >= 0), chosen, regions.numbers)
     seen = comm.allreduce(np.bincount(chosen, volumes, len(regions.branches)).astype(float))
-    error = np.abs(seen / regions.totals(volumes) - 1).max(initial=0.0)
-    if error <= _VOLUME:
-        return None
-    return (
-        f"The cells do not follow {name}, so its size is off by about {100 * error:.0f} %. "
-        f"{_REMEDY}"
-    )
+    return np.abs(seen / regions.totals(volumes) - 1).max(initial=0.0)
 
 
 def _weighed_term(term: Any, integral: ufl.Integral) -> Any:

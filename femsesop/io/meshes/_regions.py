@@ -1,5 +1,6 @@
 """Cell tags that a condition defines."""
 
+import warnings
 from collections.abc import Callable, Mapping
 
 import dolfinx
@@ -8,18 +9,23 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.fem.discrete._domain import Group
+from femsesop.fem.discrete._rules import Integrator, size_note
 
 type Regions = Mapping[str, Callable[[np.ndarray], ArrayLike]]
 
 
 def region_groups(mesh: dolfinx.mesh.Mesh, regions: Regions, taken: list[Group]) -> list[Group]:
-    """For each name, the cells at whose midpoint its condition holds. Collective."""
+    """For each name, the cells at whose midpoint its condition holds. Collective.
+
+    A warning names each region whose size that changes.
+    """
     if not regions:
         return []
     dim, groups = mesh.topology.dim, []
     cells = np.arange(len(mesh.geometry.dofmaps[0]), dtype=np.int32)
     middles = dolfinx.mesh.compute_midpoints(mesh, dim, cells)
     names = {"all", *(group.name for group in taken if group.dimension == dim)}
+    integrator = Integrator(mesh, dim, cells)
     for name, condition in regions.items():
         if not isinstance(name, str) or name in names or name.strip().isdigit():
             raise InputError(
@@ -38,5 +44,8 @@ def region_groups(mesh: dolfinx.mesh.Mesh, regions: Regions, taken: list[Group])
                 f'the region "{name}" has no cells: its condition holds at no cell\'s midpoint. '
                 "Check the condition, or use a finer mesh"
             )
+        note = size_note(f'the region "{name}"', integrator.selection_error(condition))
+        if note and mesh.comm.rank == 0:
+            warnings.warn(note, stacklevel=2)
         groups.append(Group(dim, None, name, members))
     return groups

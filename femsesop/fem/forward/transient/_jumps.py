@@ -1,6 +1,5 @@
 """Where an initial value jumps."""
 
-from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -13,14 +12,12 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._cuts import (
     Parts,
     at_positions,
-    halved,
     outcomes,
     position_tests,
-    simplices,
     vertices_of,
-    volumes_of,
 )
 from femsesop.fem.discrete._inputs import inputs_of
+from femsesop.fem.discrete._rules import FunctionOfX, at_points, means_over
 
 # The two sides of a vertex are sampled this share of a cell away from it.
 _BESIDE = 1e-5
@@ -29,7 +26,7 @@ _NOTABLE = 1e-3
 # So many bisections tell a jump along an edge from a steep slope.
 _BISECTIONS = 30
 # A function of x is averaged over a cell on 2 to this power of simplices.
-_HALVINGS = 9
+_HALVINGS = 7
 
 
 def local_cells(mesh: dolfinx.mesh.Mesh) -> np.ndarray:
@@ -72,11 +69,11 @@ def jumps_of_field(field: dolfinx.fem.Function) -> np.ndarray:
     return marks
 
 
-def jumps_of_function(function: Callable[[Array], Any], mesh: dolfinx.mesh.Mesh) -> np.ndarray:
+def jumps_of_function(function: FunctionOfX, mesh: dolfinx.mesh.Mesh) -> np.ndarray:
     """For each vertex of each cell, whether a scalar function of x jumps on an edge from there."""
     vertices = vertices_of(mesh, mesh.topology.dim, local_cells(mesh))
     pairs = np.array(list(combinations(range(vertices.shape[1]), 2)))
-    values = _called(function, vertices)
+    values = at_points(function, vertices)
     least = _NOTABLE * _range(mesh.comm, values)
     cells, edges = np.nonzero(np.ptp(values[:, pairs], axis=2) > least)
     chosen = cells[:, None], pairs[edges]
@@ -86,7 +83,7 @@ def jumps_of_function(function: Callable[[Array], Any], mesh: dolfinx.mesh.Mesh)
             break
         # The middle replaces the end whose value it is nearer to.
         middles = ends[rows].mean(axis=1)
-        found = _called(function, middles)
+        found = at_points(function, middles)
         nearer = np.abs(values[rows] - found[:, None]).argmin(axis=1)
         ends[rows, nearer], values[rows, nearer] = middles, found
         rows = rows[np.ptp(values[rows], axis=1) > least]
@@ -96,19 +93,12 @@ def jumps_of_function(function: Callable[[Array], Any], mesh: dolfinx.mesh.Mesh)
 
 
 def cell_means(
-    function: Callable[[Array], Any], mesh: dolfinx.mesh.Mesh, cells: np.ndarray
+    function: FunctionOfX, mesh: dolfinx.mesh.Mesh, cells: np.ndarray
 ) -> dolfinx.fem.Function:
     """The means of a scalar function of x over these cells. The others get zero."""
     means = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
-    for batch in np.array_split(cells, 1 + cells.size // 2**_HALVINGS) if cells.size else ():
-        corners, owners = simplices(mesh, mesh.topology.dim, batch)
-        for _ in range(_HALVINGS):
-            corners, owners = halved(corners, owners)
-        volumes, values = volumes_of(corners), _called(function, corners.mean(axis=1))
-        entries = means.function_space.dofmap.list[batch, 0]
-        means.x.array[entries] = np.bincount(owners, volumes * values) / np.bincount(
-            owners, volumes
-        )
+    entries = means.function_space.dofmap.list[cells, 0]
+    means.x.array[entries] = means_over(function, mesh, mesh.topology.dim, cells, _HALVINGS)
     return means
 
 
@@ -120,12 +110,6 @@ def summed(space: dolfinx.fem.FunctionSpace, values: Any) -> Array:
     total.scatter_reverse(dolfinx.la.InsertMode.add)
     total.scatter_forward()
     return total.array.copy()
-
-
-def _called(function: Callable[[Array], Any], points: Array) -> Array:
-    flat = points.reshape(-1, 3)
-    values = np.asarray(function(flat.T), dtype=float).ravel()
-    return np.broadcast_to(values, len(flat)).reshape(points.shape[:-1])
 
 
 def _range(comm: MPI.Comm, values: Array) -> float:
