@@ -10,9 +10,11 @@ from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.forward._protocol import Forward, Simulator, compile_model
 from femsesop.fem.forward._stationary import StationaryForward, stationary_survey
 from femsesop.fem.forward._survey import Survey
-from femsesop.fem.forward.transient._forward import compile_transient
+from femsesop.fem.forward.transient._dynamics import Dynamics
+from femsesop.fem.forward.transient._forward import TransientForward, transient_survey
 from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._sampler import Sampler
+from femsesop.fem.statement._combination import elementary
 from femsesop.fem.statement._measurement import Measurement
 from femsesop.fem.statement._model import Model
 
@@ -21,7 +23,13 @@ from femsesop.fem.statement._model import Model
 def _(model: Model, measurements: Sequence[Measurement]) -> Simulator:
     if model.time is None:
         return _WeakForm(stationary_survey(model, measurements), StationaryForward, [model.state])
-    return compile_transient(model, measurements)
+    dynamics = Dynamics(model, elementary(measurements))
+
+    def forward(survey: Survey[Any], work: Work, few_solves: bool) -> Forward:
+        return TransientForward(dynamics, survey, work)
+
+    varying = [*dynamics.fields, model.time.t, *model.time.histories]
+    return _WeakForm(transient_survey(dynamics, measurements), forward, varying)
 
 
 @dataclass(frozen=True, eq=False)

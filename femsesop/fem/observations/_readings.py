@@ -58,6 +58,13 @@ class Readings:
         labels = np.arange(mine.start * width, mine.stop * width, dtype=np.uint64)
         return cls(comm, np.ones(labels.size), labels, shape=shape, **more)
 
+    @property
+    def local_times(self) -> Array:
+        """The time of each of this rank's readings, in a model that has a time."""
+        assert self.times is not None
+        mine = self.times if self.nodes else self.times[share(self.comm, self.times.size)]
+        return mine.repeat(self.weights.size // max(mine.size, 1))
+
     def take(self, given: FieldLike, role: str) -> Array:
         """This rank's entries of what a user gave."""
         if self.nodes:

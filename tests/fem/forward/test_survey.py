@@ -45,7 +45,7 @@ def check_dipoles():
     problem = Plate().dipoles(np.linspace(1, 2, 15))
     result = fs.solve(problem, max_iterations=0)
     assert result.residual < 1e-12
-    assert result.solves <= len(ELECTRODES) + 1
+    assert result.history[0].solves <= len(ELECTRODES) + 1
     assert len(result.states) == 15
     assert fs.adjoint_test(problem) < 1e-10 and fs.taylor_test(problem).passed
 
@@ -68,6 +68,26 @@ def check_combination():
     assert fs.adjoint_test(problem) < 1e-10 and fs.taylor_test(problem).passed
     plate.a.x.array[:] = 1
     assert fs.solve(problem).converged
+
+
+def check_combination_in_time(steps=None):
+    """The difference between two heaters' effects, in a body that warms as 1 - exp(-k t)."""
+    mesh = fs.builtin_mesh("interval", 6).mesh
+    V = fem.functionspace(mesh, ("Lagrange", 1))
+    u, u_t, v = fem.Function(V), fem.Function(V), ufl.TestFunction(V)
+    t, k, q = (fem.Constant(mesh, 1.0) for _ in range(3))
+    model = fs.Model((u_t + k * (u - q)) * v * ufl.dx, u, k, time=fs.Time(t, u_t, steps=steps))
+    times, sensor = np.linspace(0.2, 1, 5), fs.Points(u, [[0.5]])
+    parts = [fs.Measurement(sensor, None, given={q: n}, times=times[:, None]) for n in (3.0, 1.0)]
+    difference = Combination(parts, np.hstack([np.eye(5), -np.eye(5)]))
+    measured = fs.Measurement(difference, 2 * (1 - np.exp(-1.7 * times)), 1e-4, times=times)
+    problem = fs.Problem(model, measured)
+    assert fs.adjoint_test(problem) < 1e-10
+    assert fs.solve(problem, mesh_error=False).unknown.value == pytest.approx(1.7, rel=1e-3)
+
+
+def test_a_combination_in_time():
+    check_combination_in_time()
 
 
 def test_all_dipoles_cost_a_solve_an_electrode():
@@ -104,3 +124,4 @@ if __name__ == "__main__":
     assert MPI.COMM_WORLD.size > 1
     check_dipoles()
     check_combination()
+    check_combination_in_time(steps=10)

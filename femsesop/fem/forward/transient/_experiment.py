@@ -50,7 +50,7 @@ class Derivatives:
 
 
 class Experiment:
-    """The equation with one setting of its Functions and Constants.
+    """An experiment of the survey, with its matrices and loads in one run.
 
     Attributes:
         setting: One of ``Equation.settings``.
@@ -58,10 +58,15 @@ class Experiment:
     """
 
     def __init__(
-        self, dynamics: Dynamics, setting: Mapping[Input, Array], matrices: Matrices, work: Work
+        self,
+        dynamics: Dynamics,
+        setting: Mapping[Input, Array],
+        samplers: Mapping[int, Sampler],
+        matrices: Matrices,
+        work: Work,
     ) -> None:
         self.dynamics, self.setting, self.matrices, self.work = dynamics, setting, matrices, work
-        self.samplers: dict[int, Sampler] = {}
+        self.samplers = samplers
         self.load = StageSum(dynamics, dynamics.loads)
         self.held = StageSum(dynamics, dynamics.equation.boundary.terms)
 

@@ -1,8 +1,7 @@
-"""A time-dependent model with its measurements, as a ``Simulator`` and its ``Forward``."""
+"""The forward map of a UFL model in time."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -12,10 +11,10 @@ from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import new_function, split
-from femsesop.fem.discrete._inputs import Input, assign_values, owned_values, preserved
-from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.discrete._inputs import assign_values, owned_values, preserved
 from femsesop.fem.equation._equation import enter
-from femsesop.fem.forward._protocol import Forward, Norm, Simulator
+from femsesop.fem.forward._protocol import Norm
+from femsesop.fem.forward._survey import Survey
 from femsesop.fem.forward.transient._dynamics import Dynamics
 from femsesop.fem.forward.transient._experiment import Course, Experiment
 from femsesop.fem.forward.transient._following import Following
@@ -29,10 +28,8 @@ from femsesop.fem.forward.transient._stray import find_stray
 from femsesop.fem.forward.transient._sweeps import Sweeps
 from femsesop.fem.forward.transient._tape import TAPES
 from femsesop.fem.forward.transient._timetable import Timetable, bind_sensors, timetable_of
-from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler
+from femsesop.fem.statement._combination import elementary
 from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
 from femsesop.fem.statement._time import Series
 
 # Where no noise level says otherwise, the steps' error is this share of the readings.
@@ -41,13 +38,13 @@ _SHARE_OF_READINGS = 1e-4
 _NOTABLE = 10
 
 
-def compile_transient(model: Model, measurements: Sequence[Measurement]) -> Simulator:
-    """Compile a model that has a ``time``."""
-    dynamics = Dynamics(model, measurements)
-    distinct = {id(each.observation): each.observation for each in measurements}
+def transient_survey(dynamics: Dynamics, measurements: Sequence[Measurement]) -> Survey[Timetable]:
+    """Compile the observations of a model that has a ``time``."""
+    parts = elementary(measurements)
+    distinct = {id(each.observation): each.observation for each in parts}
     bound = {key: bind_sensors(each, dynamics.equation) for key, each in distinct.items()}
     timetables = [
-        timetable_of(m, *bound[id(m.observation)], dynamics.time.histories) for m in measurements
+        timetable_of(m, *bound[id(m.observation)], dynamics.time.histories) for m in parts
     ]
     times, start = np.concatenate([each.times for each in timetables]), dynamics.time.start
     if times.min() < start - rounding(times):
@@ -57,55 +54,25 @@ def compile_transient(model: Model, measurements: Sequence[Measurement]) -> Simu
         )
     if times.max() <= start + rounding(times):
         raise InputError(f"there is no reading after the start, t = {start:g}")
-    return _Transient(dynamics, measurements, timetables)
-
-
-@dataclass(frozen=True, eq=False)
-class _Transient:
-    dynamics: Dynamics
-    measurements: Sequence[Measurement]
-    timetables: Sequence[Timetable]
-
-    @property
-    def readings(self) -> list[Readings]:
-        return [each.readings for each in self.timetables]
-
-    @property
-    def overwritten(self) -> list[Input]:
-        dynamics, time = self.dynamics, self.dynamics.time
-        given = dict.fromkeys(item for each in self.measurements for item in each.given or ())
-        return [*dynamics.fields, time.t, *time.histories, *dynamics.equation.unknowns, *given]
-
-    def start(self, work: Work, few_solves: bool = False) -> Forward:
-        settings = self.dynamics.equation.settings(self.measurements)
-        return TransientForward(self.dynamics, self.timetables, settings, work)
-
-    def predict(self, values: Array) -> Any:
-        return self.readings[0].give(self.start(Work()).linearize(values).value)
-
-    def resampled(self, resample: Callable[[int, Sampler], Sampler]) -> Self:
-        numbered = enumerate(self.timetables)
-        return replace(
-            self, timetables=[t.with_sampler(resample(k, t.sampler)) for k, t in numbered]
-        )
+    return Survey(dynamics.equation, measurements, timetables)
 
 
 class TransientForward:
     """A ``Marching`` forward map. It takes the steps that its ``Work`` holds."""
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        timetables: Sequence[Timetable],
-        settings: Sequence[Mapping[Input, Array]],
-        work: Work,
-    ) -> None:
-        self._dynamics, self._timetables, self._work = dynamics, timetables, work
+    def __init__(self, dynamics: Dynamics, survey: Survey[Timetable], work: Work) -> None:
+        self._dynamics, self._survey, self._work = dynamics, survey, work
         self._comm, self._unknowns = dynamics.comm, dynamics.equation.unknowns
         self._sizes = [owned_values(each, self._comm).size for each in self._unknowns]
+        self._timetables, experiments, matrices = survey.receivers, survey.experiments(), {}
+        for group in survey.groups(experiments, dynamics.matrix_inputs):
+            matrices |= dict.fromkeys(group, Matrices(dynamics, work))
         self._experiments: list[Experiment] = []
-        for number, (timetable, setting) in enumerate(zip(timetables, settings, strict=True)):
-            self._experiment(setting).samplers[number] = timetable.sampler
+        for each in experiments:
+            samplers = {number: table.sampler for number, table in each.receivers.items()}
+            self._experiments += [
+                Experiment(dynamics, each.setting, samplers, matrices[each], work)
+            ]
         self._timeline = self._find_timeline()
         self._following = Following(dynamics, self._experiments, self._timeline, work)
         self.are_steps_stated = dynamics.time.steps is not None
@@ -121,11 +88,12 @@ class TransientForward:
         sweeps = self._sweeps(values, plan, self._dynamics.time.memory / stack)
         self._activate(values, sweeps)
         value = self._joined(each.read() for each in sweeps)
-        sizes = [each.readings.weights.size for each in self._timetables]
+        sizes = self._survey.sizes
 
         def tangent(h: Array, block: int | None = None) -> Array:
             self._activate(values, sweeps)
-            chosen = [s for s in sweeps if block is None or block in s.course.experiment.samplers]
+            numbers = self._survey.numbers(block)
+            chosen = [s for s in sweeps if s.course.experiment.samplers.keys() & numbers]
             return self._joined(each.tangent(split(h, self._sizes)) for each in chosen)
 
         def transpose(w: Array) -> Array:
@@ -135,7 +103,7 @@ class TransientForward:
                 each.add_transposed(split(w, sizes), split(result, self._sizes))
             return result
 
-        return Linearization(value, tangent, transpose, tangent)
+        return self._survey.combined(Linearization(value, tangent, transpose, tangent))
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         """Each experiment's state at the time of the last reading."""
@@ -204,13 +172,14 @@ class TransientForward:
 
     def _search(self, values: Array, norm: Norm) -> StepSearch:
         def simulate(steps: Array) -> Array:
-            return self._joined(s.read() for s in self._sweeps(values, self._new_plan(steps), 0))
+            sweeps = self._sweeps(values, self._new_plan(steps), 0)
+            return self._survey.combine(self._joined(each.read() for each in sweeps))
 
         def follow_laws(steps: Array) -> Array:
             self._set_unknowns(values)
             return self._following.laws(steps, self._new_plan)
 
-        times = np.concatenate([each.local_times for each in self._timetables])
+        times = np.concatenate([each.local_times for each in self._survey.readings])
         return StepSearch(self._timeline, simulate, times, norm, follow_laws)
 
     def _sweeps(self, values: Array, plan: Plan, slots: float) -> list[Sweeps]:
@@ -236,26 +205,6 @@ class TransientForward:
         for each in parts:
             blocks |= each
         return np.concatenate(list(blocks.values()))
-
-    def _experiment(self, setting: Mapping[Input, Array]) -> Experiment:
-        """Equal settings share an experiment, and equal matrices their factorisations."""
-        if twin := self._agreeing(setting, setting):
-            return twin
-        dynamics = self._dynamics
-        lasting = dynamics.matrix_inputs.intersection(setting)
-        kin = self._agreeing(setting, lasting)
-        matrices = kin.matrices if kin else Matrices(dynamics, self._work)
-        self._experiments.append(Experiment(dynamics, setting, matrices, self._work))
-        return self._experiments[-1]
-
-    def _agreeing(
-        self, setting: Mapping[Input, Array], items: Iterable[Input]
-    ) -> Experiment | None:
-        for each in self._experiments:
-            other = each.setting
-            if not anywhere(self._comm, [not np.array_equal(other[k], setting[k]) for k in items]):
-                return each
-        return None
 
     def _find_timeline(self) -> Timeline:
         """All experiments take the same steps, so each has the switches of all."""

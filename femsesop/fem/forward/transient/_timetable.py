@@ -11,7 +11,6 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._dependence import is_affine
 from femsesop.fem.discrete._inputs import Input, inputs_of
-from femsesop.fem.discrete._parallel import share
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.forward.transient._histories import History, logged_at
 from femsesop.fem.observations._composite import Composite
@@ -67,14 +66,6 @@ class Timetable:
         """That of each row of the whole table, or the one of a field."""
         assert self.readings.times is not None
         return self.readings.times
-
-    @property
-    def local_times(self) -> Array:
-        """That of each of this rank's readings."""
-        mine = self.times
-        if self.sensors is not None:
-            mine = mine[share(self.readings.comm, mine.size)]
-        return mine.repeat(self.readings.weights.size // max(mine.size, 1))
 
     def with_sampler(self, sampler: Sampler) -> "Timetable":
         """The same with another way to read it."""
