@@ -7,23 +7,20 @@ from rich.table import Table
 
 from femsesop.cli._console import say
 from femsesop.core.statistics._posterior import Estimate
+from femsesop.driver._reading_errors import ReadingErrors
 from femsesop.driver._uncertainty import Uncertainty
 
 # The console names this many of the strongest correlations. summary.json has all.
 _CORRELATIONS = 6
+# Likewise for nuisance parameters.
+_NUISANCE = 12
 
 
 def show_estimates(uncertainty: Uncertainty) -> None:
     """Print the numbers and the chosen priors, or why there are no error bars."""
     posterior, correlations = uncertainty.posterior, uncertainty.correlations
     if uncertainty.estimates:
-        table = Table(box=None, pad_edge=False)
-        headings = ["unknown", "value", *(["std", "95 % interval"] if posterior else [])]
-        for heading in headings:
-            table.add_column(heading, overflow="fold")
-        for name, each in uncertainty.estimates.items():
-            table.add_row(*[name, *_cells(each)][: len(headings)])
-        say(table)
+        say(_table("unknown", uncertainty.estimates, bool(posterior)))
     pairs = sorted(combinations(correlations, 2), key=lambda ab: -abs(correlations[ab[0]][ab[1]]))
     if pairs:
         listed = (f"{a} and {b} {correlations[a][b]:.3f}" for a, b in pairs[:_CORRELATIONS])
@@ -34,6 +31,26 @@ def show_estimates(uncertainty: Uncertainty) -> None:
         say(f"Prior of {name}: length {length}, scale {prior['scale']:.3g}")
     if not posterior:
         say(uncertainty.verdict)
+
+
+def show_nuisance(errors: ReadingErrors) -> None:
+    """Print the first offsets, gains and rigid motions, and their sizes."""
+    if shown := dict(list(errors.estimates.items())[:_NUISANCE]):
+        say(_table("nuisance", shown, not any(math.isnan(each.std) for each in shown.values())))
+    if more := len(errors.estimates) - len(shown):
+        say(f"summary.json has {more:,} more.")
+    for name, size in errors.sizes.items():
+        say(f"Standard deviation of {name}: {size:.3g}")
+
+
+def _table(title: str, estimates: dict[str, Estimate], has_error_bars: bool) -> Table:
+    table = Table(box=None, pad_edge=False)
+    headings = [title, "value", *(["std", "95 % interval"] if has_error_bars else [])]
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for name, each in estimates.items():
+        table.add_row(*[name, *_cells(each)][: len(headings)])
+    return table
 
 
 def _cells(estimate: Estimate) -> list[str]:

@@ -13,7 +13,7 @@ from femsesop.case.build._simulate import simulate as write_data
 from femsesop.case.schema._json_schema import json_schema
 from femsesop.case.schema._settings import defining, settings
 from femsesop.cli._console import noting, progress, say
-from femsesop.cli._estimates import show_estimates
+from femsesop.cli._estimates import show_estimates, show_nuisance
 from femsesop.cli._signs import opposite_sign
 from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
@@ -61,6 +61,7 @@ def solve(
         notes.add([*run.warnings, *opposite_sign(run)])
         say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
         show_estimates(run.uncertainty)
+        show_nuisance(run.errors)
         if math.isfinite(run.steps.error):
             say(f"Time: {run.steps.count:,} steps, with an error of {run.steps.error:.2g}.")
         if built.truth:

@@ -91,6 +91,10 @@ class Optimization:
         redundancy = 1 - self._whitened.own(self._estimator.leverages())
         return Scatter.of(self._problem, point.residual, redundancy)
 
+    def laplace(self) -> Laplace | None:
+        """The Gaussian about the optimum, if the data's norm is 2."""
+        return self._approximation()[1]
+
     def inference(self, levels: NoiseLevels | None = None) -> Inference:
         """The verdict and the error bars. ``levels`` are those that have weighted the blocks."""
         if not self.result.converged:

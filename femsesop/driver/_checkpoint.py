@@ -161,7 +161,7 @@ class Checkpointer:
         )
         self._restore_steps(np.array(facts.get("steps", [])))
         if "scales" in state.memory:
-            self._inversion.rescale(np.array(state.memory["scales"]))
+            self._inversion.rescale(*self._inversion.compiled.data.recall(state.memory))
         self._check_model(state, arrays["predicted"])
         self.earlier_factorizations = facts["factorizations"] - self._inversion.work.factorizations
         self._notes += facts["warnings"]

@@ -32,9 +32,13 @@ def run_settings(inversion: Inversion, method: Method, rule: Stopping) -> dict[s
             unknowns[-1]["transform"] = "custom"
     options = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else {}  # type: ignore
     stopping = {"stopping": rule.rule, "tau": rule.tau, "tolerance": rule.tolerance}
+    statement, errors = inversion.compiled.statement, {}
+    for key in ("offset", "gain", "rigid_motion", "robust"):
+        if any(stated := [getattr(each, key) for each in statement.measurements]):
+            errors[key] = stated
     return {
         "method": {"name": method.name, **options, **stopping},
-        "data": {"noise": inversion.core.noise, "norm": inversion.compiled.statement.norm},
+        "data": {"noise": inversion.core.noise, "norm": statement.norm, **errors},
         "unknown": unknowns if len(unknowns) > 1 else unknowns[0],
         "coarse_meshes": inversion.levels.stated,
     }

@@ -1,7 +1,8 @@
 """A run from its start to its verdict, with each measurement weighted by its own noise level.
 
-Levels that are not stated come from the residual of a fit. The fit is then repeated with the new
-weights, until those stay as they are. Everything here is collective.
+Levels that are not stated come from the residual of a fit. So do the sizes of sensors' errors, and
+the weights of outliers. The fit is then repeated with the new weights, until those stay as they
+are. Everything here is collective.
 """
 
 from collections.abc import Callable
@@ -22,9 +23,12 @@ from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 from femsesop.core.methods.estimation._estimator import reopened
 from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._caveats import doubtful_levels
+from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise import estimate_noise
 from femsesop.core.statistics._variance_components import NoiseLevels, Scatter, estimate_levels
+from femsesop.driver._reading_errors import ReadingErrors, Residuals
 from femsesop.driver._step_check import Observe
+from femsesop.fem.compiled._data import Weighting
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._survey import survey_of
 from femsesop.fem.compiled._truth import Truth
@@ -35,12 +39,20 @@ from femsesop.fem.priors._inference import fields, numbers, obstacle
 _CLOSELY, _ROUGHLY = 0.02, 0.1
 # If they are still off by this share after this many further fits, the user is told.
 _MOST_REFITS, _UNSETTLED = 8, 0.3
+# Outliers hide each other, and sizes trade off against the unknowns, so these take more fits.
+_MOST_REWEIGHTINGS = 20
+# Their weights matter this many times less than a noise level does.
+_LENIENCE = 3.0
 _LANCZOS_STEPS = 200
 # With other weights these runs may end otherwise.
 _AT_AN_END = ("converged", "noise_too_small", "stalled")
 _NOT_ESTIMATED = (
     "The measurements' own noise levels could not be estimated, so their weights are a guess. "
     "State each level."
+)
+_NOT_SETTLED = (
+    "The weights of outliers or the sizes of the sensors' errors have not settled, so the result "
+    "is rough. State the noise level and those sizes."
 )
 
 
@@ -51,6 +63,7 @@ class _Fit:
     Attributes:
         result: The method's own account.
         levels: Those that its residual shows, if there are several measurements to weigh.
+        weighting: The one that its residual calls for, if there is any to revise.
         tolerance: The change of the weights that is worth another run.
         restart: Where that run would begin. None is the initial value.
         conclude: Gives the verdict and the error bars, which take further solves.
@@ -58,13 +71,18 @@ class _Fit:
 
     result: core.Result
     levels: NoiseLevels | None
+    weighting: Weighting | None
     tolerance: float
     restart: Progress | None
     conclude: Callable[[], Inference]
 
 
 class WeightedFit:
-    """The run to an optimum with error bars if there can be any, and else the method's own."""
+    """The run to an optimum with error bars if there can be any, and else the method's own.
+
+    Attributes:
+        errors: What the last run has found in the readings.
+    """
 
     def __init__(self, inversion: Inversion, method: Method, rule: Stopping, truth: Truth) -> None:
         self._inversion, self._method, self._rule, self._truth = inversion, method, rule, truth
@@ -77,6 +95,10 @@ class WeightedFit:
                 f"measurement {np.argmax(self._is_estimated) + 1} has no noise level, and only "
                 "the default method can estimate one. State it"
             )
+        self.errors = ReadingErrors()
+        self._is_revised = (
+            data.weighting.factors is not None or np.isfinite(data.weighting.sizes).any()
+        )
         variables = inversion.variables
         self._why_not = obstacle(variables)
         if not self._why_not and not is_default:
@@ -96,24 +118,27 @@ class WeightedFit:
 
         def follow(latest: Progress) -> bool:
             nonlocal is_stopped
-            if len(self._data.blocks) > 1:  # A checkpoint needs the weights of its state.
-                memory = {**latest.state.memory, "scales": self._data.scales.tolist()}
+            if weights := self._data.memory():  # A checkpoint needs the weights of its state.
+                memory = {**latest.state.memory, **weights}
                 latest = replace(latest, state=replace(latest.state, memory=memory))
             return (is_stopped := observe(latest))
 
         run = self._regularized if self._why_not else self._to_optimum
         fit = run(follow, progress)
-        for _ in range(_MOST_REFITS):
+        for _ in range(_MOST_REWEIGHTINGS if self._is_revised else _MOST_REFITS):
             scales = self._other_scales(fit.levels, fit.tolerance)
-            if scales is None:
+            if scales is None and self._has_settled(fit.weighting, fit.tolerance):
                 break
             if is_stopped:
                 message = "Stopped on request, before the noise levels had settled."
                 result = replace(fit.result, status="interrupted", message=message)
                 return Inference(result, self._method.name, why_not="the run did not reach its end")
-            self._inversion.rescale(scales)
+            self._inversion.rescale(self._data.scales if scales is None else scales, fit.weighting)
             fit = run(follow, fit.restart)
-        return self._with_levels(fit.conclude(), fit.levels)
+        inference = self._with_levels(fit.conclude(), fit.levels)
+        if not self._has_settled(fit.weighting, _UNSETTLED):
+            inference = replace(inference, warnings=(*inference.warnings, _NOT_SETTLED))
+        return self._with_errors(inference)
 
     def _to_optimum(self, observe: Observe, progress: Progress | None) -> _Fit:
         problem, assumptions = self._inversion.core, self._inversion.assumptions()
@@ -122,7 +147,10 @@ class WeightedFit:
         levels = self._levels(fit.scatter()) if has_levels else None
         tolerance = _ROUGHLY if assumptions.fields else _CLOSELY
         restart = replace(fit.progress, state=reopened(fit.progress.state))
-        return _Fit(fit.result, levels, tolerance, restart, partial(fit.inference, levels))
+        laplace = fit.laplace() if self._is_revised and fit.result.converged else None
+        weighting = self._weighting(fit.result, laplace)
+        conclude = partial(fit.inference, levels)
+        return _Fit(fit.result, levels, weighting, tolerance, restart, conclude)
 
     def _regularized(self, observe: Observe, progress: Progress | None) -> _Fit:
         """A regularised result depends on the path to it, so each fit begins at the start."""
@@ -141,7 +169,36 @@ class WeightedFit:
             final = judged(problem, result, rule, readings, is_stated)
             return Inference(final, self._method.name, None, self._why_not, tuple(warnings))
 
-        return _Fit(result, levels, _ROUGHLY if result.converged else _CLOSELY, None, conclude)
+        tolerance = _ROUGHLY if result.converged else _CLOSELY
+        return _Fit(result, levels, self._weighting(result, None), tolerance, None, conclude)
+
+    def _weighting(self, result: core.Result, laplace: Laplace | None) -> Weighting | None:
+        if not (self._is_revised and result.status in _AT_AN_END):
+            return None
+        noise = laplace.noise if laplace else result.noise
+        return Residuals(self._inversion, result.x, noise, laplace).weighting()
+
+    def _has_settled(self, new: Weighting | None, tolerance: float) -> bool:
+        if new is None:
+            return True
+        old = self._data.weighting
+        has_prior = np.isfinite(old.sizes)
+        ratios = [new.sizes[has_prior] / new.level / (old.sizes[has_prior] / self._data.level)]
+        if new.factors is not None:
+            ratios.append(new.factors / old.factors)
+        return bool(np.abs(np.log(np.concatenate(ratios))).max() <= _LENIENCE * tolerance)
+
+    def _with_errors(self, inference: Inference) -> Inference:
+        result, posterior, work = inference.result, inference.posterior, self._inversion.work
+        is_asked = self._is_revised or self._data.nuisance
+        if not (posterior or is_asked) or result.status in ("interrupted", "model_failed"):
+            return inference
+        before, laplace = work.solves, posterior.laplace if posterior else None
+        noise = laplace.noise if laplace else result.noise
+        known = posterior.point.residual if posterior else None
+        self.errors = Residuals(self._inversion, result.x, noise, laplace, known).report(posterior)
+        result = replace(result, solves=result.solves + work.solves - before)
+        return replace(inference, result=result, warnings=inference.warnings + self.errors.warnings)
 
     def _cross_validated(self, problem: core.Problem, x: Array) -> NoiseLevels | None:
         """The levels by the best predictor at x. That is spared if the residual is even."""

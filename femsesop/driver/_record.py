@@ -107,6 +107,7 @@ def _summary(
         "state_parts": len(states) // len(run.states) if states else 0,
         "parameters": {k: storage(each).ravel() for k, each in named.items() if not is_field(each)},
         **run.uncertainty.summary(),
+        **run.errors.summary(),
         "versions": _versions(),
         "settings": run.settings,
     }
@@ -184,6 +185,10 @@ def _add_field_data(named: Named, run: Run) -> None:
         if readings.fills_region:
             _add(named, "data", data)
             _add(named, "misfit", new_function(data.function_space, owned(predicted) - owned(data)))
+    if run.errors.outliers is not None:
+        for readings, weights in zip(compiled.simulator.readings, run.weights, strict=True):
+            if readings.fills_region:
+                _add(named, "weight", weights)
 
 
 def _history_table(history: tuple[Iteration, ...]) -> Table:

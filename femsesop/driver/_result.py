@@ -46,6 +46,10 @@ class Result:
         history: One ``Iteration`` for the initial value and one a step.
         estimates: An ``Estimate`` for each number among the unknowns, by name: "k", "a[sand]".
         correlations: Those of the estimates, as ``correlations["k"]["h"]``.
+        nuisance: An ``Estimate`` for each offset, gain and rigid motion, by name: "offset[P1]".
+        nuisance_sizes: The standard deviation of the offsets and the gains, unless they are free.
+        outliers: The number of readings that a robust fit has left a quarter of their weight or
+            less.
         mesh_error: The mesh's error in the readings, in the data's norm; NaN if it was not
             estimated.
         time_steps: Their number; 0 for a stationary model.
@@ -66,6 +70,8 @@ class Result:
         self.estimates, self.correlations = deepcopy((errors.estimates, errors.correlations))
         self.uncertainty, self.mesh_error = errors.verdict, run.mesh_error
         self.time_steps, self.time_error = run.steps.count, run.steps.error
+        self.nuisance, self.nuisance_sizes = dict(run.errors.estimates), dict(run.errors.sizes)
+        self.outliers = run.errors.outliers or 0
         self._has_posterior = errors.posterior is not None
 
     def __repr__(self) -> str:
@@ -111,8 +117,16 @@ class Result:
 
     @property
     def predicted(self) -> list[Any]:
-        """Each measurement's readings for the reconstruction, in the form of ``Problem.data``."""
+        """Each measurement's readings for the reconstruction, in the form of ``Problem.data``.
+
+        They include the fitted offsets, gains and rigid motions.
+        """
         return self._run.fields("predicted")
+
+    @property
+    def weights(self) -> list[Any]:
+        """The share of its weight that a robust fit has left each reading, in the same form."""
+        return self._run.fields("weights")
 
     def sensitivity(self) -> list[Any]:
         """How strongly the data depend on each unknown at each place, to about 15 %."""

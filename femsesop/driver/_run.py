@@ -9,6 +9,7 @@ from typing import Any
 
 from femsesop import core
 from femsesop.core._infer import Inference
+from femsesop.driver._reading_errors import ReadingErrors
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._step_check import StepCheck
 from femsesop.driver._uncertainty import Uncertainty
@@ -33,6 +34,7 @@ class Run:
         mesh_error: That in the readings, in the data's norm; NaN if it was not estimated.
         steps: Those in time.
         inputs: The values that the user's Functions, Constants and arrays had.
+        errors: The nuisance parameters and the outliers.
     """
 
     inversion: Inversion
@@ -46,6 +48,7 @@ class Run:
     mesh_error: float
     steps: StepCheck
     inputs: SavedInputs
+    errors: ReadingErrors
 
     @contextmanager
     def as_solved(self) -> Iterator[None]:
@@ -80,6 +83,12 @@ class Run:
         """Each measurement's readings, in the form of ``Problem.data``."""
         with self.as_solved():
             return self.inversion.predicted(self.outcome.x)
+
+    @property
+    def weights(self) -> list[Any]:
+        """The weight that a robust fit has left each reading, in the form of ``Problem.data``."""
+        compiled = self.inversion.compiled
+        return compiled.give(compiled.data.parts(compiled.data.robust_weights()))
 
     def sensitivity(self) -> list[Any]:
         """How strongly the data depend on each unknown at each place."""

@@ -44,7 +44,7 @@ class KeptRun:
         _live[self.comm.bcast((MPI.COMM_WORLD.rank, next(_numbers)))] = self
 
     def fields(self, kind: str) -> list[Any]:
-        """The run's "unknowns", "states", "predicted" or "sensitivity"."""
+        """The run's "unknowns", "states", "predicted", "weights" or "sensitivity"."""
         if self._run:
             return _fields(self._run, kind)
         if kind not in self._thaw:
@@ -70,7 +70,7 @@ class KeptRun:
         if self.comm not in (MPI.COMM_SELF, MPI.COMM_WORLD):
             self.comm = self.comm.Dup()  # it was the mesh's own
         freezer = Freezer(self.comm)
-        for kind in ("unknowns", "states", "predicted", "sensitivity"):
+        for kind in ("unknowns", "states", "predicted", "weights", "sensitivity"):
             with suppress(EvaluationError):
                 self._thaw[kind] = freezer.freeze(_fields(self._run, kind))
         self._record = make_record(self._run, brief="states" not in self._thaw)

@@ -126,6 +126,7 @@ def reconstruct(
         mesh.error,
         steps,
         inputs,
+        iterate.errors,
     )
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from femsesop.core.statistics._outliers import OUTLYING
 from femsesop.driver._run import Run
 from femsesop.driver._states import part_name
 from femsesop.fem.discrete._assembly import owned
@@ -14,7 +15,7 @@ from femsesop.fem.statement._measurement import Measurement
 from femsesop.io.records._record import Table
 
 _COLUMNS = (
-    *("experiment", "t", "x", "y", "z", "component", "measurement", "sensor", "quantity"),
+    *("experiment", "t", "x", "y", "z", "component", "measurement", "sensor", "quantity", "weight"),
     *("measured", "predicted"),  # Programs rely on these two being the last.
 )
 _SUMS = Integral, Mean, TotalFlux
@@ -24,7 +25,7 @@ def reading_table(run: Run) -> Table | None:
     """A row for each reading, unless the readings fill a region. Collective."""
     compiled, tables = run.inversion.compiled, []
     columns = compiled.simulator.readings, compiled.give(compiled.data.measured), run.predicted
-    measurements = zip(compiled.statement.measurements, *columns, strict=True)
+    measurements = zip(compiled.statement.measurements, *columns, run.weights, strict=True)
     for number, (measurement, readings, *values) in enumerate(measurements, start=1):
         if not readings.fills_region:
             places, values = _located(readings, values)
@@ -49,6 +50,10 @@ def reading_table(run: Run) -> Table | None:
     for name in ("sensor", "quantity"):
         if not any(table[name]):
             del table[name]
+    if run.errors.outliers is None:
+        del table["weight"]
+    else:
+        table["outlier"] = 1 * (table["weight"] <= OUTLYING**2)
     return table
 
 
@@ -85,6 +90,7 @@ def _rows(
     places: np.ndarray,
     measured: np.ndarray,
     predicted: np.ndarray,
+    weights: np.ndarray,
 ) -> Table:
     components = measured.size // len(places)
     when = {} if times is None else {"t": times.repeat(measured.size // times.size)}
@@ -94,4 +100,5 @@ def _rows(
         "component": np.tile(np.arange(1, components + 1), len(places)),
         "measured": measured.ravel(),
         "predicted": predicted.ravel(),
+        "weight": weights.ravel(),
     }

@@ -59,31 +59,42 @@ def dot_area(count: int) -> float:
 
 
 def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None:
-    shown, misfit = thinned(readings, rows), readings.misfit
+    outliers = rows[readings.is_outlier[rows]]
+    bulk = np.setdiff1d(rows, outliers) if len(outliers) < len(rows) else rows
+    shown, misfit = thinned(readings, bulk), readings.misfit
     _, experiment = np.unique(readings.experiment[shown], return_inverse=True)
     dots = {"c": experiment % 10, "cmap": "tab10", "vmin": -0.5, "vmax": 9.5, "linewidths": 0}
     dots["s"] = dot_area(len(shown))
 
     against, in_order, histogram = grid = add_panels(figure, 3, [CURVE_HEIGHT], CURVE_MARGINS)
     against.scatter(readings.measured[shown], readings.predicted[shown], **dots)
-    against.axline((readings.measured[rows[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
+    against.axline((readings.measured[bulk[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
     against.set(xlabel="measured", ylabel="predicted")
     against.locator_params(axis="x", nbins=5)
     if plane := _plane(readings, rows):
         _draw_map(in_order, readings, shown, plane)
+        _mark(in_order, *(readings.table[axis][outliers] for axis in plane))
     else:
         in_order.scatter(shown + 1, misfit[shown], **dots)
         in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
         in_order.set(xlabel="reading", ylabel="predicted − measured")
-    histogram.hist(misfit[rows], bins=int(np.clip(np.sqrt(len(rows)), 5, 80)), color="0.5")
+        _mark(in_order, outliers + 1, np.clip(misfit[outliers], *in_order.get_ylim()))
+    histogram.hist(misfit[bulk], bins=int(np.clip(np.sqrt(len(rows)), 5, 80)), color="0.5")
     histogram.set(xlabel="predicted − measured", ylabel="readings")
     for axes in grid:
         tidy(axes)
         use_short_numbers(axes.xaxis, axes.yaxis)
     title = f"{len(rows):,} reading{'s' * (len(rows) > 1)}{_whose(readings, rows)}"
-    title += f", of which the dots show {len(shown):,}" if len(shown) < len(rows) else ""
+    title += f", of which the dots show {len(shown):,}" if len(shown) < len(bulk) else ""
+    title += f", with {len(outliers):,} outlying (×)" if len(outliers) else ""
     title += ", coloured by experiment" if experiment.any() else ""
     in_order.set_title(title, fontsize=11, pad=13)
+
+
+def _mark(axes: Axes, across: np.ndarray, up: np.ndarray) -> None:
+    """Outliers, which would stretch every scale if they were drawn at their values."""
+    if len(across):
+        axes.plot(across, up, "kx", markersize=3 if len(across) > _WORST else 5, mew=0.7)
 
 
 def _plane(readings: Readings, rows: np.ndarray) -> list[str]:

@@ -34,6 +34,7 @@ class Readings:
         quantity: The name of what it measures, which may be empty.
         component: The number of its component, or 0 if the measurement has only one.
         known: The rows that are not missing.
+        is_outlier: Whether a robust fit has taken each row for one.
     """
 
     def __init__(self, table: Table) -> None:
@@ -46,6 +47,7 @@ class Readings:
         component = table.get("component", np.ones(len(self.misfit), dtype=int))
         self.component = component * np.isin(self.measurement, self.measurement[component > 1])
         self.known = np.flatnonzero(np.isfinite(self.misfit))
+        self.is_outlier = table.get("outlier", np.zeros(len(self.misfit))) > 0
 
     def single(self) -> np.ndarray:
         """The readings that stand alone, such as integrals. Each may have a unit of its own."""

@@ -19,6 +19,8 @@ from femsesop.viz._verdict import has_error_bars, percent, variance_removed, ver
 
 type Columns = dict[str, list[str]]
 
+_NUISANCE = "Offsets, gains and rigid motions"
+_MOST_NUISANCE = 100
 # The sections, each with its pictures' files and captions.
 _SECTIONS = {
     "Estimates": {
@@ -49,6 +51,7 @@ _SECTIONS = {
         "deformed.png": "Each component of a vector, on the body that it would deform as a "
         "displacement. The title gives the magnification.",
     },
+    _NUISANCE: {},
     "Convergence": {
         "convergence.png": "The residual is the distance between predicted and measured data. "
         "A dashed line marks its target, τδ, or the noise level if the run sought an optimum.",
@@ -61,6 +64,8 @@ _LEGENDS = {
     "Uncertainty": "The prior is a Gaussian field. At the distance of its length "
     "the correlation has fallen to 0.14, and its scale is its standard deviation. The data chose "
     "both, unless the settings below state them.",
+    _NUISANCE: "These were fitted with the unknowns, whose error bars allow for them. The "
+    "predicted readings include them.",
 }
 # Errors of the discretisation, which are set against the noise.
 _ERRORS = {"mesh_error", "time_error"}
@@ -70,6 +75,7 @@ _FACTS = {
     "residual": "Residual",
     "target": "Target τδ",
     "noise": "Noise level δ",
+    "outliers": "Outliers",
     "mesh_error": "The mesh's error",
     "time_steps": "Time steps",
     "time_error": "The steps' error",
@@ -87,6 +93,7 @@ def write_report(record: Record, folder: Path, notes: list[str]) -> None:
     """Write the report, with the pictures that are in the folder and the notes on the others."""
     summary = record.summary
     columns = {"Estimates": _estimates(record), "Uncertainty": _priors(record)}
+    columns[_NUISANCE] = _nuisance(summary)
     sections = {
         title: [
             (_inline(path.read_bytes(), path.suffix[1:]), caption)
@@ -160,6 +167,17 @@ def _estimates(record: Record) -> Columns:
             for row, k in zip(matrix, partners, strict=True)
         ]
     return columns
+
+
+def _nuisance(summary: dict[str, Any]) -> Columns:
+    found, sizes = summary.get("nuisance", {}), summary.get("nuisance_sizes", {})
+    rows = {f"Standard deviation of {name}": {"value": size} for name, size in sizes.items()}
+    rows |= dict(list(found.items())[:_MOST_NUISANCE])
+    heading = f"First {_MOST_NUISANCE} of {len(found):,}" if len(found) > _MOST_NUISANCE else "Name"
+    columns = {heading: list(rows)}
+    for key, digits in (("value", 4), ("std", 2)):
+        columns[key.title()] = [rounded(as_float(each.get(key)), digits) for each in rows.values()]
+    return columns if found else {}
 
 
 def _priors(record: Record) -> Columns:

@@ -85,7 +85,8 @@ def screen_readings(
             notes.append(
                 f"The fit will be ruled by {_count(gross.sum(), 'reading')} over {_GROSS} times "
                 f"the size of all others: {_name(np.flatnonzero(gross.any(axis=1)), describe)}. "
-                "Correct or remove what is wrong, or use a robust norm such as 1.1."
+                "Correct or remove what is wrong, set robust = true, or use a robust norm such as "
+                "1.1."
             )
     return Screening(~np.isnan(table).reshape(shape), notes)
 

@@ -36,6 +36,8 @@ def adjoint_test(problem: Problem, seed: int = 0) -> float:
 
 def _run[T](test: Callable[[core.Problem, int], T], problem: Problem, seed: int) -> T:
     inversion = Inversion(problem.compiled, exact=True)
+    if test is core.taylor_test:  # Methods hold the gains' columns fixed, and need no more.
+        inversion.compiled.data.ignore_nuisance()
     with inversion.preserving():
         try:
             return test(inversion.core, seed)

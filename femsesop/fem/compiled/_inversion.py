@@ -16,6 +16,7 @@ from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._sensitivity import sensitivity
 from femsesop.fem.algebra._work import Work
 from femsesop.fem.compiled._compile import Compiled
+from femsesop.fem.compiled._data import Weighting
 from femsesop.fem.compiled._levels import Levels
 from femsesop.fem.compiled._operator import Operator
 from femsesop.fem.compiled._stepping import Stepping
@@ -68,7 +69,7 @@ class Inversion:
             self._operator,
             self.variables.space,
             data.space,
-            data.values,
+            data.target(),
             self.variables.initial,
             data.noise,
             coarse=[Operator(each, self.variables, data, self.work) for each in stand_ins],
@@ -80,10 +81,10 @@ class Inversion:
         levels = self.compiled, *self.compiled.coarse
         return preserved(item for each in levels for item in each.simulator.overwritten)
 
-    def rescale(self, scales: Array) -> None:
-        """Put another factor on each measurement. This voids ``core`` and its linearisations."""
-        self.compiled.data.rescale(scales)
-        self.core = replace(self.core, data=self.compiled.data.values)
+    def rescale(self, scales: Array, weighting: Weighting | None = None) -> None:
+        """Weigh the readings anew. This voids ``core`` and its linearisations."""
+        self.compiled.data.rescale(scales, weighting)
+        self.core = replace(self.core, data=self.compiled.data.target())
 
     def with_penalty(self) -> core.Problem:
         """The whole problem. Calibrating the penalty may take a linearisation."""
@@ -110,8 +111,18 @@ class Inversion:
         return self._operator.readings(x)
 
     def predicted(self, x: Array) -> list[Any]:
-        """Each measurement's readings at x, in the form of ``Problem.data``."""
-        return self.compiled.give(self.compiled.data.parts(self.readings(x)))
+        """Each measurement's readings at x, in the form of ``Problem.data``.
+
+        They include the best offsets, gains and rigid motions.
+        """
+        data, readings = self.compiled.data, self.readings(x)
+        if misfit := data.misfit(readings):
+            readings = data.index.own(misfit.predicted)
+        return self.compiled.give(data.parts(readings))
+
+    def nuisance(self, x: Array) -> core.Linearization:
+        """The best nuisance parameters, as a function of x."""
+        return self._operator.nuisance(x)
 
     def sensitivity(self, x: Array) -> list[Any]:
         """How strongly the data depend on each unknown at each place, in the unknowns' form."""

@@ -35,14 +35,14 @@ class Operator:
 
     def linearize(self, x: Array) -> Linearization:
         local, data, variables = self._local(x), self._data, self._variables
-        slope = variables.slope(x)
-        weighted = slope / variables.space.weights
-        transforms = Link(
-            lambda h: variables.embed(slope * h),
-            lambda gradient: weighted * variables.collect(gradient),
-        )
+        transforms, weighted = self._transforms(x)
         if data is None:
             return chained(local, local.value, transforms)
+        if misfit := data.misfit(local.value):
+            change = Link(misfit.change, lambda w: misfit.change_transpose(data.space.weigh(w)))
+            # Nuisance parameters tie the measurements together, so no block stands alone.
+            local = replace(local, block_tangent=None)
+            return chained(local, data.target() + misfit.residual, transforms, change)
         scaling = Link(data.scaled, data.scaled_adjoint)
         whole = chained(local, data.scaled(local.value), transforms, scaling)
         if local.factors is None:
@@ -52,6 +52,24 @@ class Operator:
         unknowns = local.factors.unknowns.then(to_unknowns, x.size)
         readings = local.factors.readings.then(to_data, data.values.size)
         return replace(whole, factors=Factors(unknowns, local.factors.middle, readings))
+
+    def nuisance(self, x: Array) -> Linearization:
+        """All nuisance parameters as a function of x. Their pairing is the plain product."""
+        local = self._local(x)
+        misfit = self._data and self._data.misfit(local.value)
+        assert misfit
+        return chained(local, misfit.values, self._transforms(x)[0], misfit.change_of_values())
+
+    def _transforms(self, x: Array) -> tuple[Link, Array]:
+        """The derivative of the unknowns' values by x, and its entries over their weights."""
+        variables = self._variables
+        slope = variables.slope(x)
+        weighted = slope / variables.space.weights
+        link = Link(
+            lambda h: variables.embed(slope * h),
+            lambda gradient: weighted * variables.collect(gradient),
+        )
+        return link, weighted
 
     def _local(self, x: Array) -> Linearization:
         # Calibration and the result ask again for points that the method has evaluated.

@@ -24,7 +24,7 @@ def quantities_of(measurements: Sequence[Measurement], counts: Array, sizes: Arr
     strain gauges that each have their own direction. This only says which noise levels are taken
     to be equal at first. The residuals can overrule it.
     """
-    keys = list(map(_key, measurements))
+    keys = list(map(quantity_key, measurements))
     quantities = _numbered(keys)
     is_lone = np.bincount(quantities, counts)[quantities] < _FEW
     is_lone |= [isinstance(each.observation, Output) for each in measurements]
@@ -40,7 +40,7 @@ def _numbered(keys: Sequence[Hashable]) -> np.ndarray:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
 
-def _key(measurement: Measurement) -> Hashable:
+def quantity_key(measurement: Measurement) -> Hashable:
     """What is observed, but not where."""
     observation = measurement.observation
     if isinstance(observation, ufl.Form):

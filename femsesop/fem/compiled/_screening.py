@@ -19,7 +19,7 @@ def screened(
     measurement: Measurement, readings: Readings, norm: float, role: str
 ) -> tuple[Array, list[str]]:
     """This rank's readings, with NaN for placeholders and copies, and notes on what was found."""
-    values = measurement.values
+    values, norm = measurement.values, 1.0 if measurement.robust else norm  # expects outliers
     notes: list[str] = []
     is_measured = measurement.noise_seed is None
     if is_measured and readings.nodes is None and np.ndim(values):

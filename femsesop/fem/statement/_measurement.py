@@ -1,5 +1,6 @@
 """What was observed, with its values and their noise."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
@@ -45,10 +46,19 @@ class Measurement:
         noise_seed: For synthetic data: adds uniform noise of norm exactly δ. It does not depend
             on the number of ranks.
         sensors: For ``Points``, the name of the sensor at each, for ``fit.csv`` and the pictures.
+            For any other table of readings, one name for each row or one for all.
         experiment: The number that ``fit.csv`` gives its experiment, which several measurements may
             share. The default is the measurement's own number, from 1.
         label: What ``fit.csv`` and the pictures call the quantity, such as "strain". Each label
             gets panels of its own. For a named part of the state, the default is that name.
+        offset: Lets each sensor add an unknown constant to its readings. This is the standard
+            deviation of these offsets, "auto" to estimate that, or "free" for offsets of any size.
+            Readings of one quantity with the same name in ``sensors``, or else at the same place,
+            share their offset, at all times and in all measurements that set this.
+        gain: Likewise for an unknown factor about 1. So 0.02 stands for gains within about 2 %.
+        rigid_motion: Lets displacements contain an unknown translation and a small rotation, which
+            are new at each time.
+        robust: Gives gross outliers little weight, and names them.
     """
 
     observation: Observation | ufl.Form
@@ -63,6 +73,10 @@ class Measurement:
     sensors: ArrayLike | None = None
     experiment: int | None = None
     label: str | None = None
+    offset: float | Literal["auto", "free"] | None = None
+    gain: float | Literal["auto", "free"] | None = None
+    rigid_motion: bool = False
+    robust: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.observation, Observation | ufl.Form):
@@ -76,8 +90,13 @@ class Measurement:
             object.__setattr__(self, "times", as_times(self.times, "the readings' times"))
         if self.sensors is not None:
             names = np.array(self.sensors, dtype=str)
-            if names.shape != (len(getattr(self.observation, "points", ())),):
-                raise InputError("sensors needs Points, and one name for each of the points")
+            points = getattr(self.observation, "points", None)
+            shapes = [(), np.shape(self.values)[:1]] if points is None else [(len(points),)]
+            if names.shape not in shapes:
+                raise InputError(
+                    "sensors needs Points, and one name for each of the points; or a table, "
+                    "and one name for each row or for all"
+                )
             object.__setattr__(self, "sensors", names)
         if not isinstance(self.experiment, int | np.integer | None):
             raise InputError(f"experiment must be a whole number, not {self.experiment!r}")
@@ -86,8 +105,23 @@ class Measurement:
         if self.noise is None:
             object.__setattr__(self, "noise", "auto" if self.sigma is None else 1.0)
         check_noise(self.noise)
+        self._check_errors()
         if self.noise_seed is not None and self.noise == "auto":
             raise InputError("noise_seed needs a noise level to make the noise with")
+
+    def _check_errors(self) -> None:
+        for name in ("offset", "gain"):
+            size = getattr(self, name)
+            is_number = isinstance(size, int | float | np.number) and not isinstance(size, bool)
+            if is_number and np.isrealobj(size) and 0 <= size < math.inf:
+                object.__setattr__(self, name, float(size))
+            elif not (size is None or (isinstance(size, str) and size in ("auto", "free"))):
+                raise InputError(
+                    f'{name} must be a standard deviation, "auto" or "free", not {size!r}'
+                )
+        for name in ("rigid_motion", "robust"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
 
     def _require_real(self) -> None:
         for name in ("values", "noise", "sigma"):

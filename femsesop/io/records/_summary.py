@@ -47,7 +47,7 @@ _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("text or null", lambda value: value is None or _is_text(value), "title fields"),
     ("a list of texts", _is_texts, "unknowns states warnings"),
     ("a number", _is_number, "residual noise target relative_error mesh_error dofs ranks"),
-    ("a whole number", lambda value: type(value) is int, "state_parts"),
+    ("a whole number", lambda value: type(value) is int, "state_parts outliers"),
     (
         "a number",
         _is_number,
@@ -56,6 +56,8 @@ _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("an object", lambda value: isinstance(value, dict), "seconds settings versions"),
     ("an object of lists of numbers", _object_of(_is_numbers), "parameters"),
     ("an object of objects of numbers", _object_of(_object_of(_is_number)), "estimates"),
+    ("an object of objects of numbers", _object_of(_object_of(_is_number)), "nuisance"),
+    ("an object of numbers", _object_of(_is_number), "nuisance_sizes"),
     ("an object of objects of numbers", _object_of(_object_of(_is_number)), "correlations"),
     ("an object of objects of numbers", _object_of(_object_of(_is_numbers)), "priors"),
     ("an object with a verdict and numbers", _is_uncertainty, "uncertainty"),

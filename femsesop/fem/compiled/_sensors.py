@@ -1,0 +1,198 @@
+"""All readings as whole arrays, with the sensor of each and the errors that it may have."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from femsesop.core._errors import InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._nuisance import Effect, Indices
+from femsesop.fem.compiled._quantities import quantity_key
+from femsesop.fem.discrete._parallel import share
+from femsesop.fem.observations._readings import Readings
+from femsesop.fem.statement._measurement import Measurement
+
+# Places that agree to this share of the largest coordinate are the same.
+_SAME_PLACE = 1e-9
+_SIZES = {"free": math.inf, "auto": math.nan}
+
+
+class ReadingIndex:
+    """The readings of all ranks, in an order that does not depend on the ranks. Collective.
+
+    Attributes:
+        measurement, component, position, time: Those of each reading.
+        row: Its row in its measurement's table.
+        is_present: Whether it has a value.
+        values: That value, or zero.
+    """
+
+    def __init__(
+        self,
+        measurements: Sequence[Measurement],
+        readings: Sequence[Readings],
+        measured: Sequence[Array],
+    ) -> None:
+        self._measurements, self._readings, self._comm = measurements, readings, readings[0].comm
+        parts = []
+        for number, own in enumerate(readings):
+            positions, times, width = places_of(own)
+            rows, components = np.divmod(np.arange(own.labels.size), width)
+            numbers = np.full(rows.size, number)
+            parts.append((numbers, own.labels, components, positions[rows], times[rows]))
+        local = [np.concatenate(each) for each in zip(*parts, strict=True)]
+        self._order = np.lexsort([np.concatenate(self._comm.allgather(local[k])) for k in (1, 0)])
+        first = sum(self._comm.allgather(local[0].size)[: self._comm.rank])
+        self._mine = np.argsort(self._order)[first : first + local[0].size]
+        self.measurement, _, self.component, self.position, self.time = map(self.whole, local)
+        starts = np.searchsorted(self.measurement, self.measurement)
+        self._widths = np.array([places_of(each)[2] for each in readings])[self.measurement]
+        self.row = (np.arange(starts.size) - starts) // self._widths
+        values = self.whole(np.concatenate(measured))
+        self.is_present, self.values = ~np.isnan(values), np.nan_to_num(values)
+
+    def whole(self, local: np.ndarray) -> np.ndarray:
+        """From this rank's readings to all."""
+        return np.concatenate(self._comm.allgather(local))[self._order]
+
+    def own(self, whole: np.ndarray) -> np.ndarray:
+        """The inverse of ``whole``."""
+        return whole[self._mine]
+
+    def describe(self, reading: int) -> str:
+        """A reading, for a message."""
+        own = self._readings[self.measurement[reading]]
+        if own.nodes:
+            return f"the node at ({self._place(reading)})"
+        whose = f" of measurement {self.measurement[reading] + 1}" * (len(self._readings) > 1)
+        return own.describe(int(self.row[reading])) + whose
+
+    @cached_property
+    def quantity(self) -> Indices:
+        """A number for each reading, which those of the same quantity share."""
+        numbers: dict[Hashable, int] = {}
+        keys = map(quantity_key, self._measurements)
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])[self.measurement]
+
+    @cached_property
+    def sensor(self) -> Indices:
+        """A number for each reading. A sensor is known by its name, or else by its place."""
+        is_named = self._names != ""
+        names = np.unique(self._names, return_inverse=True)[1]
+        places = np.round(self.position / (_SAME_PLACE * np.abs(self.position).max() or 1.0))
+        seen = [id(each.observation) for each in self._measurements]
+        pairs = zip(seen, self._readings, strict=True)
+        meters = [-1 if _dimension(own) else seen.index(each) for each, own in pairs]
+        unnamed = np.column_stack([places, np.array(meters)[self.measurement]]) * ~is_named[:, None]
+        keys = np.column_stack([self.quantity, names, unnamed.astype(np.int64), self.component])
+        _, first, which = np.unique(keys, True, True, axis=0)
+        return first[which.ravel()]
+
+    def effects(self) -> list[Effect]:
+        """The nuisance parameters that the measurements ask for."""
+        found = [*self._of_sensors("offset"), *self._of_sensors("gain")]
+        moving = [k for k, each in enumerate(self._measurements) if each.rigid_motion]
+        return found + [each for k in moving for each in self._rigid_motions(k, len(moving) > 1)]
+
+    @cached_property
+    def _names(self) -> np.ndarray:
+        counts = np.bincount(self.measurement, minlength=len(self._readings))
+        names = []
+        for each, own, count in zip(self._measurements, self._readings, counts, strict=True):
+            width, given = places_of(own)[2], "" if each.sensors is None else each.sensors
+            names.append(np.resize(np.asarray(given), count // width).repeat(width))
+        return np.concatenate(names)
+
+    def _place(self, reading: int) -> str:
+        dimension = _dimension(self._readings[self.measurement[reading]])
+        return ", ".join(f"{each + 0.0:.8g}" for each in self.position[reading, :dimension])
+
+    def _name(self, reading: int) -> str:
+        name = self._names[reading] or self._place(reading)
+        name = name or f"measurement {self.measurement[reading] + 1}"
+        return f"[{name}]" + f"[{self.component[reading]}]" * int(self._widths[reading] > 1)
+
+    def _of_sensors(self, kind: str) -> Iterator[Effect]:
+        """One effect for each quantity and size."""
+        groups: dict[tuple[int, float | str], list[int]] = {}
+        for number, each in enumerate(self._measurements):
+            own = (self.measurement == number) & self.is_present
+            if (size := getattr(each, kind)) and own.any():
+                groups.setdefault((self.quantity[own][0], size), []).append(number)
+        taken = np.empty(0, dtype=np.int64)
+        for (_, size), members in groups.items():
+            rows = np.flatnonzero(np.isin(self.measurement, members) & self.is_present)
+            sensors, first, columns = np.unique(self.sensor[rows], True, True)
+            if (twice := np.isin(sensors, taken)).any():
+                name = self._name(rows[first[twice][0]])
+                raise InputError(
+                    f"{kind}{name} has two sizes. Give a sensor the same one each time"
+                )
+            if size in _SIZES and sensors.size == rows.size:
+                raise InputError(
+                    f'{kind} = "{size}" needs sensors that are read more than once, at several '
+                    f"times or in several experiments. Otherwise state the {kind}s' size"
+                )
+            taken = np.concatenate([taken, sensors])
+            name = kind if len(groups) == 1 else f"{kind}_{members[0] + 1}"
+            names = [name + self._name(each) for each in rows[first]]
+            deviation = _SIZES[size] if isinstance(size, str) else size
+            sources, neutral = (rows, 1.0) if kind == "gain" else (None, 0.0)
+            ones = np.ones(rows.size)
+            yield Effect(name, names, deviation, rows, columns, ones, sources, neutral)
+
+    def _rigid_motions(self, number: int, is_one_of_several: bool) -> Iterator[Effect]:
+        """At each time, a translation of the readings' centroid and a small rotation about it."""
+        own = self._readings[number]
+        dimension, width = _dimension(own), places_of(own)[2]
+        if dimension < 2 or width != dimension:
+            raise InputError(
+                "rigid_motion needs readings of a vector at places in 2D or 3D, with one "
+                f"component for each axis. Those of measurement {number + 1} have {width}"
+            )
+        rows = np.flatnonzero((self.measurement == number) & self.is_present)
+        if not rows.size:
+            return
+        arms = self.position[rows] - self.position[rows].mean(axis=0)
+        axes = np.eye(3)[self.component[rows]]
+        modes = np.column_stack([axes, np.cross(arms, axes)])
+        names = [f"{kind}_{axis}" for kind in ("translation", "rotation") for axis in "xyz"]
+        if dimension == 2:
+            modes, names = modes[:, [0, 1, 5]], [*names[:2], "rotation"]
+        times, moments = np.unique(self.time[rows], return_inverse=True)
+        whose = f"[measurement {number + 1}]" * is_one_of_several
+        when = [f"[t = {each:.8g}]" * (times.size > 1) for each in times]
+        columns = (len(names) * moments[:, None] + np.arange(len(names))).ravel()
+        labels = [name + whose + each for each in when for name in names]
+        entries = rows.repeat(len(names)), columns, modes.ravel()
+        yield Effect("rigid_motion", labels, math.inf, *entries)
+
+
+def places_of(readings: Readings) -> tuple[Array, Array, int]:
+    """The positions and the times of this rank's rows, and the readings in a row."""
+    if nodes := readings.nodes:
+        time = 0.0 if readings.times is None else readings.times[0]
+        return (
+            nodes.coordinates,
+            np.full(len(nodes.coordinates), time),
+            nodes.space.dofmap.index_map_bs,
+        )
+    count = readings.shape[0]
+    positions, times = np.zeros((count, 3)), np.zeros(count)
+    if readings.places is not None:
+        positions[:, : readings.places.shape[1]] = readings.places
+    if readings.times is not None:
+        times[:] = readings.times
+    elif readings.places is None:
+        times[:] = np.arange(count)
+    mine = share(readings.comm, count)
+    return positions[mine], times[mine], math.prod(readings.shape[1:])
+
+
+def _dimension(readings: Readings) -> int:
+    """That of the readings' places; 0 if they have none."""
+    if readings.nodes:
+        return readings.nodes.space.mesh.geometry.dim
+    return 0 if readings.places is None else readings.places.shape[1]
