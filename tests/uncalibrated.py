@@ -1,16 +1,19 @@
-"""The heated plate, read by sensors with offsets. As a script: all ranks against one alone."""
+"""Problems whose readings have errors. As a script: all ranks against one alone."""
 
 from mpi4py import MPI
 
 import numpy as np
+import ufl
+from dolfinx import fem
 from plate import SENSORS, Plate, bump
+from sensors import Decay
 
 import femsesop as fs
 
 
-def heated_plate(penalty, comm=MPI.COMM_WORLD, noise="auto", outliers=(), **keys):
+def heated_plate(penalty, noise="auto", outliers=(), **keys):
     """The problem of four heat sources, its truth, and the sensors' offsets."""
-    plate, rng = Plate(comm, cells=8), np.random.default_rng(0)
+    plate, rng = Plate(cells=8), np.random.default_rng(0)
     plate.a.interpolate(bump)
     model = plate.model(fs.Unknown(plate.a, penalty=penalty, transform="log"))
     offsets, errors = rng.normal(0, 0.05, len(SENSORS)), rng.normal(0, 1e-3, (4, len(SENSORS)))
@@ -24,16 +27,35 @@ def heated_plate(penalty, comm=MPI.COMM_WORLD, noise="auto", outliers=(), **keys
     return fs.Problem(model, measurements), bump, offsets
 
 
+def moved_sheet(angle, is_field, comm=MPI.COMM_SELF):
+    """The fit of a strain of 1e-3, to displacements that are shifted by (0.3, -0.1) and turned."""
+    domain = fs.builtin_mesh("square", 6, comm=comm)
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1, (2,)))
+    u, v, strain = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain.mesh, 2e-3)
+    stretch = ufl.as_vector([strain * ufl.SpatialCoordinate(domain.mesh)[0], 0])
+    model = fs.Model(ufl.dot(u - stretch, v) * ufl.dx, u, fs.Unknown(strain, name="strain"))
+
+    def moved(x):
+        return np.array([1e-3 * x[0] + 0.3 - angle * (x[1] - 0.5), angle * (x[0] - 0.5) - 0.1])
+
+    points = np.vstack([SENSORS, 1 - SENSORS])
+    seen = (fs.Field(u), moved) if is_field else (fs.Points(u, points), moved(points.T).T)
+    measurement = fs.Measurement(*seen, 1e-6, rigid_motion=True, noise_seed=0)
+    return fs.solve(fs.Problem(model, measurement), mesh_error=False)
+
+
 def findings(comm):
+    model = Decay(sensors=7, experiments=5, comm=comm)
+    values = model.draw(0, offset=0.05, gain=0.02)
+    values[[3, 20]] += [1.0, np.nan]
     numbers, words = [], []
-    runs = [
-        ("matern", {"offset": "auto", "robust": True, "outliers": [7]}),
-        ("h1", {"offset": "free"}),
-    ]
-    for penalty, keys in runs:
-        result = fs.solve(heated_plate(penalty, comm, 1e-3, **keys)[0], mesh_error=False)
-        numbers += [result.residual, *(each.value for each in result.nuisance.values())]
-        words += [result.status, *result.warnings, *result.nuisance]
+    for result in (
+        model.solve(values, offset="auto", gain=0.02, robust=True),
+        moved_sheet(1e-3, True, comm),
+    ):
+        found = result.estimates | result.nuisance
+        numbers += [[each.value, each.std] for each in found.values()]
+        words += [result.status, *result.warnings, *found]
     return numbers, words
 
 
@@ -41,5 +63,5 @@ if __name__ == "__main__":
     numbers, words = findings(MPI.COMM_WORLD)
     if MPI.COMM_WORLD.rank == 0:
         alone = findings(MPI.COMM_SELF)
-        np.testing.assert_allclose(numbers, alone[0], rtol=1e-3, atol=1e-5)
+        np.testing.assert_allclose(numbers, alone[0], rtol=1e-5)
         assert words == alone[1]

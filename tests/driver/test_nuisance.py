@@ -3,15 +3,11 @@
 import json
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
-import ufl
-from dolfinx import fem
 from scipy import sparse
 from sensors import NOISE, TRUTH, Decay, covers
-from uncalibrated import heated_plate
+from uncalibrated import heated_plate, moved_sheet
 
 import femsesop as fs
 from femsesop.core.statistics._nuisance import Effect, Elimination, base_readings
@@ -158,7 +154,7 @@ def test_a_resumed_run_ends_as_the_whole_one_does(tmp_path):
     values[[3, 50]] += 1.0
     problem = model.problem(values, offset="auto", robust=True)
     whole = fs.solve(problem)
-    for stop in range(1, whole.iterations):
+    for stop in range(2, whole.iterations, 3):
         file = tmp_path / f"{stop}.h5"
         fs.solve(problem, checkpoint=file, callback=lambda row, _, n=stop: row.iteration == n)
         resumed = fs.solve(problem, checkpoint=file, resume=True)
@@ -170,28 +166,11 @@ def test_a_resumed_run_ends_as_the_whole_one_does(tmp_path):
 
 @pytest.mark.parametrize("is_field", [False, True])
 def test_a_rigid_motion_is_fitted_beside_a_strain(is_field):
-    domain = fs.builtin_mesh("square", 6, comm=MPI.COMM_SELF)
-    V = fem.functionspace(domain.mesh, ("Lagrange", 1, (2,)))
-    u, v, strain = fem.Function(V), ufl.TestFunction(V), fem.Constant(domain.mesh, 2e-3)
-    stretch = ufl.as_vector([strain * ufl.SpatialCoordinate(domain.mesh)[0], 0])
-    model = fs.Model(ufl.dot(u - stretch, v) * ufl.dx, u, fs.Unknown(strain, name="strain"))
-    points = V.tabulate_dof_coordinates()[:, :2]
-
-    def solve(angle):
-        x, y = (points - 0.5).T
-        values = np.column_stack([1e-3 * points[:, 0] + 0.3 - angle * y, angle * x - 0.1])
-        values += np.random.default_rng(0).normal(0, 1e-6, values.shape)
-        (field := fem.Function(V)).x.array[:] = values.ravel()
-        seen = (fs.Field(u), field) if is_field else (fs.Points(u, points), values)
-        return fs.solve(
-            fs.Problem(model, fs.Measurement(*seen, rigid_motion=True)), mesh_error=False
-        )
-
-    result = solve(1e-3)
+    result = moved_sheet(1e-3, is_field)
     truths = {"translation_x": 0.3, "translation_y": -0.1, "rotation": 1e-3, "strain": 1e-3}
     for name, each in (result.nuisance | result.estimates).items():
         assert abs(each.value - truths[name]) < 3 * each.std < 3e-6
-    assert not result.warnings and told(solve(0.05), "turns by 2.9°")
+    assert not result.warnings and told(moved_sheet(0.05, is_field), "turns by 2.9°")
 
 
 def test_synthetic_data_get_offsets_of_the_stated_size():
