@@ -187,8 +187,7 @@ class Residuals:
             )
             inverse += shares**2 / max(effects.freedom(ratio), 1e-12)
         if self._estimated:
-            widths = posterior.widening * special.stdtrit(1 / np.clip(inverse, 1e-12, 1.0), 0.975)
-            posterior.half_widths = np.maximum(posterior.half_widths, widths)
+            posterior.limit_freedom(1 / np.clip(inverse, 1e-12, 1.0))
 
     def _estimates(self, posterior: Posterior | None) -> dict[str, Estimate]:
         nuisance, misfit = self._data.nuisance, self._misfit

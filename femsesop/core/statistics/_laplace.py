@@ -61,10 +61,15 @@ class Laplace:
         count = self.jacobian.count
         return max(count - self.noise**2 * float(self.precision.diagonal()[:count].sum()), 0.0)
 
+    @cached_property
+    def hat(self) -> Array:
+        """The change of the fitted functionals with the measured ones."""
+        count = self.jacobian.count
+        return np.eye(count) - self.noise**2 * self.precision[:count, :count]
+
     def leverages(self) -> Array:
         """The hat matrix's diagonal: the share of each reading that the fit uses up."""
-        count, functionals = self.jacobian.count, self.jacobian.functionals
-        hat = np.eye(count) - self.noise**2 * self.precision[:count, :count]
+        hat, functionals = self.hat, self.jacobian.functionals
         if functionals is None:
             return hat.diagonal()
         return np.einsum("ki,ki->i", functionals, hat @ functionals)

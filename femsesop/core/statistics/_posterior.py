@@ -79,6 +79,11 @@ class Posterior:
             freedom = np.minimum(freedom, independent)
         self.half_widths = self.widening * special.stdtrit(freedom, UPPER_TAIL)
 
+    def limit_freedom(self, freedom: Array) -> None:
+        """Widen each parameter's interval, if its variance rests on so few degrees of freedom."""
+        widths = self.widening * special.stdtrit(freedom, UPPER_TAIL)
+        self.half_widths = np.maximum(self.half_widths, widths)
+
     def estimates(self) -> dict[str, Estimate]:
         """Each parameter, by name."""
         whitened = self.whitened

@@ -40,7 +40,7 @@ class RandomEffects:
         left = (K.T @ K).toarray()
         if laplace:
             rows = laplace.jacobian.project(K)  # type: ignore[arg-type]
-            left -= rows.T @ (_hat(laplace) @ rows)
+            left -= rows.T @ (laplace.hat @ rows)
         values, vectors = np.linalg.eigh(left)
         seen = values > _ABSORBED * squares.max()
         self._values, self._vectors = values[seen], vectors[:, seen]
@@ -73,7 +73,7 @@ class RandomEffects:
         """The residual that would be left if the errors were fitted freely."""
         effect = self._columns @ (self._vectors @ (self._sums / self._values))
         if fit := self._laplace:
-            effect = effect - fit.jacobian.spread(_hat(fit) @ fit.jacobian.project(effect))
+            effect = effect - fit.jacobian.spread(fit.hat @ fit.jacobian.project(effect))
         return self._residual - effect
 
     def test(self, freedom: float, inflation: float) -> tuple[float, float, float]:
@@ -95,8 +95,3 @@ class RandomEffects:
         size = math.sqrt(max(ratio - 1, 0.0) * variance / self._values.mean())
         chance = special.fdtrc(count, max((freedom - count) / inflation, 1.0), ratio)
         return float(chance), size, math.sqrt(variance / inflation)
-
-
-def _hat(laplace: Laplace) -> Array:
-    count = laplace.jacobian.count
-    return np.eye(count) - laplace.noise**2 * laplace.precision[:count, :count]

@@ -78,7 +78,8 @@ def mesh_error(inversion: Inversion, x: Array) -> Array:
         change = forward.linearize(unknowns).value - predicted
     for number, part in enumerate(compiled.data.parts(change)):
         part *= defined.get(number, True)
-    return compiled.data.scaled(change)
+    misfit = compiled.data.misfit(predicted)
+    return misfit.change(change) if misfit else compiled.data.scaled(change)
 
 
 @contextmanager
