@@ -94,6 +94,11 @@ class Calculus:
         return (value * r + rounding * slope) / (r * r + rounding)
 
 
+def is_zero(value: Any) -> bool:
+    """Whether this is UFL's number 0, which stands for zero in any shape."""
+    return isinstance(value, ufl.classes.Zero) and not value.ufl_shape
+
+
 def shape_of(value: Any) -> str:
     """A shape in words, such as "a vector of 2". The value may be the shape itself."""
     shape = value if isinstance(value, tuple) else getattr(value, "ufl_shape", ())

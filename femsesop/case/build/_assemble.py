@@ -66,12 +66,12 @@ def assemble(case: Case) -> Assembled:
                 )
     check_jumps(case, equation, measurements)
     coarse = _coarse_meshes(case, equation)
-    problem = fs.Problem(equation.model, measurements, norm=case.data.norm, coarse=coarse)
+    problem = fs.Problem(equation.model, measurements, norm=case.norm, coarse=coarse)
     _check_count(case, problem.compiled.data.space.size)
     known = [each for each in case.unknowns if each.truth]
     truth = [unknown_value(case, each, "truth", equation.homes[each.name]) for each in known]
     notes = [*case.roles.notes(), *measurer.notes]
-    notes += idle_sources(case, equation.surface, equation.held)
+    notes += idle_sources(case, equation.surface)
     notes += rounded_selections(case, equation)
     return Assembled(problem, truth or None, notes, _wants_mesh_error(case))
 

@@ -106,18 +106,22 @@ class Measurer:
         if experiment.is_measured and sensors:
             values: Any = sensors.values
             if file and sensors.missing:
-                count = f"{sensors.missing} of {sensors.missing + len(values)}"
+                count = f"{sensors.missing} of {sensors.missing + np.isfinite(values).sum()}"
                 column = f" (column {experiment.column})" if experiment.column else ""
                 self.notes.append(f"{count} readings in {file.name}{column} are missing.")
         elif file:
-            values = self._from_field(FieldFile(file=file, array=experiment.column), experiment)
+            values = self._from_field(experiment, observation)
         elif experiment.formula:
+            if getattr(observation, "quantity", equation.state).ufl_shape:
+                raise fs.InputError("formula gives a scalar, so give each component its [[data]]")
             values = self._from_formula(experiment, sensors, times)
         else:
             with naming("simulating from the truth"):
                 values = self._simulate(place, experiment, sensors, times)
         seed = None if experiment.is_measured else self._seed(experiment, noise)
         setting = {**equation.settings[place], "sensors": sensors and sensors.names}
+        if self._case.equation or len(self._case.tables) > 1:
+            setting["label"] = getattr(experiment.quantity, "text", "flux")
         return fs.Measurement(
             observation, values, noise, sigma=sigma, times=times, noise_seed=seed, **setting
         )
@@ -128,12 +132,18 @@ class Measurer:
             self.notes.append(_NO_NOISE)
         return None if noise in (None, 0, "auto") else experiment.seed
 
-    def _from_field(self, source: FieldFile, experiment: Experiment) -> Any:
-        domain, space = self._equation.domain, self._equation.state.function_space
+    def _from_field(self, experiment: Experiment, observation: Any) -> Any:
+        assert experiment.file
+        if isinstance(experiment.column, list):
+            raise fs.InputError("column: a field file has one array for a vector, so give one name")
+        source = FieldFile(file=experiment.file, array=experiment.column)
+        domain, space = self._equation.domain, self._equation.scope.scalars
+        if getattr(observation, "quantity", self._equation.state).ufl_shape:
+            return fs.read_function(source.file, source.array)
         # A place on a slit has two values, so there the nodes must be known.
         if experiment.is_state and domain.mesh.comm.allreduce(len(slit_nodes(space))):
             return sample(source, space, domain, "u", partial=True)
-        stored = read_scalar(source, "u", domain)
+        stored = read_scalar(source, experiment.variable if self._case.equation else "u", domain)
         return lambda x: evaluate(stored, x.T, str(source.file))
 
     def _from_formula(self, experiment: Experiment, sensors: Sensors | None, times: Any) -> Any:

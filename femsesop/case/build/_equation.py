@@ -1,28 +1,27 @@
-"""The built-in equation of a case on one mesh."""
+"""The equations of a case on one mesh."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import dolfinx
 import ufl
 
 import femsesop as fs
-from femsesop.case.build._conductivity import conductivity_matrix, is_anisotropic
 from femsesop.case.build._evolution import Evolution, time_axis
 from femsesop.case.build._guess import first_state
-from femsesop.case.build._scope import Scope, Site
+from femsesop.case.build._scope import Scope
 from femsesop.case.build._surface import check_conditions
+from femsesop.case.build._terms import check_definitions, equation_terms, pde_terms
 from femsesop.case.build._timeline import Timeline
 from femsesop.case.build._unknowns import build_unknown, unknown_value
-from femsesop.case.build._values import naming
+from femsesop.case.build._values import at_key, naming
+from femsesop.case.build._variants import Variants
 from femsesop.case.schema._case import Case
-from femsesop.case.schema._pde import Source
-from femsesop.case.schema._values import FieldValue, symbols_in
+from femsesop.case.schema._pde import Boundary, Source
 from femsesop.case.syntax._formula import Formula
 from femsesop.fem.discrete._inputs import inputs_of
-from femsesop.problems._calculus import Calculus
-from femsesop.problems._diffusion import diffusion_model
-from femsesop.problems._revolved import Revolved
+from femsesop.problems import EquationSystem
+from femsesop.problems._calculus import shape_of
+from femsesop.problems._diffusion import needs_mean
 
 
 class Equation:
@@ -40,11 +39,11 @@ class Equation:
         surface: The same, but its facets never include an axis of symmetry.
         timeline: As given.
         homes: The mesh of each unknown, by its name. For a history it is an axis of time.
-        state: u.
+        system: The states and their equations.
+        state: The Function that holds them all.
         scope: What the names in formulas stand for.
         is_axisymmetric: Whether the mesh is a section of a body of revolution.
-        held: The tags that have a Dirichlet condition.
-        inflows: For the tags of each other condition, what it makes of ``a ∂u/∂n``.
+        inflows: For each state, and the tags of each Neumann or Robin condition, its flux·n.
         model: The model.
         settings: For each experiment's name, the ``given`` and ``sources`` of its measurements.
     """
@@ -58,10 +57,15 @@ class Equation:
         at_truth: bool = False,
         level: int = 0,
     ) -> None:
-        self._case, self.domain, self.is_axisymmetric = case, domain, case.pde.axisymmetric
-        space = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", case.pde.degree))
-        self.state = dolfinx.fem.Function(space, name="u")
-        self.surface = Revolved(domain) if self.is_axisymmetric else domain
+        self._case, self.domain, self.is_axisymmetric = case, domain, case.is_axisymmetric
+        self.system = system = EquationSystem(
+            domain,
+            {each.state: each.degree for each in case.equations},
+            vectors=[each.state for each in case.equations if each.is_vector],
+            transient=timeline is not None,
+            axisymmetric=self.is_axisymmetric,
+        )
+        self.state, self.surface = system.state, system.domain
         check_conditions(case, self.surface)
         self.timeline, self.homes = timeline, {each.name: domain for each in case.unknowns}
         histories = [each for each in case.unknowns if each.kind == "history"]
@@ -75,165 +79,151 @@ class Equation:
         ]
         self._unknowns = {str(each.name): each.function for each in unknowns}
         sought = {each.name: self._unknowns[each.name] for each in histories}
-        evolution = Evolution(self.state, timeline, sought) if timeline else None
+        evolution = Evolution(system, timeline, sought) if timeline else None
         changing = evolution.constants if evolution else {}
         self._unknowns |= {name: changing[name] for name in sought}
-        self.scope = Scope(self.surface, self.state, self._unknowns | changing)
-        time = self._start(evolution, level)
+        self.scope = Scope(system, self._unknowns, changing)
+        for name, field in case.fields.items():
+            with at_key(case, "define", name):
+                self.scope.offer({name: self.scope.anywhere(field, name)})
+        check_definitions(case, self.scope)
+        self._variants = Variants(self.scope, case.experiments)
+        self.inflows: dict[str, dict[tuple[str, ...], Any]] = {name: {} for name in case.states}
+        self.model = self._model(unknowns, evolution, level)
         self._sources: dict[tuple[Any, ...], fs.PointSource] = {}
         self.settings: dict[str, dict[str, Any]] = {
-            place: {"given": {}, "sources": list(map(self._source, each.sources(case.pde)))}
+            place: {
+                "given": self._variants.given[place],
+                "sources": list(map(self._source, each.sources(case.sources))),
+            }
             for place, each in case.experiments.items()
         }
-        self.held: list[str] = []
-        self.inflows: dict[tuple[str, ...], Any] = {}
-        terms = self._coefficients() | self._conditions()
-        with naming("[pde]"):
-            self.model = diffusion_model(
-                self.surface,
-                self.state,
-                unknowns,
-                **terms,
-                time=time,
-                axisymmetric=self.is_axisymmetric,
-                petsc_options=case.petsc_options,
-            )
+
+    def held(self, state: str | None, component: int | None = None) -> list[str]:
+        """The tags on which a state, or a component of it, has a Dirichlet condition."""
+        own = (each for each in self._case.conditions if each.state == state)
+        return [tag for each in own if each.holds(component) for tag in each.on]
 
     def weighted(self, integrand: Any) -> Any:
         """What to integrate over the mesh for an integral over the body."""
-        return integrand * Calculus(self.domain, self.is_axisymmetric).weight
+        return integrand * self.system.weight
 
     def depends_on_unknowns(self, form: Any) -> bool:
         """Whether a form holds an unknown or the state."""
         return not inputs_of(form).isdisjoint([self.state, *self._unknowns.values()])
 
-    def _start(self, evolution: Evolution | None, level: int) -> fs.Time | None:
-        """The model's time, if it has one. The state gets values to begin with."""
-        case, space, time = self._case, self.state.function_space, None
-        if evolution and case.time:
-            if case.time.initial != "steady":
-                first = evolution.first_state(case.time, self.scope, self.domain)
-                self.state.x.array[:] = first.x.array
-            time = evolution.time(case.time, self.scope, None if level else case.time.steps)
-        if case.roles.is_nonlinear and (time is None or isinstance(time.initial, str)):
-            self.state.x.array[:] = first_state(case, self.scope, self.domain, space)
-        return time
+    def observed(self, quantity: Formula) -> Any:
+        """A formula as an observation takes it."""
+        time = self.model.time
+        if time and time.acceleration is None and "dtt" in quantity.operators:
+            raise fs.InputError("dtt(...) can be measured only if an equation holds it")
+        return self.scope.observed(quantity)
+
+    def _model(
+        self, unknowns: list[fs.Unknown], evolution: Evolution | None, level: int
+    ) -> fs.Model:
+        case, scope, system = self._case, self.scope, self.system
+        starts = [self._start(k, evolution) for k in range(len(case.equations))]
+        if case.equation:
+            terms = equation_terms(case, scope, self._variants)
+        else:
+            terms = [pde_terms(case, scope, self._variants)]
+        for k, (name, each) in enumerate(zip(case.states, terms, strict=True)):
+            conditions = self._conditions(k)
+            with at_key(case, *case.keys_of(k)):
+                system.equation(name, each.flux, each.source, **conditions, **starts[k])
+        with naming("[[equation]]" if case.equation else "[pde]"):
+            time = None
+            if evolution and case.time:
+                time = evolution.time(case.time, None if level else case.time.steps)
+            mean = next((each.state for each in case.equation if each.zero_mean), None)
+            if not (case.equation or conditions["dirichlet"] or conditions["robin"]):
+                c, f = terms[0].quantities.values()
+                mean = (
+                    "u"
+                    if needs_mean(self.state, time, c, [f, *self.inflows["u"].values()])
+                    else None
+                )
+            return system.model(
+                unknowns, time=time, zero_mean=mean, petsc_options=case.petsc_options
+            )
+
+    def _start(self, index: int, evolution: Evolution | None) -> dict[str, Any]:
+        """An equation's initial values. Without any, its state gets a guess."""
+        case, section = self._case, self._case.equations[index]
+        if evolution and case.time and case.time.initial != "steady":
+            fields: dict[str, Any] = {"initial": (("time",), case.time.initial)}
+            for key in section.given(["initial_rate", "initial"]):
+                fields[key] = case.keys_of(index), getattr(section, key)
+            values = {}
+            for key, (keys, field) in reversed(fields.items()):
+                with at_key(case, *keys, key):
+                    values[key] = evolution.initial(field, self.scope, section.state)
+            return values
+        if (case.equation or case.roles.is_nonlinear) and not section.is_vector:
+            self.system.function(section.state).interpolate(first_state(case, index, self.scope))
+        return {}
 
     def _source(self, source: Source) -> fs.PointSource:
         """Experiments with the same sources share them, and so their run through time."""
-        dimension = self.domain.mesh.geometry.dim
+        system, name = self.system, str(source.state)
         with naming(f"the source at {source.at}"):
-            if len(source.at) != dimension:
-                raise fs.InputError(f"the mesh is {dimension}D, so `at` needs as many coordinates")
-            position = dict(zip("xyz", source.at, strict=False))
-            made = fs.PointSource(source.at, self.scope.symbolic(source.rate, **position))
-        return self._sources.setdefault((*source.at, source.rate), made)
-
-    def _coefficients(self) -> dict[str, Any]:
-        pde = self._case.roles.pde
-        sources = {place: each.f for place, each in self._case.experiments.items() if each.f}
-        terms = {
-            "a": self._conductivity(pde.a),
-            "c": self._input("[pde]", "c", pde.c, {}),
-            "f": self._input("[pde]", "f", pde.f, sources),
-        }
-        if pde.m is not None:
-            with naming("[pde] m"):
-                terms["m"] = self._positive(pde.m, "m")
-        if pde.b is not None:
-            if len(pde.b) != (dimension := self.domain.mesh.geometry.dim):
-                raise fs.InputError(f"[pde] b: give {dimension} components, not {len(pde.b)}")
-            with naming("[pde] b"):
-                terms["b"] = ufl.as_vector([self.scope.expression(part) for part in pde.b])
-        return terms
-
-    def _conductivity(self, a: Any) -> Any:
-        with naming("[pde] a"):
-            if is_anisotropic(a):
-                return conductivity_matrix(a, self.scope, self.domain)
-            return self._positive(a, "a")
-
-    def _positive(self, field: Any, name: str) -> Any:
-        if (number := _constant(field)) is None:
-            return self.scope.expression(field, name=name, positive=True)
-        if number <= 0:
-            raise fs.InputError(f"it must be positive, not {number:g}")
-        return number
-
-    def _conditions(self) -> dict[str, Any]:
-        stated = {each.on: each.formulas for each in self._case.pde.boundary}
-        changes = {
-            (place, each.on): each.formulas
-            for place, experiment in self._case.experiments.items()
-            for each in experiment.boundary
-        }
-        for _, on in changes:
-            stated.setdefault(on, {"neumann": Formula(0)})
-        terms: dict[str, Any] = {"dirichlet": {}, "neumann": {}, "robin": {}}
-        for on, formulas in stated.items():
-            values = {}
-            for key, formula in formulas.items():
-                others = {place: own[key] for (place, tags), own in changes.items() if tags == on}
-                values[key] = self._input("[[pde.boundary]]", key, formula, others, on)
-            if "dirichlet" in values:
-                terms["dirichlet"][on] = values["dirichlet"]
-                self.held += on
-            elif "neumann" in values:
-                self.inflows[on] = terms["neumann"][on] = values["neumann"]
-            else:
-                transfer, ambient = values["robin.coefficient"], values["robin.ambient"]
-                terms["robin"][on], terms["neumann"][on] = (
-                    (transfer, ambient),
-                    values["robin.value"],
+            if len(source.at) != system.dimension:
+                raise fs.InputError(
+                    f"the mesh is {system.dimension}D, so `at` needs as many coordinates"
                 )
-                self.inflows[on] = values["robin.value"] + transfer * (ambient - self.state)
+            position = dict(zip("xyz", source.at, strict=False))
+            rate = system.shaped(
+                self.scope.symbolic(source.rate, **position), system[name], "its rate"
+            )
+            made = system.acting_on(name, fs.PointSource(source.at, rate))
+        return self._sources.setdefault((name, *source.at, source.rate), made)
+
+    def _conditions(self, index: int) -> dict[str, Any]:
+        """The arguments of ``EquationSystem.equation``."""
+        case, section = self._case, self._case.equations[index]
+        changes = {
+            (place, each.on): each
+            for place, experiment in case.experiments.items()
+            for each in experiment.boundary
+            if each.state == section.state
+        }
+        stated = [each.on for each in section.boundary]
+        added = dict.fromkeys(on for _, on in changes if on not in stated)
+        insulated = [Boundary.model_construct(on=on, neumann=Formula(0)) for on in added]
+        terms: dict[str, Any] = {"dirichlet": {}, "neumann": {}, "robin": {}}
+        for k, condition in enumerate([*section.boundary, *insulated]):
+            others = {place: each for (place, on), each in changes.items() if on == condition.on}
+            with at_key(case, *case.keys_of(index), "boundary", k):
+                for kind, value in self._condition(section.state, condition, others).items():
+                    terms[kind][condition.on] = value
         return terms
 
-    def _input(
-        self, section: str, key: str, usual: Any, others: Mapping[str, Any], site: Site = None
-    ) -> Any:
-        """What stands in the model for a field that some experiments may replace.
+    def _condition(
+        self, name: str, condition: Boundary, others: Mapping[str, Boundary]
+    ) -> dict[str, Any]:
+        state, on, terms = self.system[name], condition.on, {}
 
-        Each variant that must be UFL is a branch of the expression, and a Constant chooses one.
-        """
-        fields = {section: usual, **others}
-        variants, branches = [], []
-        for place, field in fields.items():
-            is_cut = key != "dirichlet" and self.scope.is_cut(field, site)
-            if (is_cut or symbols_in(field)) and field not in variants:
-                variants.append(field)
-                with naming(f"{place} {key}"):
-                    branches.append(self.scope.expression(field, site))
-        if all(field in variants for field in fields.values()):
-            result = branches.pop()
-        else:
-            plain = {k: Formula(0) if field in variants else field for k, field in fields.items()}
-            result = self._plain_input(section, key, plain, site)
-        if branches:
-            numbers = {k: variants.index(f) if f in variants else -1 for k, f in fields.items()}
-            choice = dolfinx.fem.Constant(self.domain.mesh, float(numbers[section]))
-            for place in others:
-                self.settings[place]["given"][choice] = numbers[place]
-            for number, branch in enumerate(branches):
-                result = ufl.conditional(ufl.eq(choice, number), branch, result)
-        return result
+        def value(key: str, like: Any = state) -> Any:
+            if key not in condition.formulas:
+                return None
+            own = {place: each.formulas[key] for place, each in others.items()}
+            return self._variants.input(key, condition.formulas[key], own, on, like)
 
-    def _plain_input(
-        self, section: str, key: str, fields: Mapping[str, FieldValue], site: Site
-    ) -> Any:
-        """The section's number or Function, which the other places are given theirs in."""
-        values: dict[str, Any] = {place: _constant(field) for place, field in fields.items()}
-        if None in values.values():
-            for place, field in fields.items():
-                with naming(f"{place} {key}"):
-                    values[place] = self.scope.sampled(field, site, key)
-        elif len(fields) > 1:
-            values[section] = dolfinx.fem.Constant(self.domain.mesh, values[section])
-        usual = values.pop(section)
-        for place, value in values.items():
-            self.settings[place]["given"][usual] = value
-        return usual
-
-
-def _constant(field: FieldValue) -> float | None:
-    return field.constant if isinstance(field, Formula) else None
+        if isinstance(condition.dirichlet, list):
+            if (size := len(condition.dirichlet),) != state.ufl_shape:
+                raise fs.InputError(
+                    f"dirichlet has {size} components, but {name} is {shape_of(state)}"
+                )
+            terms["dirichlet"] = [value(f"dirichlet[{k}]", state[0]) for k in range(size)]
+        elif condition.dirichlet is not None:
+            terms["dirichlet"] = value("dirichlet")
+        if condition.neumann is not None:
+            self.inflows[name][on] = terms["neumann"] = value("neumann")
+        if condition.robin:
+            transfer, ambient = value("robin.coefficient", None), value("robin.ambient")
+            if getattr(transfer, "ufl_shape", ()):
+                self.system.shaped(transfer, ufl.outer(state, state), "robin.coefficient")
+            terms["robin"], terms["neumann"] = (transfer, ambient), value("robin.value")
+            self.inflows[name][on] = terms["neumann"] + transfer * (ambient - state)
+        return terms

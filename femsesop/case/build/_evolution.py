@@ -5,14 +5,17 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+import ufl
 
 import femsesop as fs
 from femsesop.case.build._scope import Scope
 from femsesop.case.build._timeline import Timeline
-from femsesop.case.build._values import naming, sample
+from femsesop.case.build._values import sample
 from femsesop.case.schema._time import TimeSection
 from femsesop.case.schema._unknown import UnknownSection
-from femsesop.case.schema._values import symbols_in
+from femsesop.case.schema._values import FieldValue, symbols_in
+from femsesop.fem.discrete._inputs import inputs_of
+from femsesop.problems import EquationSystem
 
 # The steps of an unknown history. The equation's own steps end at each of them.
 _HISTORY_STEPS = 20
@@ -43,25 +46,25 @@ class Evolution:
     """The time, and all that follows a history, on one mesh.
 
     Args:
-        state: u.
+        system: Has the states and the time.
         timeline: The case's.
         sought: The Function of each unknown history, by its name.
 
     Attributes:
-        constants: What stands for t and for each history in formulas. Until the model runs, they
-            hold the middle of the run and each history's least value, to check formulas with.
+        constants: What stands for each history in formulas. Until the model runs, they hold their
+            least values, and t the middle of the run, to check formulas with.
     """
 
     def __init__(
         self,
-        state: dolfinx.fem.Function,
+        system: EquationSystem,
         timeline: Timeline,
         sought: Mapping[str, dolfinx.fem.Function],
     ) -> None:
-        self._state, self._space, self._start = state, state.function_space, timeline.start
+        self._system, self._space, self._start = system, system.state.function_space, timeline.start
         self._histories: dict[str, Any] = {**timeline.logs, **sought}
-        values = {"t": (timeline.start + timeline.end) / 2}
-        values |= {name: np.asarray(log.values).min() for name, log in timeline.logs.items()}
+        system.t.value = (timeline.start + timeline.end) / 2
+        values = {name: np.asarray(log.values).min() for name, log in timeline.logs.items()}
         for name, function in sought.items():
             values[name] = min(
                 self._space.mesh.comm.allgather(function.x.array.min(initial=np.inf))
@@ -70,27 +73,26 @@ class Evolution:
             name: dolfinx.fem.Constant(self._space.mesh, value) for name, value in values.items()
         }
 
-    def first_state(self, section: TimeSection, scope: Scope, domain: fs.Domain) -> Any:
-        """The Function that is the initial state, for the values that the unknowns hold now."""
-        initial: Any = section.initial
-        arrays = scope.arrays(symbols_in(initial), self._space) | {"t": self._start}
-        with naming("[time] initial"):
-            return sample(initial, self._space, domain, "u", arrays=arrays)
+    def initial(self, field: FieldValue, scope: Scope, name: str) -> Any:
+        """A state's value or rate at the start, as ``Time`` takes it."""
+        system, state = self._system, self._system[name]
+        if not scope.can_sample(field) or system.state.ufl_shape:
+            value = system.shaped(scope.anywhere(field, name, t=self._start), state, "it")
+            if not inputs_of(value).isdisjoint(self.constants.values()):
+                raise fs.InputError("it cannot use a logged table or a history")
+            return 0.0 if isinstance(value, ufl.classes.Zero) else value
+        arrays = scope.arrays(symbols_in(field), self._space) | {"t": self._start}
+        values = sample(field, self._space, system.domain, name, arrays=arrays)
+        system.state.x.array[:] = values.x.array  # Formulas of the state are checked with these.
+        is_ufl = symbols_in(field) - {"t"} or isinstance(field, list) or scope.edges(field)
+        return scope.piecewise(field, t=self._start) if is_ufl else values
 
-    def time(self, section: TimeSection, scope: Scope, steps: Any) -> fs.Time:
-        """The argument of the model. The state must hold `first_state`, unless that is steady."""
-        initial: Any = section.initial
-        if not isinstance(initial, str):
-            has_unknowns = symbols_in(initial) - {"t"}
-            may_jump = isinstance(initial, list) or scope.edges(initial)
-            is_ufl = has_unknowns or may_jump
-            initial = scope.piecewise(initial, t=self._start) if is_ufl else self._state.copy()
-        return fs.Time(
-            self.constants["t"],
-            dolfinx.fem.Function(self._space, name="u_t"),
-            initial=initial,
+    def time(self, section: TimeSection, steps: Any) -> fs.Time:
+        """The argument of the model, once the system has its equations."""
+        return self._system.time(
             start=self._start,
             histories={self.constants[name]: each for name, each in self._histories.items()},
             steps=steps,
             **section.model_dump(include={"memory"}, exclude_none=True),
+            **{"initial": "steady"} if section.initial == "steady" else {},
         )

@@ -1,5 +1,6 @@
 """Where an experiment measures, and what."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 import ufl
 
 import femsesop as fs
+from femsesop.case.build._columns import read_columns
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._timeline import Timeline
 from femsesop.case.build._values import restrict
@@ -21,6 +23,7 @@ from femsesop.fem.discrete._domain import Group
 from femsesop.fem.discrete._parallel import anywhere, from_root
 from femsesop.io.tables._readings import read_points, read_readings
 from femsesop.io.tables.series._column import is_time
+from femsesop.problems._calculus import shape_of
 from femsesop.problems._system import quadrature_degree
 
 
@@ -70,9 +73,14 @@ def read_sensors(
 
 def _without_times(experiment: Experiment, domain: fs.Domain) -> Sensors | None:
     comm, dimension = domain.mesh.comm, domain.mesh.geometry.dim
-    file, points, column = experiment.file, experiment.points, experiment.column or "u"
+    file, points = experiment.file, experiment.points
     if file and experiment.has_table:
-        read = from_root(comm, lambda: read_readings(file, dimension, column=column))
+        read = from_root(
+            comm,
+            lambda: read_columns(
+                experiment, lambda name: read_readings(file, dimension, column=name)
+            ),
+        )
 
         def describe(index: int) -> str:
             return f"the point in row {read.rows[index]} of {file}"
@@ -100,18 +108,26 @@ def observe(experiment: Experiment, equation: Equation, sensors: Sensors | None)
     quantity, domain = experiment.quantity, equation.domain
     if sensors:
         assert isinstance(quantity, Formula)
-        return fs.Points(
-            equation.scope.symbolic(quantity), sensors.points, describe=sensors.describe
-        )
+        observed = equation.observed(quantity)
+        _check_columns(experiment, observed)
+        return fs.Points(observed, sensors.points, describe=sensors.describe)
     is_whole = not (experiment.on or experiment.region or experiment.where)
     if quantity == "flux" and equation.is_axisymmetric:
         domain, is_whole = equation.surface, False
     measure = measure_over(domain, *observed_entities(experiment, domain), is_whole)
     if not isinstance(quantity, Formula):
         return fs.Flux(measure, weight=equation.weighted(1))
-    if not experiment.is_state:
+    if experiment.variable not in equation.system.names:
         measure = measure(degree=quadrature_degree(equation.state.function_space))
-    return fs.Field(equation.scope.symbolic(quantity), measure)
+    return fs.Field(equation.observed(quantity), measure)
+
+
+def _check_columns(experiment: Experiment, quantity: Any) -> None:
+    size, column = math.prod(quantity.ufl_shape), experiment.column
+    count = len(column) if isinstance(column, list) else 1
+    if count != size and (experiment.is_measured or isinstance(column, list)):
+        wanted = f'a list of {size} columns, such as ["dx", "dy"]' if size > 1 else "one column"
+        raise fs.InputError(f"the quantity is {shape_of(quantity)}, so it needs {wanted}")
 
 
 def observed_entities(experiment: Experiment, domain: fs.Domain) -> tuple[int, np.ndarray]:

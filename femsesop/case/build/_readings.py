@@ -10,6 +10,7 @@ import femsesop as fs
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._observations import entities_of, measure_over
 from femsesop.case.schema._reading import Reading
+from femsesop.case.syntax._formula import Formula
 from femsesop.fem.discrete._assembly import compile_form
 from femsesop.fem.discrete._domain import Group
 from femsesop.fem.discrete._parallel import anywhere
@@ -26,9 +27,9 @@ def observe_reading(reading: Reading, equation: Equation) -> Any:
     domain = equation.surface if reading.flux else equation.domain
     dim, entities = entities_of(domain, reading.flux or reading.on, reading.region, reading.where)
     if reading.quantity is None:
-        return _total_flux(equation, entities)
+        return _total_flux(reading, equation, entities)
     quantity, measure = (
-        equation.scope.symbolic(reading.quantity),
+        _scalar(reading.quantity, equation),
         measure_over(domain, dim, entities),
     )
     if quantity is not equation.state:
@@ -40,12 +41,18 @@ def observe_reading(reading: Reading, equation: Equation) -> Any:
     return fs.Mean(quantity, measure)
 
 
+def _scalar(formula: Formula, equation: Equation) -> Any:
+    equation.observed(formula)
+    quantity = equation.scope.symbolic(formula)
+    return equation.system.shaped(quantity, ufl.zero(), f"a single reading of {formula.text!r}")
+
+
 def _along_line(reading: Reading, equation: Equation) -> fs.Mean:
     assert reading.along and reading.quantity
     dimension = equation.domain.mesh.geometry.dim
     if any(len(end) != dimension for end in reading.along):
         raise fs.InputError(f"along: each end of the line needs {dimension} coordinates")
-    quantity, (start, end) = equation.scope.symbolic(reading.quantity), reading.along
+    quantity, (start, end) = _scalar(reading.quantity, equation), reading.along
     if equation.is_axisymmetric and start[0] != end[0]:
         quantity = _by_radius(equation, quantity, (start[0] + end[0]) / 2)
     return fs.Mean(quantity, along=reading.along)
@@ -69,27 +76,37 @@ def _mean_radius(domain: fs.Domain, measure: ufl.Measure) -> float:
     return float(mesh.comm.allreduce(dolfinx.fem.assemble_scalar(form)) / size)
 
 
-def _total_flux(equation: Equation, facets: np.ndarray) -> Any:
+def _total_flux(reading: Reading, equation: Equation, facets: np.ndarray) -> Any:
     """From the residual where u is held, and elsewhere from the condition itself."""
     domain = equation.domain
     comm, dim = domain.mesh.comm, domain.mesh.topology.dim - 1
     if not anywhere(comm, facets.size):
         raise fs.InputError("flux: this boundary is the axis, which has no area")
-    is_held = np.isin(facets, domain.facets(equation.held) if equation.held else [])
+    name, component = str(reading.state), reading.component
+    part, size = equation.system.space(name), equation.system[name].ufl_shape
+    if component not in (range(*size) if size else [None]):
+        wanted = f"its component, from 0 to {size[0] - 1}" if size else "no component"
+        raise fs.InputError(f"the flux of {name} takes {wanted}")
+    part = part if component is None else part.sub(component)
+    held, inflows = equation.held(name, component), equation.inflows[name]
+    if component is not None:
+        inflows = {on: each[component] for on, each in inflows.items()}
+    is_held = np.isin(facets, domain.facets(held) if held else [])
     if not anywhere(comm, ~is_held):
-        return fs.TotalFlux(measure_over(domain, dim, facets))
+        return fs.TotalFlux(
+            measure_over(domain, dim, facets), part=part if part.component() else None
+        )
     if anywhere(comm, is_held):
         raise fs.InputError(
             "flux: a part of this boundary has a Dirichlet condition and a part has none. Give "
             "each part a reading of its own"
         )
-    shared = {on: np.intersect1d(facets, domain.facets(on)) for on in equation.inflows}
+    shared = {on: np.intersect1d(facets, domain.facets(on)) for on in inflows}
     shared = {on: each for on, each in shared.items() if anywhere(comm, each.size)}
     groups = [Group(dim, k, None, each) for k, each in enumerate(shared.values())]
     parts, degree = fs.Domain(domain.mesh, groups), quadrature_degree(equation.state.function_space)
     form = sum(
-        equation.weighted(equation.inflows[on]) * parts.ds(k)(degree=degree)
-        for k, on in enumerate(shared)
+        equation.weighted(inflows[on]) * parts.ds(k)(degree=degree) for k, on in enumerate(shared)
     )
     if not equation.depends_on_unknowns(form):
         raise fs.InputError("flux: the condition on this boundary fixes it, so it tells nothing")

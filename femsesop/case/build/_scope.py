@@ -10,13 +10,15 @@ import numpy as np
 import ufl
 
 import femsesop as fs
-from femsesop.case.build._values import piece_numbers, sample
-from femsesop.case.schema._values import FieldValue, Piece, symbols_in
+from femsesop.case.build._algebra import TensorAlgebra
+from femsesop.case.build._values import naming, piece_numbers, read_scalar, require, sample
+from femsesop.case.schema._values import FieldFile, FieldValue, Piece, operators_in, symbols_in
 from femsesop.case.syntax._formula import Formula, components
 from femsesop.fem.discrete._cuts import Parts, outcomes, position_tests
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
 from femsesop.fem.discrete._parallel import anywhere
-from femsesop.problems._system import boundary_dofs, quadrature_degree
+from femsesop.io._text import quote
+from femsesop.problems._system import EquationSystem, boundary_dofs, quadrature_degree
 
 # The boundary tags on which a field is needed, or None for the cells.
 type Site = tuple[str, ...] | None
@@ -31,30 +33,86 @@ class Scope:
     A field that uses none of them enters the model as a Function, so that cases which differ in
     such fields alone share their compiled forms. The exception is a field that jumps inside a cell.
     It enters as UFL, from which the model finds the volume fractions.
+
+    Args:
+        system: Has the states and the time.
+        unknowns: Each unknown by its name, with a Constant in place of a history.
+        histories: The Constants that follow a logged table or an unknown history.
+
+    Attributes:
+        system: As given.
+        scalars: The scalar Lagrange space with the states' highest degree.
     """
 
     def __init__(
-        self, domain: fs.Domain, state: dolfinx.fem.Function, unknowns: Mapping[str, Input]
+        self, system: EquationSystem, unknowns: Mapping[str, Input], histories: Mapping[str, Input]
     ) -> None:
-        self._domain, self._state, self._unknowns = domain, state, unknowns
-        x = ufl.SpatialCoordinate(domain.mesh)
-        self._symbols: dict[str, Any] = {"u": state}
-        for name, item in unknowns.items():
+        self.system, self._domain, self._algebra = (
+            system,
+            system.domain,
+            TensorAlgebra(system, histories),
+        )
+        self._inputs = {**unknowns, **histories} | ({"t": system.t} if system.is_transient else {})
+        self.scalars, mesh = system.state.function_space, system.domain.mesh
+        if system.state.ufl_shape:
+            degree = self.scalars.ufl_element().degree
+            self.scalars = dolfinx.fem.functionspace(mesh, ("Lagrange", degree))
+        else:
+            self._inputs[system.names[0]] = system.state
+        self._symbols: dict[str, Any] = {name: system[name] for name in system.names}
+        for name, item in self._inputs.items():
             parts = list(item) if item.ufl_shape else [item]
             self._symbols.update(zip(_names(name, item), parts, strict=True))
+        x = ufl.SpatialCoordinate(mesh)
         for k, axis in enumerate("xyz"[: len(x)]):
-            self._symbols |= {axis: x[k], f"u{axis}": state.dx(k)}
+            self._symbols[axis] = x[k]
+            if "u" in system.names:
+                self._symbols.setdefault(f"u{axis}", system["u"].dx(k))
+
+    def offer(self, expressions: Mapping[str, Any]) -> None:
+        """Give formulas these names too, unless they have a meaning already."""
+        self._symbols = {**expressions, **self._symbols}
+
+    def knows(self, formula: Formula) -> bool:
+        """Whether each of its variables has a value."""
+        return formula.variables <= self._symbols.keys()
 
     def symbolic(self, formula: Formula, /, **replaced: float) -> Any:
         """A formula in UFL."""
-        return formula.to_ufl(**self._symbols | replaced)
+
+        def apply(operation: str, *operands: Any) -> Any:
+            with naming(f"in the formula {quote(formula.text)}", ","):
+                return self._algebra(operation, *operands)
+
+        return formula.to_ufl(apply, **self._symbols | replaced)
+
+    def observed(self, formula: Formula) -> Any:
+        """A formula as an observation takes it. A state is a Function, to be read at its nodes."""
+        name = formula.name
+        return self.system.function(name) if name in self.system.names else self.symbolic(formula)
+
+    def anywhere(self, field: FieldValue, name: str, /, **replaced: float) -> Any:
+        """A field as a number or an expression that has a value at any point, as readings need."""
+        if isinstance(field, Formula):
+            return self.symbolic(field, **replaced) if field.constant is None else field.constant
+        if isinstance(field, FieldFile):
+            jumps = read_scalar(field, name, self._domain).ufl_element().discontinuous
+            return sample(field, self._cells if jumps else self.scalars, self._domain, name)
+        is_covered = piece_numbers(field, self._quadrature, self._domain) >= 0
+        points = self._quadrature.tabulate_dof_coordinates()
+        require(self._domain, points, is_covered, "no piece gives a value")
+        return self.piecewise(field, **replaced)
+
+    def can_sample(self, field: FieldValue) -> bool:
+        """Whether NumPy can compute a field."""
+        names = {each for name, item in self._inputs.items() for each in _names(name, item)}
+        return symbols_in(field) <= names and not operators_in(field)
 
     def nodes(self, on: Site) -> tuple[dolfinx.fem.FunctionSpace, np.ndarray | slice]:
         """The space in which a field is sampled, and the nodes that matter."""
         if on is None:
             return self._quadrature, slice(None)
-        space = self._state.function_space
-        return space, boundary_dofs(self._domain, space, on)
+        return self.scalars, boundary_dofs(self._domain, self.scalars, on)
 
     def sampled(
         self, field: FieldValue, on: Site = None, name: str | None = None, positive: bool = False
@@ -78,8 +136,10 @@ class Scope:
         self, field: FieldValue, on: Site = None, name: str | None = None, positive: bool = False
     ) -> Any:
         """A field in the weak form. It is refused unless its present values will do."""
-        if isinstance(field, Formula) and field.text in self._unknowns:
-            return self._unknowns[field.text]  # It was checked when it was made.
+        if isinstance(field, Formula) and field.name in self._inputs.keys() - self.system.names:
+            return self._inputs[str(field.name)]  # It was checked when it was made.
+        if not self.can_sample(field):
+            return self.anywhere(field, name or "")
         values = self.sampled(field, on, name, positive)
         if self.is_cut(field, on):
             return self.piecewise(field)
@@ -97,7 +157,7 @@ class Scope:
         assert isinstance(field, list)
         result = ufl.as_ufl(0.0)
         for piece in field:
-            value = self.symbolic(piece.value, **replaced)
+            value = self.system.shaped(self.symbolic(piece.value, **replaced), result, "a piece")
             if piece.where:
                 holds = self.symbolic(piece.where)
                 value = ufl.conditional(ufl.ne(holds, 0), value, result)
@@ -142,7 +202,7 @@ class Scope:
     def arrays(self, used: set[str], space: dolfinx.fem.FunctionSpace) -> dict[str, Any]:
         """The present values of these symbols: numbers, or arrays over all nodes of a space."""
         arrays: dict[str, Any] = {}
-        for name, item in {"u": self._state, **self._unknowns}.items():
+        for name, item in self._inputs.items():
             if not is_field(item):
                 arrays.update(zip(_names(name, item), item.value.ravel(), strict=True))
             elif name in used:
@@ -156,7 +216,7 @@ class Scope:
     @cached_property
     def _quadrature(self) -> dolfinx.fem.FunctionSpace:
         """Values at quadrature points neither smear nor overshoot a jump, as interpolants do."""
-        mesh, degree = self._domain.mesh, quadrature_degree(self._state.function_space)
+        mesh, degree = self._domain.mesh, quadrature_degree(self.scalars)
         element = basix.ufl.quadrature_element(mesh.basix_cell(), degree=degree)
         return dolfinx.fem.functionspace(mesh, element)
 

@@ -1,6 +1,8 @@
 """Synthetic data for a case, in files that a case can name."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -51,7 +53,7 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
             elif place in main and case.time and listed(experiment.times or []).size != 1:
                 raise fs.InputError("a .vtu file holds one snapshot; write a series to a .csv file")
             measurements += measurer.measure(place, _synthetic(experiment), sensors.get(place))
-    problem = fs.Problem(equation.model, measurements, norm=case.data.norm)
+    problem = fs.Problem(equation.model, measurements, norm=case.norm)
     data = zip(measurements, problem.data, strict=True)
     arrays, singles, notes = [], [], list(measurer.notes)
     for index, (place, experiment) in enumerate(case.experiments.items(), 1):
@@ -68,14 +70,15 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
         columns = {key: np.concatenate([each[key] for each in singles]) for key in singles[0]}
         on_root(comm, lambda: write_table(path, columns))
         return ["the single readings"], notes
-    names = _names(case, is_table)
-    named = dict(zip(names, arrays, strict=True))
+    names: list[Any] = _names(case, is_table)
     if is_table:
+        tables = [dict(_columns(*each)) for each in zip(names, arrays, strict=True)]
+        names = [heading for each in tables for heading in each]
         on_root(
-            comm, lambda: _write_table(path, named, list(sensors.values()), _time_heading(case))
+            comm, lambda: _write_table(path, tables, list(sensors.values()), _time_heading(case))
         )
     else:
-        fields = gather_fields(named)
+        fields = gather_fields(dict(zip(map(str, names), arrays, strict=True)))
         on_root(comm, lambda: write_fields(path, fields) if fields else None)
     return names, notes
 
@@ -93,24 +96,38 @@ def _time_heading(case: Case) -> str:
     return f"t ({case.time.unit})" if case.time and case.time.unit else "t"
 
 
-def _names(case: Case, is_table: bool) -> list[str]:
+def _names(case: Case, is_table: bool) -> list[Any]:
     """The column or array of each experiment that has one."""
     numbered = enumerate(case.experiments.values(), 1)
-    columns = {k: each.column or "u" for k, each in numbered if each.has_main_data}
+    columns = {
+        k: each.column or (each.variable if each.variable in case.states else "u")
+        for k, each in numbered
+        if each.has_main_data
+    }
     names = list(columns.values())
-    if len(set(names)) < len(names):
-        names = [f"u{k}" for k in columns]
+    headings = [part for each in names for part in (each if isinstance(each, list) else [each])]
+    if len(set(headings)) < len(headings):
+        names = headings = [f"u{k}" for k in columns]
     reserved = {"x", "y", "z", "sigma", *(["t"] if case.time else [])}
-    if is_table and (taken := reserved.intersection(names)):
+    if is_table and (taken := reserved.intersection(headings)):
         raise fs.InputError(f'column = "{min(taken)}" has another meaning in a table. Rename it')
     return names
+
+
+def _columns(name: str | list[str], values: Array) -> Iterator[tuple[str, Array]]:
+    """Each component of some readings, with its heading."""
+    components = values.reshape(len(values), -1).T
+    if isinstance(name, str):
+        endings = [""] if len(components) == 1 else "xyz" if len(components) < 4 else range(9)
+        name = [f"{name}{each}" for each in endings]
+    return zip(name, components, strict=False)
 
 
 def _sensors(place: str, experiment: Experiment, equation: Equation) -> Sensors:
     """The case's own points if it has any, and otherwise the nodes at which it measures."""
     if experiment.quantity == "flux":
         raise fs.InputError("a flux is a field; write it to a .vtu file")
-    domain, space = equation.domain, equation.state.function_space
+    domain, space = equation.domain, equation.scope.scalars
     pending = experiment.file and domain.mesh.comm.bcast(not experiment.file.exists())
     if not pending and (sensors := read_sensors(place, experiment, domain, equation.timeline)):
         return sensors
@@ -126,18 +143,25 @@ def _sensors(place: str, experiment: Experiment, equation: Equation) -> Sensors:
     return sensors.at_each(listed(experiment.times)) if experiment.times else sensors
 
 
-def _write_table(path: Path, values: dict[str, Array], sensors: list[Sensors], time: str) -> None:
+def _write_table(
+    path: Path, values: list[dict[str, Array]], sensors: list[Sensors], time: str
+) -> None:
     """Experiments with the same points and times share their rows; the others get their own."""
     places = [e.points if e.times is None else np.c_[e.times, e.points] for e in sensors]
     shared = all(np.array_equal(each, places[0]) for each in places)
     points = np.vstack(places[:1] if shared else places)
     headings = [*([] if sensors[0].times is None else [time]), *"xyz"]
     columns, start = dict(zip(headings, points.T, strict=False)), 0
-    for (name, readings), own in zip(values.items(), sensors, strict=True):
-        sigma = "sigma" if name == "u" else f"sigma_{name}"
-        for key, part in {name: readings, sigma: own.sigma}.items():
-            if part is not None:
-                columns[key] = np.full(len(points), np.nan)
-                columns[key][start : start + len(part)] = part
-        start += 0 if shared else len(readings)
+    for table, own in zip(values, sensors, strict=True):
+        count = len(own.points)
+        for k, (name, readings) in enumerate(table.items()):
+            sigma = None if own.sigma is None else own.sigma.reshape(count, -1)[:, k]
+            for key, part in {
+                name: readings,
+                "sigma" if name == "u" else f"sigma_{name}": sigma,
+            }.items():
+                if part is not None:
+                    columns[key] = np.full(len(points), np.nan)
+                    columns[key][start : start + count] = part
+        start += 0 if shared else count
     write_table(path, columns)

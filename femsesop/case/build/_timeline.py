@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 import femsesop as fs
+from femsesop.case.build._columns import read_columns
 from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import Experiment
@@ -127,7 +128,19 @@ def _columns_in_use(case: Case, file: Path | None) -> list[str]:
 def _read_points(
     experiment: Experiment, dimension: int, elsewhere: list[str], needs_all: bool, clock: Clock
 ) -> Series:
-    column, sensors = experiment.column or "u", experiment.sensor
+    read = partial(_read_column, experiment, dimension, elsewhere, needs_all, clock)
+    return read_columns(experiment, read)
+
+
+def _read_column(
+    experiment: Experiment,
+    dimension: int,
+    elsewhere: list[str],
+    needs_all: bool,
+    clock: Clock,
+    column: str,
+) -> Series:
+    sensors = experiment.sensor
     for each in sensors:
         if len(each.at) != dimension:
             cause = f"the mesh is {dimension}D, so `at` needs as many coordinates"
@@ -156,7 +169,11 @@ def _read_points(
 
 def _shares_sensors(case: Case, experiment: Experiment) -> bool:
     """Whether its sensors are those of a whole campaign, of which a test may lack some."""
-    return len(case.experiments) > 1 and experiment.sensor == case.data.sensor
+    return (
+        len(case.experiments) > 1
+        and len(case.tables) == 1
+        and experiment.sensor == case.tables[0].sensor
+    )
 
 
 def _check_shared_sensors(case: Case, tables: Mapping[str, Series | Log]) -> None:
@@ -164,7 +181,7 @@ def _check_shared_sensors(case: Case, tables: Mapping[str, Series | Log]) -> Non
     sharing = [tables.get(k) for k, each in case.experiments.items() if _shares_sensors(case, each)]
     lacking = [set(each.absent) for each in sharing if isinstance(each, Series)]
     if lacking and (nowhere := set.intersection(*lacking)):
-        absent = [repr(case.data.sensor[number].name) for number in sorted(nowhere)]
+        absent = [repr(case.tables[0].sensor[number].name) for number in sorted(nowhere)]
         raise fs.InputError(
             f"[data] sensor: no experiment's table has readings of {listing(absent)}. Spell each "
             "name as the tables do, or remove it"

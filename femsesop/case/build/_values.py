@@ -8,6 +8,7 @@ import dolfinx
 import numpy as np
 
 import femsesop as fs
+from femsesop.case.schema._case import Case
 from femsesop.case.schema._values import FieldFile, FieldValue, Piece
 from femsesop.case.syntax._formula import Formula
 from femsesop.core.geometry._spaces import Array
@@ -16,12 +17,21 @@ from femsesop.fem.discrete._slits import sided
 
 
 @contextmanager
-def naming(place: str) -> Iterator[None]:
+def naming(place: str, colon: str = ":") -> Iterator[None]:
     """Begin the message of an ``InputError`` with the place in the case file that caused it."""
     try:
         yield
     except fs.InputError as error:
-        raise fs.InputError(f"{place.rstrip(':')}: {error}") from error
+        raise fs.InputError(f"{place.rstrip(':')}{colon} {error}") from error
+
+
+@contextmanager
+def at_key(case: Case, *keys: str | int) -> Iterator[None]:
+    """The same for nested keys, with their line, which takes a while to find."""
+    try:
+        yield
+    except fs.InputError as error:
+        raise fs.InputError(f"{case.place(*keys)}: {error}") from error
 
 
 def at_points(

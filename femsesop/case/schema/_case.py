@@ -1,20 +1,32 @@
 """The sections and keys of a case file."""
 
+from itertools import product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from femsesop import core
 from femsesop.case.schema._data import Data, Experiment
+from femsesop.case.schema._define import read_definitions
 from femsesop.case.schema._eit import EitSection
+from femsesop.case.schema._equation import EquationSection, declared_states
 from femsesop.case.schema._mesh import MeshSection
-from femsesop.case.schema._pde import Pde
+from femsesop.case.schema._pde import Boundary, Pde, Source
 from femsesop.case.schema._roles import Roles
+from femsesop.case.schema._states import check_states, with_states
 from femsesop.case.schema._time import TimeSection, declared_logs
 from femsesop.case.schema._timing import check_data, check_equation, check_stationary
 from femsesop.case.schema._unknown import UnknownSection, declared_symbols
-from femsesop.case.schema._values import Logged, LogTable, Positive, Section, formulas_in
-from femsesop.case.syntax._toml import Integer, Number, declare
+from femsesop.case.schema._values import (
+    Logged,
+    LogTable,
+    Positive,
+    Section,
+    TensorField,
+    formulas_in,
+)
+from femsesop.case.syntax._formula import Formula
+from femsesop.case.syntax._toml import Integer, Number, Places, declare
 from femsesop.core.methods._method import Method
 
 
@@ -84,13 +96,18 @@ class Case(Section):
     """Impedance tomography, in place of `[pde]`, `[unknown]` and `[data]`."""
     pde: Pde = Field(default_factory=Pde)
     """The equation, its boundary conditions and its sources."""
+    define: dict[str, TensorField] = Field(default_factory=dict)
+    """Names for formulas, lists, pieces and field files. All formulas may use them, and each
+    definition those above it."""
+    equation: list[EquationSection] = Field(default_factory=list)
+    """In place of `[pde]`, an equation for each of one or several states."""
     time: TimeSection | None = None
-    """Adds the term m ∂u/∂t to the equation."""
+    """Adds the term m ∂u/∂t to `[pde]`, and lets an `[[equation]]` hold `dt(...)`."""
     unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)] = Field(
         default_factory=list
     )
     """What is sought."""
-    data: Data = Field(default_factory=Data)
+    data: Data | Annotated[list[Data], Field(min_length=1)] = Field(default_factory=Data)
     """What was measured."""
     experiment: list[Experiment] = Field(default_factory=list)
     """Several uses of the same body, each with its own sources and data."""
@@ -99,6 +116,61 @@ class Case(Section):
     petsc: dict[str, Any] = Field(default_factory=dict)
     """Options for PETSc's linear solver. A `pc_type` replaces the automatic choice."""
 
+    _places: Places = PrivateAttr(Places())
+
+    def place(self, *keys: str | int) -> str:
+        """What a message calls these nested keys, with their line."""
+        return self._places(*keys)
+
+    def keys_of(self, index: int) -> tuple[str | int, ...]:
+        """The nested keys of one of the `equations`."""
+        return ("equation", index) if self.equation else ("pde",)
+
+    def boundary_section(self, state: str | None) -> str:
+        """What a message calls the boundary conditions of a state."""
+        return f"[[equation]] {state}: boundary" if self.equation else "[[pde.boundary]]"
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        """Whether the mesh is a section of a body of revolution."""
+        return any(each.axisymmetric for each in self.equations)
+
+    @property
+    def equations(self) -> list[Pde | EquationSection]:
+        """Each [[equation]], or else [pde]."""
+        return [*self.equation] or [self.pde]
+
+    @property
+    def states(self) -> list[str]:
+        """The name of each equation's state."""
+        return [each.state for each in self.equations]
+
+    @property
+    def conditions(self) -> list[Boundary]:
+        """The boundary conditions of all equations, each with its state."""
+        return [own for each in self.equations for own in with_states(each.boundary, [each.state])]
+
+    @property
+    def sources(self) -> list[Source]:
+        """Likewise the point sources."""
+        sources = (with_states(each.point_sources, [each.state]) for each in self.equations)
+        return [own for each in sources for own in each]
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """The definitions that are no formulas, and so stand in formulas as variables."""
+        return {name: each for name, each in self.define.items() if type(each) is not Formula}
+
+    @property
+    def tables(self) -> list[Data]:
+        """The one or several sections [data]."""
+        return self.data if isinstance(self.data, list) else [self.data]
+
+    @property
+    def norm(self) -> float:
+        """The exponent of the data's norm, which any one [data] may state."""
+        return max(self.tables, key=lambda each: each.given(["norm"])).norm
+
     @property
     def unknowns(self) -> list[UnknownSection]:
         """The one or several unknowns."""
@@ -106,23 +178,38 @@ class Case(Section):
 
     @property
     def experiments(self) -> dict[str, Experiment]:
-        """Each experiment, completed from [data], by the name that messages give it."""
-        if not self.experiment:
-            return {"[data]": Experiment().completed(self.data, None)}
-        numbered = enumerate(self.experiment, 1)
-        return {f"[[experiment]] {k}:": each.completed(self.data, k) for k, each in numbered}
+        """Each experiment, completed from each [data], by the name that messages give it."""
+        numbered = [*enumerate(self.experiment, 1)] or [(0, Experiment())]
+        result = {}
+        for (k, each), (j, table) in product(numbered, enumerate(self.tables, 1)):
+            names = [f"[[experiment]] {k}:"] * (k > 0) + [f"[[data]] {j}:"] * (len(self.tables) > 1)
+            result[" ".join(names) or "[data]"] = self._with_states(each.completed(table, k))
+        return result
+
+    def _with_states(self, experiment: Experiment) -> Experiment:
+        """What names no state concerns the only one."""
+        states, stated = self.states, experiment.given(["boundary", "source", "reading"])
+        keys: dict[str, Any] = {
+            key: with_states(getattr(experiment, key), states) for key in stated
+        }
+        if len(states) == 1 and experiment.has_main_data and not experiment.given(["quantity"]):
+            keys["quantity"] = Formula(states[0], states)
+        return experiment.model_copy(update=keys)
 
     @property
     def roles(self) -> Roles:
         """Where the unknowns stand in the equation."""
-        return Roles(self.pde, list(self.experiments.values()), self.unknowns, self.time)
+        experiments, fields = list(self.experiments.values()), list(self.fields.values())
+        return Roles(self.pde, experiments, self.unknowns, self.time, self.equation, fields)
 
     @property
     def logs(self) -> dict[str, LogTable]:
         """Each logged table, by its variable in formulas."""
         if self.time is None:
             return {}
-        formulas = formulas_in([self.pde, self.experiment, self.time.initial])
+        formulas = formulas_in(
+            [self.equations, [*self.fields.values()], self.experiment, self.time.initial]
+        )
         return self.time.logs | {f.text: f.log for f in formulas if isinstance(f, Logged)}
 
     @property
@@ -134,12 +221,20 @@ class Case(Section):
     @classmethod
     def _declare_unknowns(cls, keys: Any, info: ValidationInfo) -> Any:
         """Formulas are parsed as they are met, and must know the declared names by then."""
-        if isinstance(keys, dict):
-            declare(info, declared_symbols(keys.get("unknown")) + declared_logs(keys.get("time")))
-        return keys
+        if not isinstance(keys, dict):
+            return keys
+        names = declared_symbols(keys.get("unknown")) + declared_logs(keys.get("time"))
+        taken = [each.partition("[")[0] for each in names]
+        states, quantities = declared_states(keys.get("equation"), taken)
+        declare(info, names + states + quantities)
+        if "define" not in keys:
+            return keys
+        places = Places((info.context or {}).get("text", ""))
+        return keys | {"define": read_definitions(keys["define"], info, taken + states, places)}
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
+        self._places = Places((info.context or {}).get("text", ""))
         names: list[str] = [each.name for each in self.unknowns]
         if len(set(names)) < len(names):
             raise ValueError("[[unknown]]: each name can be given only once")
@@ -149,7 +244,9 @@ class Case(Section):
             if not isinstance(value, str | int | float):
                 raise ValueError(f"[petsc] {key}: should be text, a number, true or false")
         if self.eit:
-            self.refuse(["pde", "time", "unknown", "data", "experiment"], "a case with [eit]")
+            self.refuse(
+                ["pde", "equation", "time", "unknown", "data", "experiment"], "a case with [eit]"
+            )
             if bool(self.mesh) == bool(self.eit.tank):
                 raise ValueError("[eit] needs one of [eit.tank] or [mesh]")
             return self
@@ -159,20 +256,29 @@ class Case(Section):
         for name in sorted(self.logs.keys() & names):
             raise ValueError(f'[time] logs: "{name}" is also the name of an unknown')
         changing = {*self.logs, *(each.name for each in self.unknowns if each.kind == "history")}
+        if len({each.norm for each in self.tables if each.given(["norm"])}) > 1:
+            raise ValueError("[[data]] norm: all data share one norm, so state it once")
+        if self.equation:
+            self.refuse(["pde"], "a case with [[equation]]")
+        check_states(self.equation, self.experiments, self.define, self.time, self.place)
+        stated: dict[str, Any] = {"[pde]": self.roles.pde, "[[equation]]": self.equation}
+        stated["[define]"] = list(self.fields.values())
         if self.time:
-            check_equation(self.time, self.roles.pde, list(self.experiments.values()), changing)
+            experiments = list(self.experiments.values())
+            check_equation(self.time, self.pde, list(stated.values()), experiments, changing)
         else:
-            check_stationary(self.pde, self.experiments, self.unknowns)
+            check_stationary(self.pde, stated, self.experiments, self.unknowns)
         self.roles.check()
         constants = [s for each in self.unknowns if each.kind == "constant" for s in each.symbols]
         symbols = [symbol for each in self.unknowns for symbol in each.symbols] + [*self.logs]
+        symbols += [*self.states, *self.fields]
         for place, experiment in self.experiments.items():
             try:
-                experiment.check(self.pde, symbols, self.unknowns[0].truth is not None)
+                experiment.check(self.conditions, symbols, self.unknowns[0].truth is not None)
                 if self.time:
                     check_data(self.time, experiment)
             except ValueError as error:
                 raise ValueError(f"{place} {error}") from None
-            for source in experiment.sources(self.pde):
+            for source in experiment.sources(self.sources):
                 source.check([*constants, *changing])
         return self

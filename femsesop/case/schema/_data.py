@@ -1,24 +1,25 @@
 """The sections [data] and [[experiment]] of a case file."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from femsesop.case.schema._pde import Boundary, Pde, Source
+from femsesop.case.schema._pde import Boundary, Source
 from femsesop.case.schema._reading import Reading
 from femsesop.case.schema._time import Sensor, Times
 from femsesop.case.schema._values import (
     COEFFICIENTS,
     FIELD_SUFFIXES,
     Exponent,
-    ModelField,
     Moment,
     Point,
     Quantity,
     Tags,
+    TensorField,
     TimedFormula,
     TimeFormat,
+    refuse_normal,
     symbols_in,
 )
 from femsesop.case.syntax._formula import Formula
@@ -34,7 +35,8 @@ class _Observed(TimeFormat):
 
     quantity: Literal["flux"] | Quantity = Formula("u", ["u"])
     """What is measured: a formula in `u`, its derivatives `ux`, `uy`, `uz`, the unknowns, and `x`,
-    `y`, `z`. `"flux"` is a ∂u/∂n, as a field on a Dirichlet boundary."""
+    `y`, `z`. `"flux"` is a ∂u/∂n, as a field on a Dirichlet boundary. With `[[equation]]`, it is a
+    formula in the states, such as `"d"` or `"strain[0, 0]"`, and by default the only state."""
     on: Tags | None = None
     """The boundary tag on which a field is measured, in place of `region`."""
     region: Tags | None = None
@@ -46,8 +48,9 @@ class _Observed(TimeFormat):
     file: CasePath | None = None
     """Point readings in a table or an xlsx, MAT or NumPy file; or a field on any mesh, in a `.vtu`,
     `.pvtu` or `.xdmf` file. Missing values are skipped, and missing readings are counted."""
-    column: str | None = None
-    """The file's column or array. The default is `u`, or else the only one."""
+    column: str | Annotated[list[str], Field(min_length=1)] | None = None
+    """The file's column or array. The default is the state's name, or else the only one. A vector
+    takes a list of columns, such as `["dx", "dy"]`."""
     sensor: list[Sensor] = Field(default_factory=list)
     """With `[time]`, the positions of sensors that a table names or that have their own files."""
     times: Times | None = None
@@ -70,7 +73,10 @@ class _Observed(TimeFormat):
 
 
 class Data(_Observed):
-    """What is measured where, and where the values come from."""
+    """What is measured where, and where the values come from.
+
+    Write `[[data]]` once for each quantity, if there are several. Each has its own noise.
+    """
 
     norm: Exponent = 2.0
     """The exponent s of the data's norm. Near 1 it ignores outliers, and large values suit bounded
@@ -80,8 +86,8 @@ class Data(_Observed):
 class Experiment(_Observed):
     """One more use of the same body. What it leaves out comes from `[pde]` and `[data]`."""
 
-    f: ModelField | None = None
-    """The source term in this experiment."""
+    f: TensorField | None = None
+    """The source term in this experiment. It adds to the `source` of a single `[[equation]]`."""
     boundary: list[Boundary] = Field(default_factory=list)
     """Conditions of `[pde]` with other values, or a `neumann` condition where none is named."""
     source: list[Source] = Field(default_factory=list)
@@ -105,7 +111,12 @@ class Experiment(_Observed):
     @property
     def is_state(self) -> bool:
         """Whether u itself is measured."""
-        return isinstance(self.quantity, Formula) and self.quantity.text.strip() == "u"
+        return self.variable == "u"
+
+    @property
+    def variable(self) -> str | None:
+        """The name that the quantity consists of, such as a state's, if it is no more than that."""
+        return self.quantity.name if isinstance(self.quantity, Formula) else None
 
     @property
     def mixes_units(self) -> bool:
@@ -113,10 +124,10 @@ class Experiment(_Observed):
         units = {each.unit for each in self.reading}
         return len(units | ({self.quantity} if self.has_main_data else set())) > 1
 
-    def sources(self, pde: Pde) -> list[Source]:
-        """Its own point sources, and those of [pde] at other places."""
-        places = [each.at for each in self.source]
-        return [*(each for each in pde.source if each.at not in places), *self.source]
+    def sources(self, shared: Sequence[Source]) -> list[Source]:
+        """Its own point sources, and the equations' at other places."""
+        places = [(each.state, each.at) for each in self.source]
+        return [*(each for each in shared if (each.state, each.at) not in places), *self.source]
 
     def completed(self, data: Data, number: int | None) -> Self:
         """This experiment, with the keys of [data] that it does not set itself."""
@@ -126,19 +137,22 @@ class Experiment(_Observed):
         keys = {"column": f"u{number}"} if number and not has_own else {}
         return self.model_copy(update=keys | {key: getattr(data, key) for key in inherited})
 
-    def check(self, pde: Pde, unknowns: Collection[str], has_truth: bool) -> None:
+    def check(
+        self, conditions: Sequence[Boundary], unknowns: Collection[str], has_truth: bool
+    ) -> None:
         """Raise ``ValueError`` if the keys of a completed experiment contradict each other."""
         if self.has_main_data:
             self._check_sensors()
             self._check_source(has_truth)
             self._check_place()
             _check_quantity("quantity", self.quantity, unknowns)
+        refuse_normal([self.f, None if self.on else self.quantity])
         self._check_readings(unknowns, has_truth)
-        shared = {each.on: each for each in pde.boundary}
-        if len({each.on for each in self.boundary}) < len(self.boundary):
+        shared = {(each.state, each.on): each for each in conditions}
+        if len({(each.state, each.on) for each in self.boundary}) < len(self.boundary):
             raise ValueError("a boundary has two conditions")
         for own in self.boundary:
-            base = shared.get(own.on)
+            base = shared.get((own.state, own.on))
             if own.formulas.keys() != (base.formulas.keys() if base else {"neumann"}):
                 raise ValueError(
                     f"the condition on {', '.join(own.on)} needs a [[pde.boundary]] of its kind "

@@ -1,7 +1,7 @@
 """The section [pde] of a case file."""
 
 from collections.abc import Collection
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
@@ -14,7 +14,9 @@ from femsesop.case.schema._values import (
     Point,
     Section,
     Tags,
+    TensorFormula,
     as_model_file,
+    refuse_normal,
     symbols_in,
 )
 from femsesop.case.syntax._formula import Formula
@@ -54,34 +56,58 @@ _Conductivity = Annotated[
 
 
 class Robin(Section):
-    """The condition a ∂u/∂n + α (u − w) = g."""
+    """The condition flux·n + α (u − w) = g. In `[pde]`, flux·n is a ∂u/∂n."""
 
-    coefficient: ModelFormula | None = None
+    coefficient: TensorFormula | None = None
     """The transfer coefficient α. Without it, α is the unknown `"robin"`."""
-    ambient: ModelFormula = Formula(0)
+    ambient: TensorFormula = Formula(0)
     """The ambient value w."""
-    value: ModelFormula = Formula(0)
+    value: TensorFormula = Formula(0)
     """The right-hand side g."""
 
 
 class Boundary(Section):
-    """A condition on a boundary: one of `dirichlet`, `neumann` and `robin`."""
+    """A condition on a boundary: one of `dirichlet`, `neumann` and `robin`.
+
+    A `dirichlet` that leaves components free may have one of the others beside it.
+    """
 
     on: Tags
     """The boundary's tag, or `"all"`."""
-    dirichlet: ModelFormula | None = None
-    """The value of u."""
-    neumann: ModelFormula | None = None
-    """The inflow a ∂u/∂n."""
+    state: str | None = None
+    """In an `[[experiment]]` with several states, the one concerned."""
+    dirichlet: (
+        Annotated[
+            list[Literal["free"] | ModelFormula] | ModelFormula, Field(union_mode="left_to_right")
+        ]
+        | None
+    ) = None
+    """The state's value. In the list for a vector, `"free"` leaves a component free."""
+    neumann: TensorFormula | None = None
+    """The value of flux·n: the inflow a ∂u/∂n, or a traction. It may use the outward normal n."""
     robin: Robin | None = None
     """An inflow that depends on u, such as a transfer of heat to the surroundings."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.one_of("dirichlet", "neumann", "robin")
+        if not self.has_free_components or len(self.given(["neumann", "robin"])) > 1:
+            self.one_of("dirichlet", "neumann", "robin")
+        refuse_normal(self.dirichlet)
         if "u" in symbols_in(self.dirichlet):
             raise ValueError("dirichlet gives u its value, so it cannot use u")
         return self
+
+    @property
+    def has_free_components(self) -> bool:
+        """Whether this is a Dirichlet condition on a part of a vector."""
+        return isinstance(self.dirichlet, list) and "free" in self.dirichlet
+
+    def holds(self, component: int | None) -> bool:
+        """Whether it gives a Dirichlet value to this component, or for None to any."""
+        if isinstance(self.dirichlet, list):
+            parts = self.dirichlet if component is None else self.dirichlet[component:][:1]
+            return any(each != "free" for each in parts)
+        return self.dirichlet is not None
 
     @property
     def is_sought(self) -> bool:
@@ -91,23 +117,27 @@ class Boundary(Section):
     @property
     def formulas(self) -> dict[str, Formula]:
         """What the condition states, by key."""
-        if self.robin:
-            return {f"robin.{key}": value or SOUGHT_ROBIN for key, value in self.robin}
-        stated = {"dirichlet": self.dirichlet, "neumann": self.neumann}
-        return {key: value for key, value in stated.items() if value is not None}
+        stated: dict[str, Any] = {"dirichlet": self.dirichlet, "neumann": self.neumann}
+        if isinstance(self.dirichlet, list):
+            stated |= {f"dirichlet[{k}]": each for k, each in enumerate(self.dirichlet)}
+        stated |= {f"robin.{key}": value or SOUGHT_ROBIN for key, value in self.robin or ()}
+        return {key: value for key, value in stated.items() if isinstance(value, Formula)}
 
 
 class Source(Section):
-    """A point source, which adds `rate` · δ(x − `at`) to f."""
+    """A point source, which adds `rate` · δ(x − `at`) to f or to `source`."""
 
     at: Point
     """The source's position."""
-    rate: Annotated[ModelFormula, BeforeValidator(as_model_file)]
+    rate: Annotated[TensorFormula, BeforeValidator(as_model_file)]
     """The inflow, so a well that pumps has a negative rate. It may use unknown constants, t and
-    histories."""
+    histories. For a vector state it is a force."""
+    state: str | None = None
+    """In an `[[experiment]]` with several states, the one concerned."""
 
     def check(self, numbers: Collection[str]) -> None:
         """Raise ``ValueError`` unless the rate is one number at any time."""
+        refuse_normal(self.rate)
         for name in sorted(symbols_in(self.rate) - {"t", *numbers}):
             raise ValueError(
                 f"the rate of the source at {self.at} uses {name}, but can hold only unknowns "
@@ -127,8 +157,8 @@ class Pde(Section):
     """The diffusivity. It is a field, a list of formulas for the diagonal such as `["k", "k/10"]`,
     or a symmetric matrix as a list of rows."""
     b: _Velocity | None = None
-    """The velocity, with a formula for each axis. Advection is not stabilised, so keep the cells
-    smaller than 2a/‖b‖."""
+    """The velocity, with a formula for each axis. Cells longer than 2a/‖b‖ are stabilised by
+    SUPG."""
     c: ModelField = Formula(0)
     """The reaction rate, a field."""
     f: ModelField = Formula(0)
@@ -144,6 +174,26 @@ class Pde(Section):
     """The boundary conditions. A boundary that is not named has zero flux."""
     source: list[Source] = Field(default_factory=list)
     """The point sources."""
+
+    @property
+    def state(self) -> str:
+        """The state's name, as an [[equation]] has one."""
+        return "u"
+
+    @property
+    def is_vector(self) -> bool:
+        """Never."""
+        return False
+
+    @property
+    def point_sources(self) -> list[Source]:
+        """All of ``source``."""
+        return self.source
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        refuse_normal([self.m, self.a, self.b, self.c, self.f])
+        return self
 
     def unrecorded(self) -> set[str]:
         return set() if self.axisymmetric else {"axisymmetric"}

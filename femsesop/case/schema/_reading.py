@@ -5,9 +5,9 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from femsesop.case.schema._time import Numbers, Times
-from femsesop.case.schema._values import Point, Positive, Quantity, Section, Tags
+from femsesop.case.schema._values import Point, Positive, Quantity, Section, Tags, refuse_normal
 from femsesop.case.syntax._formula import Formula
-from femsesop.case.syntax._toml import CasePath, FormulaField, Number
+from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number
 
 
 class Reading(Section):
@@ -20,6 +20,10 @@ class Reading(Section):
     flux: Tags | None = None
     """A boundary tag, through which the total inflow ∫ a ∂u/∂n is read. All of it or none of it
     must have a Dirichlet condition."""
+    state: str | None = None
+    """For `flux` with several states, the one concerned."""
+    component: Annotated[Integer, Field(ge=0, le=2)] | None = None
+    """For the `flux` of a vector, which is a reaction force, its component: 0 is along x."""
     on: Tags | None = None
     """The boundary tag over which the mean or integral is taken."""
     region: Tags | None = None
@@ -54,7 +58,7 @@ class Reading(Section):
     @property
     def unit(self) -> object:
         """Readings that agree in this surely have the same unit. For a mean it is the quantity."""
-        return self.mean or (self.integral, self.on is None)
+        return self.mean or (self.integral, self.on is None, self.state)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -65,6 +69,10 @@ class Reading(Section):
             self.refuse(["column"], "a reading without a file")
         if self.flux:
             self.refuse(["on", "region", "along"], "a flux, which names its boundary itself")
+        else:
+            self.refuse(["state", "component"], "a mean or an integral, only to a flux")
+        if not self.on:
+            refuse_normal(self.quantity)
         if self.integral:
             self.refuse(["along"], "an integral, only to a mean")
         if self.along:

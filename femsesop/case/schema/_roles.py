@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._equation import EquationSection
 from femsesop.case.schema._pde import Pde
 from femsesop.case.schema._time import TimeSection
 from femsesop.case.schema._unknown import UnknownSection
@@ -12,6 +13,7 @@ from femsesop.case.syntax._formula import Formula
 
 _COEFFICIENTS = {"a": "the diffusivity", "c": "the reaction rate", "f": "the source"}
 _IN_TIME = {"m": "the capacity"}
+_POSITIVE = ("young", "density", "diffusion", "dispersivity", "capacity")
 
 
 class Roles:
@@ -29,19 +31,25 @@ class Roles:
         experiments: Sequence[Experiment],
         unknowns: Sequence[UnknownSection],
         time: TimeSection | None,
+        equations: Sequence[EquationSection],
+        fields: Sequence[Any],
     ) -> None:
-        self._coefficients = _COEFFICIENTS | (_IN_TIME if time else {})
-        self._initial = time and time.initial
+        self._coefficients = {} if equations else _COEFFICIENTS | (_IN_TIME if time else {})
+        self._equations = equations
+        # All that is stated about the inside of the body, apart from [pde] and the experiments.
+        self._others = [time and time.initial, *fields, *(each.in_cells for each in equations)]
         self._stated, self._experiments, self._unknowns = pde, experiments, unknowns
         own = [[each.f, each.boundary, each.source] for each in experiments]
-        self._written = symbols_in([pde, own, self._initial])
+        self._written = symbols_in([pde, own, self._others])
         self.implied = {each.name: _formulas(each) for each in unknowns if self._is_implied(each)}
         self.pde = pde.model_copy(update=self.implied)
         self.is_nonlinear = "u" in self._written
-        self._conditions = [*pde.boundary, *(own for each in experiments for own in each.boundary)]
+        self._conditions = [
+            own for each in (pde, *equations, *experiments) for own in each.boundary
+        ]
         sources = [each.f for each in experiments]
         coefficients = [getattr(self.pde, key) for key in ("m", "a", "b", "c", "f")]
-        self._in_cells = symbols_in([coefficients, sources, self._initial])
+        self._in_cells = symbols_in([coefficients, sources, self._others])
 
     def boundary_of(self, name: str) -> list[str]:
         """The tags of the conditions that use an unknown, if the equation itself does not."""
@@ -49,9 +57,12 @@ class Roles:
         return [] if name in self._in_cells else [tag for each in using for tag in each.on]
 
     def is_positive(self, unknown: UnknownSection) -> bool:
-        """Whether an unknown is a or m itself, or a piece of one, or on the diagonal of a."""
-        entries = [*_diagonal(self.pde.a), *_diagonal(self.pde.m)]
-        return {*unknown.symbols} <= {each.text.strip() for each in entries}
+        """Whether an unknown is a coefficient such as a, a piece of one, or on its diagonal."""
+        ready_made = [getattr(each, key) for each in self._equations for key in _POSITIVE]
+        entries = [
+            entry for each in (self.pde.a, self.pde.m, *ready_made) for entry in _diagonal(each)
+        ]
+        return {*unknown.symbols} <= {each.name for each in entries}
 
     def notes(self) -> list[str]:
         """Whoever calls a number c in a formula may not mean the reaction rate by it."""
@@ -90,8 +101,10 @@ class Roles:
         self._check_used({"robin"} if is_open else set())
 
     def _check_used(self, used: set[str]) -> None:
-        used = used | symbols_in([self.pde, *self._experiments, self._initial])
+        used = used | symbols_in([self.pde, *self._equations, *self._experiments, self._others])
         for name in (name for each in self._unknowns for name in each.symbols if name not in used):
+            if self._equations:
+                raise ValueError(f'[unknown] name: no formula of an equation uses "{name}"')
             if name == "robin":
                 raise ValueError(
                     '[unknown] name: "robin" needs a [[pde.boundary]] whose robin has no '
@@ -105,7 +118,7 @@ class Roles:
             )
 
     def _is_implied(self, unknown: UnknownSection) -> bool:
-        if self._stated.given([unknown.name]):
+        if self._equations or self._stated.given([unknown.name]):
             return False
         is_velocity = unknown.name == "b" and unknown.length_of_vector is not None
         return unknown.name in self._coefficients or (

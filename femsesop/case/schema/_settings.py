@@ -38,6 +38,8 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
     values = plain(case)
     for section in ("pde", "data") if case.eit else ():
         values.pop(section, None)
+    if case.equation:
+        values.pop("pde")
     for name in case.roles.implied:
         values["pde"].pop(name, None)  # its default is not used
     return values

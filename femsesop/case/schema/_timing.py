@@ -1,6 +1,7 @@
 """Whether the sections of a case agree with its [time], or with its having none."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from femsesop.case.schema._data import Experiment
 from femsesop.case.schema._pde import Pde
@@ -15,15 +16,21 @@ _EXAMPLE = "times = [0.5, 1] or times = { first = 0.1, last = 1, count = 10 }"
 
 
 def check_stationary(
-    pde: Pde, experiments: Mapping[str, Experiment], unknowns: Sequence[UnknownSection]
+    pde: Pde,
+    stated: Mapping[str, Any],
+    experiments: Mapping[str, Experiment],
+    unknowns: Sequence[UnknownSection],
 ) -> None:
-    """Raise ``ValueError`` for anything that only an equation in time can have."""
+    """Raise ``ValueError`` for anything that only an equation in time can have.
+
+    ``stated`` are the sections that state the equations, by their names in messages.
+    """
     if pde.m is not None:
         raise ValueError(f"[pde] m: a capacity {_NO_TIME}")
     for each in unknowns:
         if each.kind == "history":
             raise ValueError(f'[unknown] {each.name}: kind = "history" {_NO_TIME}')
-    for place, section in {"[pde]": pde, **experiments}.items():
+    for place, section in {**stated, **experiments}.items():
         for formula in formulas_in(section):
             if isinstance(formula, Logged):
                 raise ValueError(f"{place} {formula.log.file.name}: a logged table {_NO_TIME}")
@@ -40,20 +47,24 @@ def check_stationary(
 
 
 def check_equation(
-    time: TimeSection, pde: Pde, experiments: Sequence[Experiment], changing: set[str]
+    time: TimeSection,
+    pde: Pde,
+    stated: Sequence[Any],
+    experiments: Sequence[Experiment],
+    changing: set[str],
 ) -> None:
     """Raise ``ValueError`` unless the equation and [time] agree. ``changing`` follow a history."""
     for name in sorted(symbols_in(time.initial) & {"u", *changing}):
         what = "a logged table" if isinstance(time.initial, Logged) else name
         raise ValueError(f"[time] initial: it cannot use {what}")
-    used = symbols_in([pde, *experiments])
+    used = symbols_in([*stated, *experiments])
     for name in sorted(time.logs.keys() - used):
         raise ValueError(f'[time] logs: no formula uses "{name}". Write it into one, or remove it')
     if time.initial != "steady":
         if pde.guess:
             raise ValueError('[pde] guess: in time, only initial = "steady" needs one; remove it')
         return
-    driving = symbols_in([pde, *([each.f, each.boundary, each.source] for each in experiments)])
+    driving = symbols_in([*stated, *([each.f, each.boundary, each.source] for each in experiments)])
     if driving.isdisjoint({"t", *changing}):
         raise ValueError(
             '[time] initial: the "steady" state would never change, because nothing in the '

@@ -25,6 +25,7 @@ from femsesop.case.syntax._toml import (
     FormulaField,
     Number,
     declared,
+    defined,
     expected,
     formula_in,
 )
@@ -100,10 +101,11 @@ AXES = ("x", "y", "z")
 # What formulas call the position, the time, and the state with its derivatives.
 RESERVED = (*AXES, "t", "u", "ux", "uy", "uz")
 COEFFICIENTS = ("a", "c", "f", "m", "robin")
-_DECLARING = "To seek it, give it an [[unknown]] of that name."
+DECLARING = "To seek it, give it an [[unknown]] of that name; for a state, an [[equation]]."
 TimedFormula = Annotated[Formula, formula_in(*AXES, "t")]
 Quantity = Annotated[
-    Formula, formula_in("u", "ux", "uy", "uz", *COEFFICIENTS, *AXES, "t", declaring=_DECLARING)
+    Formula,
+    formula_in("u", "ux", "uy", "uz", *COEFFICIENTS, *AXES, "t", declaring=DECLARING, lists=True),
 ]
 
 
@@ -166,10 +168,14 @@ class Logged(Formula):
 
 
 if TYPE_CHECKING:
-    ModelFormula = Formula
+    ModelFormula = TensorFormula = Formula
 else:
     ModelFormula = (
-        Annotated[Formula, formula_in(*AXES, "t", "u", declaring=_DECLARING)]
+        Annotated[Formula, formula_in(*AXES, "t", "u", declaring=DECLARING)]
+        | Annotated[LogTable, AfterValidator(Logged)]
+    )
+    TensorFormula = (
+        Annotated[Formula, formula_in(*AXES, "t", "u", declaring=DECLARING, lists=True)]
         | Annotated[LogTable, AfterValidator(Logged)]
     )
 
@@ -216,6 +222,8 @@ def _is_result(name: Any, info: ValidationInfo) -> bool:
 def as_file(value: Any, info: ValidationInfo) -> Any:
     """Take the name of a field file or of a result folder for that, and not for a formula."""
     is_file = isinstance(value, str) and _PATH.search(value)
+    if is_file and value.partition("/")[0].strip() in defined(info) and not _SUFFIX.search(value):
+        is_file = False
     return {"file": value} if is_file or _is_result(value, info) else value
 
 
@@ -225,7 +233,16 @@ def as_model_file(value: Any, info: ValidationInfo) -> Any:
         return value
     head, slash, _ = value.partition("/")
     is_path = slash and (_SUFFIX.search(value) or _is_result(value, info))
-    return value if head.strip() in declared(info) and not is_path else as_file(value, info)
+    is_name = head.strip() in (*declared(info), *defined(info))
+    return value if is_name and not is_path else as_file(value, info)
+
+
+def is_formula(value: Any, info: ValidationInfo) -> bool:
+    """Whether a value of the file is a formula or a list of them, and neither pieces nor a file."""
+    if isinstance(value, str):
+        is_file = isinstance(as_model_file(value, info), dict)
+        return not (is_file and (_SUFFIX.search(value) or _is_result(value, info)))
+    return dict not in map(type, value if isinstance(value, list) else [value])
 
 
 def formulas_in(value: Any) -> Iterator[Formula]:
@@ -242,9 +259,28 @@ def symbols_in(value: Any) -> set[str]:
     return {name for each in formulas_in(value) for name in each.variables} - {*AXES}
 
 
+def operators_in(value: Any) -> set[str]:
+    """Likewise their operators on fields and tensors."""
+    return {name for each in formulas_in(value) for name in each.operators}
+
+
+def refuse_normal(value: Any) -> None:
+    """Raise ``ValueError`` if a formula that is no integrand on a boundary uses the normal."""
+    for each in formulas_in(value):
+        if "n" in each.operators:
+            raise ValueError(
+                f"{each.text!r} uses n, the outward normal, which only neumann, robin and data "
+                "`on` a boundary can. For another meaning, define n or make it an [[unknown]]"
+            )
+
+
 Pieces = Annotated[list[Piece], Field(min_length=1)]
 FieldValue = Annotated[FormulaField | FieldFile | Pieces, BeforeValidator(as_file)]
 ModelField = Annotated[
     FieldFile | ModelFormula | Annotated[list[ModelPiece], Field(min_length=1)],
+    BeforeValidator(as_model_file),
+]
+TensorField = Annotated[
+    FieldFile | TensorFormula | Annotated[list[ModelPiece], Field(min_length=1)],
     BeforeValidator(as_model_file),
 ]

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_args
 
@@ -22,6 +22,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails, PydanticCustomError, core_schema
 
 from femsesop.case.syntax._formula import Formula
+from femsesop.case.syntax._lines import line_of
 from femsesop.core._errors import InputError
 from femsesop.io._text import closest, listing, quote, read_text, suggestion
 
@@ -47,7 +48,24 @@ def load[Model: BaseModel](
         return model.model_validate(data, context=context)
     except ValidationError as error:
         faults = [_locate(details, data) for details in error.errors()]
-        raise InputError(f"{path}: {_explain(faults, dict(_sections(model)), data)}") from None
+        keys, message = _explain(faults, dict(_sections(model)), data)
+        raise InputError(f"{path}: {_with_line(message, text, keys)}") from None
+
+
+class Places(NamedTuple):
+    """Names the keys of a file in messages, as in ``line 9: [[equation]] 2: flux``."""
+
+    text: str = ""
+
+    def __call__(self, *keys: str | int) -> str:
+        """The name of these nested keys. An index counts from 0."""
+        data = tomllib.loads(_LEXEME.sub(_repair, self.text))
+        return _with_line(_place(keys, data), self.text, keys)
+
+
+def _with_line(message: str, text: str, keys: _Keys) -> str:
+    line = line_of(_LEXEME.sub(_repair, text), keys)
+    return f"line {line}: {message}" if line else message
 
 
 def expected(what: str) -> PydanticCustomError:
@@ -112,27 +130,51 @@ def declared(info: ValidationInfo) -> list[str]:
     return (info.context or {}).get("declared", [])
 
 
-def formula_in(*variables: str, declaring: str = "") -> GetPydanticSchema:
+def defined(info: ValidationInfo) -> dict[str, Formula]:
+    """The formulas that the file has named so far. More may be added."""
+    return {} if info.context is None else info.context.setdefault("defined", {})
+
+
+def parse_formula(
+    value: Any, info: ValidationInfo, variables: Iterable[str], declaring: str, lists: bool
+) -> Formula:
+    """A value of the file as a formula. `formula_in` explains the arguments."""
+    value = value.source if isinstance(value, Formula) else value
+    value = _bracketed(value) if lists and isinstance(value, list) else value
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise expected("a number or a formula")
+    names = dict.fromkeys([*variables, *(declared(info) if declaring else [])])
+    formula = Formula(value, names, declaring, defined(info), tensors=bool(declaring))
+    if formula.constant is not None and not math.isfinite(formula.constant):
+        raise ValueError(f"{quote(value)} is not finite")
+    if formula.variables:
+        formula.origin = _origin(formula.text, info.context or {})
+    return formula
+
+
+def _bracketed(value: Any) -> str:
+    if isinstance(value, list) and value:
+        return f"[{', '.join(map(_bracketed, value))}]"
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise expected("a formula, or a list of them")
+    return str(value)
+
+
+def formula_in(*variables: str, declaring: str = "", lists: bool = False) -> GetPydanticSchema:
     """Make a formula field in other variables: ``Annotated[Formula, formula_in("u")]``.
 
-    With ``declaring``, which tells how to declare a name, it may use the `declared` ones too.
+    With ``declaring``, which tells how to declare a name, it may use the `declared` ones too, and
+    tensors. With ``lists``, a list of the file stands for a vector or a matrix.
     """
 
     def validate(value: Any, info: ValidationInfo) -> Formula:
-        value = value.source if isinstance(value, Formula) else value
-        if isinstance(value, bool) or not isinstance(value, str | int | float):
-            raise expected("a number or a formula")
-        names = [*variables, *(declared(info) if declaring else [])]
-        formula = Formula(value, dict.fromkeys(names), declaring)
-        if formula.constant is not None and not math.isfinite(formula.constant):
-            raise ValueError(f"{quote(value)} is not finite")
-        if formula.variables:
-            formula.origin = _origin(formula.text, info.context or {})
-        return formula
+        if any(value is each for each in defined(info).values()):
+            return value
+        return parse_formula(value, info, variables, declaring, lists)
 
     source = core_schema.plain_serializer_function_ser_schema(lambda formula: formula.source)
     schema = core_schema.with_info_plain_validator_function(validate, serialization=source)
-    written = {"title": "formula", "type": ["number", "string"]}
+    written = {"title": "formula", "type": ["number", "string", *["array"] * lists]}
     return GetPydanticSchema(lambda *_: schema.copy(), lambda *_: written.copy())
 
 
@@ -271,12 +313,13 @@ def _place(keys: _Keys, data: Any, is_section: bool = False) -> str:
     return f"{section} {rest[1:]}".strip(" :")
 
 
-def _explain(faults: list[_Fault], sections: _Sections, data: dict[str, Any]) -> str:
+def _explain(faults: list[_Fault], sections: _Sections, data: dict[str, Any]) -> tuple[_Keys, str]:
+    """The keys of the most telling fault, and its message."""
     # A misspelt key comes first, since it is also the cause of a missing one.
     for fault in faults:
         unknown = fault.error["type"] == "extra_forbidden"
         if unknown and fault.names[-1] not in sections.get(fault.names[:-1], []):
-            return f"{_place(fault.keys, data)}: {_unknown(fault, sections)}"
+            return fault.keys, f"{_place(fault.keys, data)}: {_unknown(fault, sections)}"
     # Every member of a union reports. The one that got furthest with fewest faults was meant.
     fault, rivals = faults[0], faults[:1]
     if fault.branch:
@@ -286,9 +329,9 @@ def _explain(faults: list[_Fault], sections: _Sections, data: dict[str, Any]) ->
         fault = min(rivals, key=lambda f: (-len(f.keys), counts[f.branch], bool(_wanted(f.error))))
     place = _place(fault.keys, data, len(fault.keys) == 1 and fault.names in sections)
     if fault.error["type"] == "missing":
-        return f"{place} is missing"
+        return fault.keys, f"{place} is missing"
     cause = _cause(fault, [other.error for other in rivals if other.keys == fault.keys])
-    return f"{place}: {cause}" if place else cause
+    return fault.keys, f"{place}: {cause}" if place else cause
 
 
 def _unknown(fault: _Fault, sections: _Sections) -> str:

@@ -80,7 +80,8 @@ class _ChainRule(GateauxDerivativeRuleset):
             case classes.Division() if _may_be_infinite(self(operands[1])):
                 above, below = operands
                 outer = (node if _is_plain(node) else 1 / below) / below
-                by_below = self._guarded(node * self(below) / below, outer, self(below))
+                # The guard stays on a scalar, since UFL loses the free indices of a zero branch.
+                by_below = node * self._guarded(self(below) / below, outer, self(below))
                 return self(above) / below - by_below
             case classes.Product() if _is_plain(node) and _has(node, _is_root):
                 return self._link(*operands) + self._link(*reversed(operands))

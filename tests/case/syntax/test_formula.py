@@ -12,7 +12,8 @@ from dolfinx import fem, mesh
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
-from femsesop.case.syntax._formula import MAX_LENGTH, MAX_NESTING, Formula
+from femsesop.case.syntax._formula import Formula
+from femsesop.case.syntax._parser import MAX_LENGTH, MAX_NESTING
 from femsesop.core._errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
