@@ -42,10 +42,10 @@ def rounded_selections(case: Case, equation: Equation) -> Iterator[str]:
 def _formulas(case: Case) -> Iterator[tuple[str, Formula, Any]]:
     """Those of the equation, each with its key and its boundary."""
     pde, experiments = case.pde, case.experiments.values()
-    fields = [(key, getattr(pde, key), None) for key in ("a", "c", "f", "m")]
+    fields: list[Any] = [(key, getattr(pde, key), None) for key in ("a", "c", "f", "m")]
     fields += [("f", each.f, None) for each in experiments]
     fields += [("initial", case.time and case.time.initial, None)]
-    for boundary in (each for one in (pde, *experiments) for each in one.boundary):
+    for boundary in [*pde.boundary, *(each for one in experiments for each in one.boundary)]:
         fields += [(key, formula, boundary.on) for key, formula in boundary.formulas.items()]
     return (each for each in fields if isinstance(each[1], Formula))
 

@@ -36,7 +36,7 @@ def unresolved_regions(inversion: Inversion, x: Array) -> list[str]:
     with _holding(inversion, x), preserved([time.t] if time else []):
         if time:
             unknowns.update(time.histories)
-            end = max(np.max(each.times, initial=time.start) for each in statement.elementary)
+            end = max(np.asarray(each.times).max() for each in statement.elementary)
             time.t.value = time.start + _SOME_TIME * (end - time.start)
         notes = (note for form in forms for note in region_notes(form, unknowns, time and time.t))
         return list(dict.fromkeys(notes))

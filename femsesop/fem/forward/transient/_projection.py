@@ -78,7 +78,7 @@ class Projected:
         return self._blend.value()
 
     def slope(self, item: Input) -> Slope | None:
-        direct, *indirect = (term.slope(item) for term in (self._blend, *self._integrals))
+        direct, indirect = self._blend.slope(item), [each.slope(item) for each in self._integrals]
         through = {k: slope for k, slope in enumerate(indirect) if slope is not None}
         if direct is None and not through:
             return None
