@@ -15,6 +15,7 @@ from femsesop.fem.discrete._inputs import assign_values, owned_values, preserved
 from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward._protocol import Norm
 from femsesop.fem.forward._survey import Survey
+from femsesop.fem.forward.transient._algebraic import check_start
 from femsesop.fem.forward.transient._dynamics import Dynamics
 from femsesop.fem.forward.transient._experiment import Course, Experiment
 from femsesop.fem.forward.transient._following import Following
@@ -80,6 +81,7 @@ class TransientForward:
             work.steps = self._timeline.stated(dynamics.time.steps)
         self._plan: Plan | None = None
         self._recent: list[list[Sweeps]] = []
+        self._is_start_checked = False
 
     def linearize(self, values: Array) -> Linearization:
         """Solve every experiment, and keep as much of its states as the memory allows."""
@@ -87,6 +89,10 @@ class TransientForward:
         stack = 8e-6 * (self._dynamics.order + 1) * self._comm.allreduce(self._dynamics.guess.size)
         sweeps = self._sweeps(values, plan, self._dynamics.time.memory / stack)
         self._activate(values, sweeps)
+        if not self._is_start_checked:
+            self._is_start_checked = True
+            for each in self._experiments:
+                check_start(Course(each, plan, object()), self._timetables)
         value = self._joined(each.read() for each in sweeps)
         sizes = self._survey.sizes
 
