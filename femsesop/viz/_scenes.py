@@ -20,7 +20,7 @@ from femsesop.viz._contents import scene_unknowns, sensors, slice_position
 from femsesop.viz._figures import save
 from femsesop.viz._layout import Margins, add_panels, label, new_figure
 from femsesop.viz._panels import ELECTRODE_COLOUR, Panel, unknown_panels
-from femsesop.viz._skin import EYE, SCREEN
+from femsesop.viz._skin import EYE, SCREEN, Skin
 
 _MARGINS = Margins(left=0.5, right=0.98, bottom=0.3, top=0.35)
 _PIXELS = 760
@@ -49,8 +49,9 @@ class Scenes:
             self.box[1, 2] = _RELIEF * np.ptp(self.box, axis=0).max()
         else:
             views = [self.slices, self.isosurfaces]
-            self.hull = self.grid.extract_surface()
-            self.edges = self.hull.extract_feature_edges(40)
+            skin = Skin(fields)
+            self.hull = pyvista.PolyData.from_regular_faces(points, skin.triangles)
+            self.edges = points[skin.outline.ravel()]
             self.position, self.sensors = slice_position(record), sensors(record)
             self.electrodes = record.electrodes or []
         groups = [unknown_panels(record, name) for name in scene_unknowns(record)]
@@ -107,8 +108,8 @@ class Scenes:
         return grid
 
     def _outline(self, plotter: Any) -> None:
-        if self.edges.n_points:
-            plotter.add_mesh(self.edges, color="dimgrey", line_width=1.5)
+        if len(self.edges):
+            plotter.add_lines(self.edges, color="dimgrey", width=1.5)
 
     def _mark(self, plotter: Any) -> None:
         if len(self.sensors):

@@ -72,6 +72,8 @@ def _sides(triangles: np.ndarray) -> np.ndarray:
 
 def _are_single(rows: np.ndarray) -> np.ndarray:
     """Which rows occur only once."""
-    order = np.lexsort(rows.T)
-    differs = np.r_[True, np.diff(rows[order], axis=0).any(axis=1), True]
-    return (differs[:-1] & differs[1:])[np.argsort(order)]
+    # Numbers sort much faster than rows do, and two hashes of 64 bits all but never agree.
+    factors = np.random.default_rng(0).integers(2**64, size=rows.shape[1], dtype=np.uint64)
+    hashes = rows.astype(np.uint64) @ factors
+    _, which, counts = np.unique(hashes, return_inverse=True, return_counts=True)
+    return counts[which] == 1
