@@ -1,12 +1,16 @@
 """What the default method costs, in counts, and that it is safe without tuning."""
 
 import runpy
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
+from inference import Function
 
 import femsesop as fs
+from femsesop import core
 from femsesop.problems import paper_problem
 
 HILBERT = {"norm": 2, "data_norm": 2}
@@ -51,8 +55,7 @@ def test_a_misspelt_petsc_option_is_reported():
         assert "pc_typ" in run(8, 5e-3, petsc_options={"pc_typ": "lu"}).warnings[0]
 
 
-# The last two start far above the truth, where the data hardly respond.
-@pytest.mark.parametrize("seed", [*range(18), 165, 249])
+@pytest.mark.parametrize("seed", range(18))
 def test_the_random_sweep(seed):
     result = SWEEP["Trial"].draw(seed).run()
     assert result.converged
@@ -60,17 +63,34 @@ def test_the_random_sweep(seed):
     assert not result.warnings
 
 
-@pytest.mark.filterwarnings("ignore:.*narrow peaks")
-def test_a_local_minimum_is_left_by_a_second_approach():
-    result = SWEEP["strong_contrast"](84)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_far_above_the_truth_is_recovered_from(seed):
+    """There the data hardly respond to the coefficient."""
+    result = replace(SWEEP["Trial"].draw(seed), name="a", contrast=0.01, start=10.0).run(cells=16)
+    assert result.converged and not result.warnings
+    assert result.error < 0.1 * result.history[0].error
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_local_minimum_of_one_large_reading_is_left(seed):
+    """The last reading has a valley at x_0 = 1, which lies between the start and the truth."""
+    rng = np.random.default_rng(seed)
+    matrix, size = rng.normal(size=(200, 5)), 10 ** rng.uniform(3, 4)
+    truth, start = np.append(rng.uniform(-2.8, -2.4), rng.normal(size=4)), 3 * np.eye(5)[0]
+
+    def readings(x):
+        return np.append(matrix @ x, size * np.exp((x[0] ** 3 - 3 * x[0]) / 2))
+
+    def jacobian(x):
+        return np.vstack([matrix, readings(x)[-1] * 1.5 * (x[0] ** 2 - 1) * np.eye(5)[0]])
+
+    X, Y = core.LpSpace(np.ones(5)), core.LpSpace(np.ones(201) / 201)
+    noise = rng.normal(0, 0.01, 201)
+    model, data = Function(readings, jacobian), readings(truth) + noise
+    result = core.solve(core.Problem(model, X, Y, data, start, Y.norm(noise)))
     assert result.converged
-    history = result.history
-    assert all(b.residual < a.residual for a, b in pairwise(history))
-    detour, before = max(
-        (b.linearizations - a.linearizations, a.residual) for a, b in pairwise(history)
-    )
-    assert detour > 5
-    assert before > 10 * result.target
+    assert result.x == pytest.approx(truth, abs=0.01)
+    assert all(b.residual < a.residual for a, b in pairwise(result.history))
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 from problems.eit import tanks
+from scipy import ndimage
 
 import femsesop as fs
 from femsesop.case.build._assemble import assemble, read_case
@@ -128,24 +129,61 @@ def test_score_and_levels_are_the_challenges(test_data, demos):
     assert [challenge.level_of(v) for v in masked] == list(range(1, 8))
 
 
-def test_demo_on_a_folder(test_data, demos, tmp_path, capsys):
-    """A target at level 7 without its truth, after one that cannot be read."""
-    challenge, folder = demos("ktc2023_challenge"), test_data / "ktc2023"
-    content = scipy.io.loadmat(folder / "data2.mat")
-    voltages = challenge.at_level(content["Uel"].reshape(76, 31), content["Inj"], 7)
-    scipy.io.savemat(
-        tmp_path / "data2.mat", {"Inj": content["Inj"], "Uel": voltages.reshape(-1, 1)}
-    )
-    (tmp_path / "data1.mat").write_text("damaged")
+def objects(classes):
+    """The class and the pixels of each connected object."""
+    labelled = [(kind, *ndimage.label(classes == kind)) for kind in (1, 2)]
+    return [(kind, labels == k + 1) for kind, labels, count in labelled for k in range(count)]
+
+
+def assert_none_is_missed_or_invented(truth, classes):
+    assert all((classes[pixels] == kind).mean() > 1 / 3 for kind, pixels in objects(truth))
+    assert all((truth[pixels] == kind).any() for kind, pixels in objects(classes))
+
+
+@pytest.mark.parametrize("target", [1, 2])
+def test_all_electrodes_give_each_objects_place_and_size(test_data, demos, target):
+    demo, folder = demos("ktc2023"), test_data / "ktc2023"
+    image, _ = demo.reconstruct(*demo.read_target(folder / f"data{target}.mat"))
+    truth = scipy.io.loadmat(folder / f"true{target}.mat")["truth"]
+    for (kind, true), (seen, found) in zip(
+        objects(truth), objects(demo.segment(image)), strict=True
+    ):
+        assert seen == kind
+        shift = np.subtract(ndimage.center_of_mass(found), ndimage.center_of_mass(true))
+        assert np.linalg.norm(shift) < 0.02 * len(truth)
+        assert found.sum() == pytest.approx(true.sum(), rel=0.2)
+
+
+def test_demo_on_a_folder_scores_what_the_manual_says(test_data, demos, tmp_path, capsys):
+    """The targets at level 7 without their truths, after one that cannot be read."""
+    challenge, folder, scores = demos("ktc2023_challenge"), test_data / "ktc2023", []
+    for target in range(1, 5):
+        content = scipy.io.loadmat(folder / f"data{target}.mat")
+        voltages = challenge.at_level(content["Uel"].reshape(76, 31), content["Inj"], 7)
+        masked = {"Inj": content["Inj"], "Uel": voltages.reshape(-1, 1)}
+        scipy.io.savemat(tmp_path / f"data{target}.mat", masked)
+    (tmp_path / "data0.mat").write_text("damaged")
     shutil.copy(folder / "ref.mat", tmp_path)
     assert demos("ktc2023").measured(tmp_path, tmp_path / "out") == 2
     printed = capsys.readouterr()
-    assert "data1.mat" in printed.err and "level 7" in printed.out and "score" not in printed.out
-    classes = scipy.io.loadmat(tmp_path / "out/2.mat")["reconstruction"]
-    assert challenge.score(scipy.io.loadmat(folder / "true2.mat")["truth"], classes) > 0.7
-    assert (tmp_path / "out/2.png").exists()
+    assert "data0.mat" in printed.err and "level 7" in printed.out and "score" not in printed.out
+    for target in range(1, 5):
+        truth = scipy.io.loadmat(folder / f"true{target}.mat")["truth"]
+        classes = scipy.io.loadmat(tmp_path / f"out/{target}.mat")["reconstruction"]
+        assert_none_is_missed_or_invented(truth, classes)
+        assert (tmp_path / f"out/{target}.png").exists()
+        scores.append(challenge.score(truth, classes))
+    manual = (ROOT / "docs/eit.md").read_text().splitlines()
+    (row,) = (line for line in manual if line.startswith("| The 4 training targets"))
+    assert np.mean(scores) == pytest.approx(float(row.split("|")[8]), abs=0.02)
 
 
-def test_demo_on_a_simulated_tank(demos, tmp_path, capsys):
-    assert demos("ktc2023").simulated(tmp_path) == 0
-    assert float(capsys.readouterr().out.split("score ")[1].split()[0]) > 0.7
+def test_demo_on_a_simulated_tank(demos, tmp_path, monkeypatch):
+    demo, challenge, scored = demos("ktc2023"), demos("ktc2023_challenge"), []
+    score = challenge.score
+    monkeypatch.setattr(challenge, "score", lambda *pair: scored.append(pair) or score(*pair))
+    assert demo.simulated(tmp_path) == 0
+    ((truth, classes),) = scored
+    assert_none_is_missed_or_invented(truth, classes)
+    # It is better than a perfect image that lies a tenth of the tank's radius to one side.
+    assert score(truth, classes) > score(truth, np.roll(truth, len(truth) // 20, axis=1))
