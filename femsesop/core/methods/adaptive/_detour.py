@@ -1,4 +1,4 @@
-"""A second approach to the data, for a run that is caught in a local minimum.
+"""A restart on compressed data, for a run that is caught in a local minimum.
 
 Where readings span decades, the few largest steer every step, and can lead to a point from which
 one of them cannot be fitted. On a logarithmic scale all readings have a say, and the solution
@@ -26,7 +26,7 @@ _NONLINEAR_STEPS = 6
 _KNEE = 10.0
 # The most steps on each of the two legs; about twice what they have been seen to need.
 _MOST_STEPS = 50
-# The second approach has found another valley once it is below this share of the first's residual.
+# The restart has found another valley once it is below this share of the earlier residual.
 _CLEARLY_LOWER = 0.9
 
 
@@ -35,7 +35,7 @@ def detour(stepper: Stepper, stuck: Iterate, impasse: Stalled) -> Iterate:
 
     Raises:
         Stalled: The impasse itself, unless its residual sits in a few readings. That is no sign
-            of a wrong noise level, so if the second approach fails too, the message names them.
+            of a wrong noise level, so if the restart fails too, the message names them.
     """
     Y, state = stepper.run.Y, stuck.state
     kurtosis = concentration(Y, stuck.model.point.residual)

@@ -15,7 +15,7 @@ class Memory:
         reduction: The share of the residual that the next step sets out to remove.
         residuals: The latest residuals, the current one last.
         shift: The constant that was added to a logarithm before the first projection.
-        detoured: Whether the run has already left a local minimum by a second approach.
+        detoured: Whether the run has already left a local minimum by a restart.
     """
 
     targets: Targets
