@@ -111,6 +111,8 @@ def _summary(
         "versions": _versions(),
         "settings": run.settings,
     }
+    if outside := sum(each.outside for each in inversion.compiled.simulator.readings):
+        summary["points_outside"] = outside
     if run.steps.count:
         summary |= {"time_steps": run.steps.count, "time_error": run.steps.error}
     return summary

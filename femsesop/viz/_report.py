@@ -76,6 +76,7 @@ _FACTS = {
     "target": "Target τδ",
     "noise": "Noise level δ",
     "outliers": "Outliers",
+    "points_outside": "Points just outside the mesh",
     "mesh_error": "The mesh's error",
     "time_steps": "Time steps",
     "time_error": "The steps' error",

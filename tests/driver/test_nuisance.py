@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from plate import Plate
 from scipy import sparse
 from sensors import NOISE, TRUTH, Decay, covers
 from uncalibrated import heated_plate, moved_sheet
@@ -210,3 +211,20 @@ def test_another_norm_and_two_sizes_for_a_sensor_are_refused():
 def test_three_ranks_find_the_same(mpirun):
     run = mpirun(3, Path(__file__).parents[1] / "uncalibrated.py")
     assert run.returncode == 0, run.stderr
+
+
+def test_points_just_outside_are_counted_and_far_ones_refused(tmp_path):
+    plate = Plate(cells=8)
+    model = plate.model(fs.Unknown(plate.g, name="g"))
+
+    def problem(*points, **keys):
+        seen = fs.Points(plate.u, [[0.5, 0.5], [1.0, 0.2], *points], **keys)
+        return fs.Problem(model, fs.Measurement(seen, fs.predict(model, seen), 0.01))
+
+    result = fs.solve(problem([1.001, 0.5], [0.3, -0.02]), mesh_error=False)
+    assert told(result, "2 points lie just outside")[0].endswith("by 0.02, is point 3.")
+    result.save(tmp_path, plots=False)
+    assert json.loads((tmp_path / "summary.json").read_text())["points_outside"] == 2
+    with pytest.raises(fs.InputError, match=r"point 2, at \(0.3, -0.1\), lies outside"):
+        problem([0.3, -0.1])
+    assert problem([0.3, -0.1], snap=0.11)

@@ -35,10 +35,11 @@ class _Hits(NamedTuple):
 
 
 class Located(NamedTuple):
-    """The ``evaluation_matrix`` of this rank's points, and the diameter of each one's cell."""
+    """The ``evaluation_matrix`` of this rank's points, each one's cell's size, and its way there."""
 
     matrix: Matrix
     diameters: Array
+    distances: Array
 
 
 def evaluation_matrix(
@@ -69,7 +70,8 @@ def locate(
 ) -> Located:
     """``evaluation_matrix``, with the sizes of the cells."""
     hits = _hits(_Cells(space, snap), points, complain)
-    return Located(_matrix(space, _rows(space, hits.nodes, hits.basis)), hits.diameter)
+    matrix = _matrix(space, _rows(space, hits.nodes, hits.basis))
+    return Located(matrix, hits.diameter, hits.distance)
 
 
 class Probe:

@@ -21,6 +21,9 @@ from femsesop.fem.observations._sampler import Sampler, bind, read_once
 from femsesop.fem.observations._signal import Signal, check_dependence, part_of_state, space_like
 from femsesop.fem.statement._measurement import Observation
 
+# In cells: how far outside rounding leaves a point, and how far a curved boundary's polygon does.
+_ON_THE_MESH, _BEYOND_A_CURVE = 1e-4, 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Points(Observation):
@@ -79,13 +82,19 @@ def _(sensors: Points, equation: Equation) -> Sampler:
         sample = spread = np.copy
         if not located:  # A quantity without fields is still read inside the mesh.
             evaluation(space)
-    diameters = located[0].diameters
-    cell_size = float(np.median(np.concatenate(mesh.comm.allgather(diameters))))
+    diameters, distances = (np.concatenate(mesh.comm.allgather(each)) for each in located[0][1:])
     components = signal.space.dofmap.index_map_bs
     shape = (len(given), components) if components > 1 else (len(given),)
-    doubt = judge_extent(places, *box, cell_size)
+    doubt = judge_extent(places, *box, float(np.median(diameters)))
+    outside = len(np.unique(places[distances > _ON_THE_MESH * diameters], axis=0))
+    if not doubt and (distances > _BEYOND_A_CURVE * diameters).any():
+        doubt = (
+            f"{outside:,} point{' lies' if outside == 1 else 's lie'} just outside the mesh, and "
+            f"the nearest place on it is read instead. The farthest, by {distances.max():.2g}, is "
+            f"{sensors.describe(int(distances.argmax()))}."
+        )
     readings = Readings.in_rows(
-        mesh.comm, shape, places=places, describe=sensors.describe, doubt=doubt
+        mesh.comm, shape, places=places, describe=sensors.describe, doubt=doubt, outside=outside
     )
     sampler = Sampler(readings, signal, sample, spread)
     return read_once(sampler, equation, sensors.points, "a sensor's place")

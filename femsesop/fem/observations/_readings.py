@@ -29,6 +29,7 @@ class Readings:
         layout: The shape in which users see the table, if its rows form a grid.
         describe: Names the row with a given index in a message.
         doubt: What looks wrong about the places, if anything does.
+        outside: The number of places that lie just outside the mesh, and are read on it.
         fills_region: Whether the nodes fill a part of the mesh, not just of its boundary.
     """
 
@@ -42,6 +43,7 @@ class Readings:
     layout: tuple[int, ...] | None = None
     describe: Callable[[int], str] = "reading {}".format
     doubt: str | None = None
+    outside: int = 0
     fills_region: bool = False
 
     @classmethod

@@ -47,7 +47,7 @@ _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("text or null", lambda value: value is None or _is_text(value), "title fields"),
     ("a list of texts", _is_texts, "unknowns states warnings"),
     ("a number", _is_number, "residual noise target relative_error mesh_error dofs ranks"),
-    ("a whole number", lambda value: type(value) is int, "state_parts outliers"),
+    ("a whole number", lambda value: type(value) is int, "state_parts outliers points_outside"),
     (
         "a number",
         _is_number,
