@@ -222,7 +222,7 @@ def test_points_just_outside_are_counted_and_far_ones_refused(tmp_path):
         return fs.Problem(model, fs.Measurement(seen, fs.predict(model, seen), 0.01))
 
     result = fs.solve(problem([1.001, 0.5], [0.3, -0.02]), mesh_error=False)
-    assert told(result, "2 points lie just outside")[0].endswith("by 0.02, is point 3.")
+    assert told(result, "2 points lie just outside")[0].endswith("for point 3.")
     result.save(tmp_path, plots=False)
     assert json.loads((tmp_path / "summary.json").read_text())["points_outside"] == 2
     with pytest.raises(fs.InputError, match=r"point 2, at \(0.3, -0.1\), lies outside"):

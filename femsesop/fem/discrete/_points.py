@@ -35,7 +35,7 @@ class _Hits(NamedTuple):
 
 
 class Located(NamedTuple):
-    """The ``evaluation_matrix`` of this rank's points, each one's cell's size, and its way there."""
+    """The ``evaluation_matrix`` of this rank's points, the cells' sizes, and how far they move."""
 
     matrix: Matrix
     diameters: Array

@@ -89,8 +89,8 @@ def _(sensors: Points, equation: Equation) -> Sampler:
     outside = len(np.unique(places[distances > _ON_THE_MESH * diameters], axis=0))
     if not doubt and (distances > _BEYOND_A_CURVE * diameters).any():
         doubt = (
-            f"{outside:,} point{' lies' if outside == 1 else 's lie'} just outside the mesh, and "
-            f"the nearest place on it is read instead. The farthest, by {distances.max():.2g}, is "
+            f"{outside:,} point{' lies' if outside == 1 else 's lie'} just outside the mesh. Such "
+            f"points are moved onto it, by at most {distances.max():.2g} for "
             f"{sensors.describe(int(distances.argmax()))}."
         )
     readings = Readings.in_rows(
