@@ -38,8 +38,11 @@ def pumped(times, T, S, radius, casing, skin, r=None):
     return inverted(lambda p: _response(p, T, S, radius, casing, skin, r) / p, times)
 
 
-def unconfined(times, Kr, Kz, Ss, Sy, thickness, r, z, count=60):
-    """Neuman (1972) in Moench's form, for a unit rate. z is the height above the base."""
+def unconfined(times, Kr, Kz, Ss, Sy, thickness, r, z, radius=None, count=200):
+    """Neuman (1972) in Moench's form, for a unit rate. z is the height above the base.
+
+    The well is a line with an even inflow or, with a ``radius``, has one level along its screen.
+    """
 
     def transform(p):
         # The roots of ε tan ε = c, one on each branch of the tangent.
@@ -51,7 +54,13 @@ def unconfined(times, Kr, Kz, Ss, Sy, thickness, r, z, count=60):
             low, high = np.where(is_low, roots, low), np.where(is_low, high, roots)
         q = np.sqrt((Kz * (roots / thickness) ** 2 + Ss * p[..., None]) / Kr)
         shares = 2 * np.sin(roots) * np.cos(roots * z / thickness) / (roots + np.sin(2 * roots) / 2)
-        return (shares * k0(q * r)).sum(axis=-1) / (2 * np.pi * Kr * thickness * p)
+        decay = k0(q * r)
+        if radius:
+            wall = q * radius
+            weights = 2 * np.sin(roots) ** 2 / (roots * (roots + np.sin(2 * roots) / 2))
+            inflow = (weights * wall * kve(1, wall) / kve(0, wall)).sum(axis=-1, keepdims=True)
+            decay = decay / k0(wall) / inflow
+        return (shares * decay).sum(axis=-1) / (2 * np.pi * Kr * thickness * p)
 
     return inverted_on_the_axis(transform, times)
 

@@ -82,6 +82,18 @@ def test_a_screen_shares_one_level_across_a_tight_layer():
     assert levels == pytest.approx((np.log(50 / RADIUS) + 2) / (2 * np.pi * 2.3e-3), rel=1e-3)
 
 
+def test_a_well_with_one_level_below_a_water_table():
+    wells, times = [fs.Well("pw", 0.05)], np.geomspace(5, 1e6, 9)
+    domain = fs.builtin_mesh("rectangle", 6, upper=[30, 10], growth=0.4, open="right", wells=wells)
+    system = EquationSystem(domain, {"h": 2}, transient=True, axisymmetric=True)
+    h, k = system["h"], fem.Constant(domain.mesh, np.diag([2e-4, 5e-5]))
+    terms = {"wells": wells, "storage": {"top": 0.15}, "sources": [fs.PointSource((0, 5), 1.0)]}
+    system.equation("h", k * system.grad(h), -1e-4 * system.dt(h), **terms)
+    heads = fs.predict(system.model(k), fs.Points(h, [(10, 3)]), times=times)
+    exact = aquifers.unconfined(times, 2e-4, 5e-5, 1e-4, 0.15, 10, r=10, z=3, radius=0.05)
+    assert np.ravel(heads) == pytest.approx(exact, abs=2e-3 * exact.max())
+
+
 @pytest.mark.parametrize(
     "physics, message",
     [({"skin": -1.0}, "radius times exp"), ({"slug": 1.0}, "needs time, and a casing_radius")],

@@ -10,7 +10,7 @@ from femsesop.case.build._blame import check_jumps
 from femsesop.case.build._data import Measurer
 from femsesop.case.build._eit import build_eit
 from femsesop.case.build._equation import Equation
-from femsesop.case.build._mesh import build_domain, coarse_levels
+from femsesop.case.build._mesh import case_domain, coarse_levels
 from femsesop.case.build._observations import read_sensors
 from femsesop.case.build._selections import rounded_selections
 from femsesop.case.build._surface import idle_sources
@@ -52,7 +52,7 @@ def assemble(case: Case) -> Assembled:
     if case.eit:
         tomography, notes = build_eit(case, case.eit)
         return Assembled(tomography, notes=notes)
-    domain = build_domain(case.mesh)
+    domain = case_domain(case)
     equation = Equation(case, domain, read_timeline(case, domain))
     measurer, measurements = Measurer(case, equation), []
     for place, experiment in case.experiments.items():
@@ -94,7 +94,7 @@ def _coarse_meshes(case: Case, fine: Equation) -> list[fs.Domain] | None:
         return []
     dofs = fine.state.function_space.dofmap.index_map.size_global
     levels = coarse_levels(case.mesh, dofs, fine.domain.mesh.topology.dim)
-    return [build_domain(case.mesh, level) for level in reversed(levels)] or None
+    return [case_domain(case, level) for level in reversed(levels)] or None
 
 
 def _wants_mesh_error(case: Case) -> When:

@@ -7,7 +7,7 @@ import numpy as np
 
 import femsesop as fs
 from femsesop.case.build._equation import Equation
-from femsesop.case.build._mesh import build_domain
+from femsesop.case.build._mesh import case_domain
 from femsesop.case.build._observations import Sensors, observe
 from femsesop.case.build._readings import observe_reading
 from femsesop.case.build._timeline import reading_place
@@ -167,7 +167,7 @@ class Measurer:
 
     def _at_truth(self, level: int) -> Equation:
         if level not in self._true:
-            domain = build_domain(self._case.mesh, level) if level else self._equation.domain
+            domain = case_domain(self._case, level) if level else self._equation.domain
             timeline = self._equation.timeline
             self._true[level] = Equation(self._case, domain, timeline, at_truth=True, level=level)
         return self._true[level]

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 import femsesop as fs
-from femsesop.case.build._mesh import build_domain
+from femsesop.case.build._mesh import case_domain
 from femsesop.case.build._values import naming
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._eit import ArrayFile, EitSection
@@ -22,7 +22,7 @@ def build_eit(case: Case, section: EitSection) -> tuple[EitProblem, list[str]]:
     electrodes = range(1, tags + 1) if isinstance(tags, int) else tags
     arrays = from_root(MPI.COMM_WORLD, lambda: _read_arrays(section, len(electrodes)))
     if case.mesh:
-        domain = build_domain(case.mesh)
+        domain = case_domain(case)
     else:
         assert section.tank
         with naming("[eit.tank]"):

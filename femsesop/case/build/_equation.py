@@ -15,6 +15,7 @@ from femsesop.case.build._timeline import Timeline
 from femsesop.case.build._unknowns import build_unknown, unknown_value
 from femsesop.case.build._values import at_key, naming
 from femsesop.case.build._variants import Variants
+from femsesop.case.build._wells import equation_wells
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._pde import Boundary, Source
 from femsesop.case.syntax._formula import Formula
@@ -129,7 +130,7 @@ class Equation:
         else:
             terms = [pde_terms(case, scope, self._variants)]
         for k, (name, each) in enumerate(zip(case.states, terms, strict=True)):
-            conditions = self._conditions(k)
+            conditions = self._conditions(k) | {"wells": equation_wells(case, k, scope)}
             with at_key(case, *case.keys_of(k)):
                 system.equation(name, each.flux, each.source, **conditions, **starts[k])
         with naming("[[equation]]" if case.equation else "[pde]"):
@@ -191,7 +192,7 @@ class Equation:
         stated = [each.on for each in section.boundary]
         added = dict.fromkeys(on for _, on in changes if on not in stated)
         insulated = [Boundary.model_construct(on=on, neumann=Formula(0)) for on in added]
-        terms: dict[str, Any] = {"dirichlet": {}, "neumann": {}, "robin": {}}
+        terms: dict[str, Any] = {"dirichlet": {}, "neumann": {}, "robin": {}, "storage": {}}
         for k, condition in enumerate([*section.boundary, *insulated]):
             others = {place: each for (place, on), each in changes.items() if on == condition.on}
             with at_key(case, *case.keys_of(index), "boundary", k):
@@ -226,4 +227,8 @@ class Equation:
                 self.system.shaped(transfer, ufl.outer(state, state), "robin.coefficient")
             terms["robin"], terms["neumann"] = (transfer, ambient), value("robin.value")
             self.inflows[name][on] = terms["neumann"] + transfer * (ambient - state)
+        if condition.storage is not None:
+            terms["storage"] = value("storage", None)
+            stored = terms["storage"] * self.system.dt(state)
+            self.inflows[name][on] = self.inflows[name].get(on, 0) - stored
         return terms

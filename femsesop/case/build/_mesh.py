@@ -1,8 +1,8 @@
 """The mesh of a case, and its finer and coarser relatives."""
 
 import math
-import re
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
 from itertools import takewhile
@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 import femsesop as fs
+from femsesop.case.build._wells import mesh_wells
+from femsesop.case.schema._case import Case
 from femsesop.case.schema._mesh import PLACE_KEYS, CircleSection, MeshSection
 from femsesop.case.syntax._formula import Formula
 from femsesop.fem.restatement._boxes import coarsenings
@@ -24,28 +26,41 @@ from femsesop.io.meshes._sizing import GROWTH
 _FEWEST_CELLS = 4
 
 
-def build_domain(section: MeshSection | None, level: int = 0) -> fs.Domain:
-    """The mesh, refined ``level`` more times, or coarsened if that is negative."""
-    assert section, "only a generated tank does without [mesh]"
+def case_domain(case: Case, level: int = 0) -> fs.Domain:
+    """The case's mesh with its wells. A fault in a part of the geometry is given its line."""
+    assert case.mesh, "only a generated tank does without [mesh]"
+    wells = mesh_wells(case)
+    keys = {each.key: (*case.keys_of(k), "well", j) for (k, j), each in wells.items()}
+    for key, value in case.mesh:
+        names = value if isinstance(value, dict) else ()
+        keys |= {key: ("mesh", key)} | {f"{key}.{name}": ("mesh", key, name) for name in names}
     try:
         # Only the stated mesh is the user's to mend.
         with warnings.catch_warnings(action="ignore") if level else nullcontext():
-            return _build(section, section.refine + level)
+            return build_domain(case.mesh, level, list(wells.values()))
     except fs.InputError as error:
-        # A message about a part of the geometry begins with its key.
-        found = re.match(r"(?:\w+: )?((\w+)(?:\.[^:]+)?): (.*)", str(error), re.DOTALL)
-        if found and section.given([found[2]]) and (origin := section.origin(found[1])):
-            raise fs.InputError(f"{origin}: [mesh] {found[1]}: {found[3]}") from error
+        # Such a message begins with the part's key, perhaps after the name of the shape.
+        message = str(error)
+        for text in (message, message.partition(": ")[2]) if not case.mesh.file else ():
+            key, _, cause = text.partition(": ")
+            if key in keys:
+                raise fs.InputError(f"{case.place(*keys[key])}: {cause}") from error
         raise fs.InputError(f"[mesh]: {error}") from error
 
 
-def _build(section: MeshSection, refine: int) -> fs.Domain:
+def build_domain(section: MeshSection, level: int = 0, wells: Sequence[fs.Well] = ()) -> fs.Domain:
+    """The mesh, refined ``level`` more times, or coarsened if that is negative."""
+    refine = section.refine + level
+    is_drawn = section.is_drawn or any(each.at is not None for each in wells)
     regions = {name: _part(each) for name, each in section.regions.items()}
     if section.file:
         return fs.read_mesh(section.file, refine=refine, tags=section.tags, regions=regions)
-    keys = _sizes(section, 2 ** max(-refine, 0)) | section.model_dump(include={"layers", "reach"})
+    keys = _sizes(section, 2 ** max(-refine, 0), is_drawn, bool(wells))
+    keys |= {"wells": wells} | section.model_dump(include={"layers", "reach"})
     keys |= {"refine": max(refine, 0), "regions": regions, "open": section.open or ()}
-    if section.is_drawn:
+    if is_drawn:
+        if section.shape == "interval" or section.cell_type not in (None, "triangle"):
+            raise fs.InputError("a well with a centre needs a plan view of triangles")
         holes = {name: _part(each) for name, each in section.holes.items()}
         keys |= _plan(section) | section.model_dump(include={"edges", "towards"})
         return fs.polygon_mesh(holes=holes, **keys)
@@ -80,14 +95,14 @@ def dimension_of(section: MeshSection) -> int:
     return SHAPE_DIMENSION[section.shape or "square"] + (section.extrude is not None)
 
 
-def _sizes(section: MeshSection, factor: int) -> dict[str, Any]:
+def _sizes(section: MeshSection, factor: int, is_drawn: bool, has_wells: bool) -> dict[str, Any]:
     """The keys that make the cells of a shape so many times larger."""
     assert section.cells
     counts = section.cells if isinstance(section.cells, list) else [section.cells]
     cells = [max(round(count / factor), min(count, _FEWEST_CELLS)) for count in counts]
     finest, growth = section.finest, section.growth
-    if section.towards or section.open or section.is_drawn:
-        defaults = DRAWN_GROWTH if section.is_drawn else GROWTH
+    if section.towards or section.open or is_drawn or has_wells:
+        defaults = DRAWN_GROWTH if is_drawn else GROWTH
         growth = min(factor * (growth or defaults[dimension_of(section)]), 1)
     return {
         "cells": cells,
@@ -111,6 +126,7 @@ def coarse_levels(section: MeshSection, dofs: int, dimension: int) -> list[int]:
 def _keeps_its_regions(section: MeshSection, level: int) -> bool:
     """A thin region may fall between the midpoints of coarser cells."""
     try:
-        return not (section.regions or section.is_drawn) or bool(build_domain(section, level))
+        with warnings.catch_warnings(action="ignore"):
+            return not (section.regions or section.is_drawn) or bool(build_domain(section, level))
     except fs.InputError:
         return False

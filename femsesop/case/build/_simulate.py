@@ -10,7 +10,7 @@ import numpy as np
 import femsesop as fs
 from femsesop.case.build._data import Measurer
 from femsesop.case.build._equation import Equation
-from femsesop.case.build._mesh import build_domain
+from femsesop.case.build._mesh import case_domain
 from femsesop.case.build._observations import Sensors, observed_entities, read_sensors
 from femsesop.case.build._timeline import read_timeline
 from femsesop.case.build._values import naming, rounded
@@ -40,7 +40,7 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     main = {place: each for place, each in case.experiments.items() if each.has_main_data}
     if not (main or is_table):
         raise fs.InputError("single readings are no field; write them to a .csv file")
-    domain = build_domain(case.mesh)
+    domain = case_domain(case)
     equation = Equation(case, domain, read_timeline(case, domain))
     measurer, measurements, sensors = Measurer(case, equation), [], {}
     for place, experiment in case.experiments.items():

@@ -15,7 +15,7 @@ from femsesop.case.schema._pde import Boundary, Pde, Source
 from femsesop.case.schema._roles import Roles
 from femsesop.case.schema._states import check_states, with_states
 from femsesop.case.schema._time import TimeSection, declared_logs
-from femsesop.case.schema._timing import check_data, check_equation, check_stationary
+from femsesop.case.schema._timing import check_data, check_equation, check_stationary, check_storage
 from femsesop.case.schema._unknown import UnknownSection, declared_symbols
 from femsesop.case.schema._values import (
     Logged,
@@ -268,6 +268,9 @@ class Case(Section):
             check_equation(self.time, self.pde, list(stated.values()), experiments, changing)
         else:
             check_stationary(self.pde, stated, self.experiments, self.unknowns)
+        check_storage(
+            self.equations, self.time, lambda k, *keys: self.place(*self.keys_of(k), *keys)
+        )
         self.roles.check()
         constants = [s for each in self.unknowns if each.kind == "constant" for s in each.symbols]
         symbols = [symbol for each in self.unknowns for symbol in each.symbols] + [*self.logs]

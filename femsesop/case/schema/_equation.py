@@ -14,6 +14,7 @@ from femsesop.case.schema._values import (
     TensorFormula,
     refuse_normal,
 )
+from femsesop.case.schema._well import WellSection
 from femsesop.case.syntax._formula import Formula, check_name
 from femsesop.case.syntax._toml import Integer
 
@@ -52,6 +53,8 @@ class EquationSection(Section):
     with point sources is a sum, as in `["-dt(u)", { at = [0, 0], rate = 5 }]`."""
     boundary: list[Boundary] = Field(default_factory=list)
     """The boundary conditions. A boundary that is not named has flux·n = 0."""
+    well: list[WellSection] = Field(default_factory=list)
+    """Wells with a radius, a screen, storage and skin, if the state is a head."""
     initial: TensorField | None = None
     """With `[time]`, the state at the start, 0 by default. It may use the unknowns."""
     initial_rate: TensorField | None = None

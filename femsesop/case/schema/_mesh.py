@@ -1,9 +1,8 @@
 """The [mesh] section."""
 
-import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
 from femsesop.case.schema._values import OrderedTags, Positive, Section
 from femsesop.case.syntax._formula import Formula
@@ -88,7 +87,6 @@ class MeshSection(Section):
     regions: dict[str, FormulaField | _Corners | CircleSection] = Field(default_factory=dict)
     """Further cell tags. The cells follow a polygon or a circle, written as for `holes`.
     `regions.clay = "x > 0.5"` tags the cells at whose midpoint the formula is true."""
-    _source: tuple[str, str] = PrivateAttr(("", ""))
 
     @property
     def is_drawn(self) -> bool:
@@ -98,21 +96,8 @@ class MeshSection(Section):
         is_stated = bool(self.outline or self.holes or self.edges) or self.extrude is not None
         return is_stated or has_figures or is_layered_disk
 
-    def origin(self, key: str) -> str:
-        """The file and the line of a key such as ``holes.bore``, if they can be found."""
-        (path, text), position = self._source, 0
-        text = re.sub("#.*", "", text)
-        for part in ("mesh", *key.split(".", 1)):
-            pattern = re.compile(rf"(?<![\w-]){re.escape(part)}[\"']?\s*[=.\]]")
-            if not (found := pattern.search(text, position)):
-                return ""
-            position = found.end()
-        return f"{path}, line {1 + text.count('\n', 0, position)}"
-
     @model_validator(mode="after")
-    def _check(self, info: ValidationInfo) -> Self:
-        context = info.context or {}
-        self._source = str(context.get("path", "")), context.get("text", "")
+    def _check(self) -> Self:
         self.one_of("shape", "outline", "file")
         if self.file:
             self.refuse(sorted(PLACE_KEYS | _SIZE_KEYS | _DRAWING_KEYS), "a mesh file")

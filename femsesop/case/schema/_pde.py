@@ -19,6 +19,7 @@ from femsesop.case.schema._values import (
     refuse_normal,
     symbols_in,
 )
+from femsesop.case.schema._well import WellSection
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.syntax._toml import Integer, declared
 
@@ -87,10 +88,18 @@ class Boundary(Section):
     """The value of flux·n: the inflow a ∂u/∂n, or a traction. It may use the outward normal n."""
     robin: Robin | None = None
     """An inflow that depends on u, such as a transfer of heat to the surroundings."""
+    storage: ModelFormula | None = None
+    """With `[time]`, the capacity of a unit of the boundary's area, such as a water table's
+    specific yield. It stands alone, or beside `neumann` or `robin`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.has_free_components or len(self.given(["neumann", "robin"])) > 1:
+        if self.storage is not None:
+            self.refuse(["dirichlet"], "a boundary with storage")
+            if (self.storage.constant or 0) < 0:
+                raise ValueError("storage cannot be negative")
+        is_optional = self.has_free_components or self.storage is not None
+        if not is_optional or len(self.given(["neumann", "robin"])) > 1:
             self.one_of("dirichlet", "neumann", "robin")
         refuse_normal(self.dirichlet)
         if "u" in symbols_in(self.dirichlet):
@@ -118,6 +127,7 @@ class Boundary(Section):
     def formulas(self) -> dict[str, Formula]:
         """What the condition states, by key."""
         stated: dict[str, Any] = {"dirichlet": self.dirichlet, "neumann": self.neumann}
+        stated["storage"] = self.storage
         if isinstance(self.dirichlet, list):
             stated |= {f"dirichlet[{k}]": each for k, each in enumerate(self.dirichlet)}
         stated |= {f"robin.{key}": value or SOUGHT_ROBIN for key, value in self.robin or ()}
@@ -174,6 +184,8 @@ class Pde(Section):
     """The boundary conditions. A boundary that is not named has zero flux."""
     source: list[Source] = Field(default_factory=list)
     """The point sources."""
+    well: list[WellSection] = Field(default_factory=list)
+    """Wells with a radius, a screen, storage and skin, if the state is a head."""
 
     @property
     def state(self) -> str:

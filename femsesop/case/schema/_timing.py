@@ -1,6 +1,6 @@
 """Whether the sections of a case agree with its [time], or with its having none."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from femsesop.case.schema._data import Experiment
@@ -44,6 +44,17 @@ def check_stationary(
                 raise ValueError(f"{place} reading {number}: {key} {_NO_TIME}")
             if isinstance(reading.value, list):
                 raise ValueError(f"{place} reading {number}: a list of values {_NO_TIME}")
+
+
+def check_storage(
+    equations: Sequence[Any], time: TimeSection | None, place: Callable[..., str]
+) -> None:
+    """Raise ``ValueError`` for storage without time. ``place`` names the keys of an equation."""
+    for k, equation in enumerate(equations if time is None else ()):
+        for key in ("boundary", "well"):
+            for j, each in enumerate(getattr(equation, key)):
+                for name in each.given(["storage", "casing_radius", "slug"]):
+                    raise ValueError(f"{place(k, key, j, name)} {_NO_TIME}")
 
 
 def check_equation(

@@ -18,6 +18,9 @@ from femsesop.io.meshes._wells import INNER, Well, cased, screens_of, with_axial
 
 # At the end of a screen, the cells are as high as those this many radii from the axis are wide.
 _AT_SCREEN_ENDS = 2
+# The top may be a water table, from which a well draws most at first. The cells get smaller towards
+# it, down to this share of the height.
+_AT_THE_TOP = 0.02
 
 
 def even_grid(comm: MPI.Comm, box: Box, counts: list[int], cell_type: str) -> dolfinx.mesh.Mesh:
@@ -60,6 +63,8 @@ def layered_grid(
             ends = [end for end in np.ravel(screens) if low < end < high]
             towards += ends
             finest += [_AT_SCREEN_ENDS * growth * radius] * len(ends)
+            if np.max(screens) >= high:
+                towards, finest = [*towards, high], [*finest, _AT_THE_TOP * growth * (high - low)]
         largest = box.extent[k] / counts[k]
         axes.append(
             np.append(inside, grid_lines((low, high), largest, stops, towards, finest, growth))
