@@ -34,6 +34,8 @@ _MOST_FOR_STRAY = 2000
 _PASSES = 6
 # How often all steps are halved for a nonlinear solve that fails.
 _RETRIES = 4
+# A refinement that leaves this share of the error is undone.
+_IN_VAIN = 0.9
 # Halving the steps of a second-order scheme removes this share of their error.
 _REMOVED = 0.75
 
@@ -178,7 +180,7 @@ class StepSearch:
         Returns:
             The steps, and their error as a multiple of the tolerance.
         """
-        before, failures = math.inf, 0
+        before, coarser, failures = math.inf, steps, 0
         while True:
             self.timeline.check_cost(steps)
             try:
@@ -194,9 +196,11 @@ class StepSearch:
             if not error > allowed or 2 * (steps.size - 1) > MOST_STEPS:
                 return steps, error / (allowed or math.inf)
             # If the last refinement missed its mark, the error arises before the readings do.
-            everywhere = error > before / 2
-            marked = everywhere | self._at_fault(steps, errors, allowed)
-            steps, before = self.timeline.refined(steps, marked), math.inf if everywhere else error
+            if error > before / 2:
+                steps, before = halved(coarser if error > _IN_VAIN * before else steps), math.inf
+            else:
+                marked = self._at_fault(steps, errors, allowed)
+                coarser, steps, before = steps, self.timeline.refined(steps, marked), error
 
     def _at_fault(self, steps: Array, errors: Array, allowed: float) -> np.ndarray:
         """The steps of the blocks whose readings take more than their share of the error."""
