@@ -19,6 +19,7 @@ from femsesop.case.schema._values import (
 )
 from femsesop.case.syntax._formula import Formula, check_name
 from femsesop.case.syntax._toml import CasePath, Integer, Number
+from femsesop.core._memory import check_reading_count
 from femsesop.io.tables.series import Clock
 
 
@@ -39,7 +40,7 @@ Numbers = Annotated[
 ]
 _Name = Annotated[str, BeforeValidator(lambda n: str(n) if type(n) is int else n, str | int)]
 Steps = (
-    Annotated[Integer, Field(ge=1)]
+    Annotated[Integer, Field(ge=1, le=1_000_000)]
     | Annotated[list[Number], Field(min_length=1), AfterValidator(_rising)]
 )
 
@@ -58,6 +59,7 @@ class TimeRange(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        check_reading_count(self.count, "Lower count.")
         _rising([self.first, self.last])
         if self.spacing == "log" and self.first <= 0:
             raise ValueError('spacing = "log" needs a positive first time')

@@ -7,12 +7,8 @@ from typing import NoReturn
 import numpy as np
 
 from femsesop.core._errors import InputError
+from femsesop.core._gaps import beyond_gap
 from femsesop.core.geometry._spaces import Array
-
-# A gap is suspect if it is this many times the rest of the record, as a year is beside a day.
-_FAR = 300
-# The rest has at least so many times, and so many for each time beyond the gap.
-_FEWEST, _MAJORITY = 4, 4
 
 
 @dataclass(frozen=True)
@@ -51,18 +47,10 @@ def find_stray(start: float, readings: Array, rows: Sequence[Array]) -> Stray | 
     end, logged = readings.max(), np.concatenate([np.empty(0), *rows])
     # A series may well go on to a mistyped reading, so late readings are judged among themselves.
     late, early = np.unique(readings), np.union1d(readings, logged[logged >= start].clip(max=end))
-    if late.size > _FEWEST:
-        count = np.diff(late).argmax() + 1
-        span = late[count - 1] - start
-        if _is_majority(count, late.size) and late[count] - start > _FAR * span:
-            return Stray(late[count], (late[0], late[count - 1]), (end - start) / span, True)
-    if early.size > _FEWEST:
-        first = np.diff(early).argmax() + 1
-        time, span = early[first - 1], end - early[first]
-        if _is_majority(early.size - first, early.size) and end - time > _FAR * span:
-            return Stray(time, (early[first], end), (end - start) / span, time in readings)
+    if count := beyond_gap(late, start):
+        rest = late[0], late[count - 1]
+        return Stray(late[count], rest, (end - start) / (rest[1] - start), True)
+    if count := beyond_gap(early[::-1], end):
+        time, rest = early[-count - 1], (early[-count], end)
+        return Stray(time, rest, (end - start) / (end - rest[0]), time in readings)
     return None
-
-
-def _is_majority(count: int, total: int) -> bool:
-    return count >= max(_FEWEST, _MAJORITY * (total - count))

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from femsesop.core._errors import InputError
+from femsesop.core._gaps import beyond_gap
 from femsesop.io._text import listing, quote, suggestion
 from femsesop.io.tables._cells import Label, count_numbers
 from femsesop.io.tables._columns import (
@@ -307,4 +308,9 @@ class Sheet:
                 "is earlier than the time before it, and is used as it is. Was the clock reset?"
             )
             self._notes.append(column.note(index, remark))
+        distinct, rows = np.unique(times.values, return_index=True)
+        for ordered, indices in (distinct, rows), (distinct[::-1], rows[::-1]):
+            if ordered.size and (far := beyond_gap(ordered, ordered[0])):
+                remark = "lies far from all other times. Is it mistyped?"
+                self._notes.append(column.note(indices[far], remark))
         return times
