@@ -154,3 +154,10 @@ def test_a_continuous_law_is_solved_for_its_threshold(r):
     assert fs.predict(jumping, fs.Mean(r.u), times=1.0) == pytest.approx(0.7, abs=0.125)
     with pytest.raises(fs.InputError, match="holds the unknown p"):
         fs.Problem(jumping, fs.Measurement(fs.Mean(r.u), 0.5, 1e-4, times=1.0))
+
+
+def test_a_ramp_may_start_at_an_unknown_time(r):
+    p, times = fem.Constant(r.mesh, 0.7), np.array([0.6, 1.0])
+    model = insulated(r, step(r.t > p) * (r.t - p), fs.Unknown(p, name="p"), steps=40)
+    data = fs.Measurement(fs.Mean(r.u), (times - 0.5) ** 2 / 2, 1e-3, times=times)
+    assert fs.solve(fs.Problem(model, data)).estimates["p"].value == pytest.approx(0.5, abs=1e-3)

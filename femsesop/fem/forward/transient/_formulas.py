@@ -11,7 +11,6 @@ from ufl import classes
 from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
-from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._arithmetic import COMPARISONS, evaluate
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
@@ -138,15 +137,8 @@ class Formulas:
                 if each.states:
                     laws[each.curve.expression, locate] = each
         self.forcings, self.laws = list(forcings.values()), list(laws.values())
-        for node in list(self._switching):
-            if inputs_of(node).isdisjoint(unknowns):
-                continue
-            if type(node) in COMPARISONS:
-                raise InputError(
-                    "the time of a switch cannot be an unknown, because a jump has no derivative. "
-                    "Switch smoothly, as with tanh((t - t0) / width)"
-                )
-            del self._switching[node]
+        # No step can end at a time that an unknown moves. A Problem refuses a jump there.
+        self._switching = {n: None for n in self._switching if inputs_of(n).isdisjoint(unknowns)}
 
     def switches(self, start: float, end: float) -> Array:
         """Where those of t alone jump or have a kink, for the values that Constants hold now."""
