@@ -56,8 +56,12 @@ def test_cases_of_the_manual(femsesop, solved, block):
 
 @pytest.mark.parametrize(
     "case",
-    # The others need measured data, and have tests of their own.
-    [path for path in sorted(ROOT.glob("demos/cases/*.toml")) if b"truth" in path.read_bytes()],
+    # The others need measured data or are large, and have tests of their own.
+    [
+        path
+        for path in sorted(ROOT.glob("demos/cases/*.toml"))
+        if b"truth" in path.read_bytes() and path.stem != "damage"
+    ],
     ids=lambda path: path.stem,
 )
 def test_demo_cases(solved, case):
