@@ -124,4 +124,4 @@ if __name__ == "__main__":
     assert MPI.COMM_WORLD.size > 1
     check_dipoles()
     check_combination()
-    check_combination_in_time(steps=10)
+    check_combination_in_time(steps=30)
