@@ -212,12 +212,10 @@ class Residuals:
         return {name: Estimate(*row) for name, row in zip(names, rows, strict=True)}
 
     def _named(self, outliers: np.ndarray) -> str:
-        count, named = outliers.size, [self._index.describe(each) for each in outliers[:_NAMED]]
+        count, total = outliers.size, self._index.is_present.sum()
+        named = _in_one_phrase([self._index.describe(each) for each in outliers[:_NAMED]])
         verb = "is an outlier" if count == 1 else "are outliers"
-        lead = ", the worst being" if count > _NAMED else ":"
-        return (
-            f"{count:,} of {self._index.is_present.sum():,} readings {verb}{lead} {listing(named)}"
-        )
+        return f"{count:,} of {total:,} readings {verb}{', above all' if count > _NAMED else ':'} {named}"
 
     def _unstated_outliers(self) -> Iterator[str]:
         assert self._laplace
@@ -292,3 +290,15 @@ class Residuals:
                 "a small rotation: it passes for a strain above the noise. Turn the readings back "
                 "first, and check that they have the unit of the coordinates"
             )
+
+
+def _in_one_phrase(descriptions: list[str]) -> str:
+    """Those that differ in one number alone, such as rows of a file, share their other words."""
+    distinct = list(dict.fromkeys(descriptions))
+    words = [each.split() for each in distinct]
+    if len({len(each) for each in words}) == 1:
+        columns = [list(dict.fromkeys(each)) for each in zip(*words, strict=True)]
+        varying = [each for each in columns if len(each) > 1]
+        if len(varying) == 1 and all(map(str.isdecimal, varying[0])):
+            return " ".join(listing(each) for each in columns)
+    return listing(distinct)

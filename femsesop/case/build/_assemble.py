@@ -10,6 +10,7 @@ from femsesop.case.build._blame import check_jumps
 from femsesop.case.build._data import Measurer
 from femsesop.case.build._eit import build_eit
 from femsesop.case.build._equation import Equation
+from femsesop.case.build._errors import selected
 from femsesop.case.build._mesh import case_domain, coarse_levels
 from femsesop.case.build._observations import read_sensors
 from femsesop.case.build._selections import rounded_selections
@@ -58,6 +59,7 @@ def assemble(case: Case) -> Assembled:
     for place, experiment in case.experiments.items():
         with naming(place):
             sensors = read_sensors(place, experiment, domain, equation.timeline)
+            sensors = sensors and selected(case, experiment, sensors, domain)
             measurements += measurer.measure(place, experiment, sensors)
             if case.method.name != "adaptive" and any(m.noise == "auto" for m in measurements):
                 raise fs.InputError(

@@ -7,6 +7,7 @@ import numpy as np
 
 import femsesop as fs
 from femsesop.case.build._equation import Equation
+from femsesop.case.build._errors import in_window, with_errors
 from femsesop.case.build._mesh import case_domain
 from femsesop.case.build._observations import Sensors, observe
 from femsesop.case.build._readings import observe_reading
@@ -44,12 +45,16 @@ class Measurer:
         moments: Any = [sensors.times if sensors else None]
         if experiment.times and not sensors:
             moments = listed(experiment.times)
+            moments = moments[in_window(self._case, experiment, moments)]
         moments = moments if experiment.has_main_data else []
         main = [self._main(place, experiment, sensors, times) for times in moments]
-        singles = []
+        if main and experiment.rigid_motion and self._equation.is_axisymmetric:
+            raise fs.InputError("rigid_motion does not apply to a body of revolution")
+        main, singles = [with_errors(each, experiment) for each in main], []
         for number, reading in enumerate(experiment.reading, 1):
             with naming(f"reading {number}"):
-                singles.append(self._single(place, experiment, number, main))
+                single = self._single(place, experiment, number, main)
+                singles.append(with_errors(single, experiment, reading))
             is_measured = any(each.is_measured for each in experiment.reading)
             if (is_measured or experiment.is_measured) and not reading.is_measured:
                 self.notes.append(
@@ -64,6 +69,10 @@ class Measurer:
         reading = experiment.reading[number - 1]
         observation = observe_reading(reading, self._equation)
         times, value, sigma = self._meter(place, experiment, number)
+        if times is not None and not (kept := in_window(self._case, experiment, times)).all():
+            times, value, sigma = (
+                np.asarray(each)[kept] if np.ndim(each) else each for each in (times, value, sigma)
+            )
         noise, seed = experiment.noise, None
         if sigma is not None:
             is_exact = noise == 0 and all(each.noise == 0 for each in main)

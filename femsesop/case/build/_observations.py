@@ -110,7 +110,7 @@ def observe(experiment: Experiment, equation: Equation, sensors: Sensors | None)
         assert isinstance(quantity, Formula)
         observed = equation.observed(quantity)
         _check_columns(experiment, observed)
-        return fs.Points(observed, sensors.points, describe=sensors.describe)
+        return fs.Points(observed, sensors.points, snap=experiment.snap, describe=sensors.describe)
     is_whole = not (experiment.on or experiment.region or experiment.where)
     if quantity == "flux" and equation.is_axisymmetric:
         domain, is_whole = equation.surface, False

@@ -10,6 +10,7 @@ import numpy as np
 import femsesop as fs
 from femsesop.case.build._data import Measurer
 from femsesop.case.build._equation import Equation
+from femsesop.case.build._errors import in_window, selected
 from femsesop.case.build._mesh import case_domain
 from femsesop.case.build._observations import Sensors, observed_entities, read_sensors
 from femsesop.case.build._timeline import read_timeline
@@ -49,7 +50,7 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
                 formula = "" if experiment.reading else "a formula, or "
                 raise fs.InputError(f"simulating needs {formula}an [unknown] truth")
             if is_table and place in main:
-                sensors[place] = _sensors(place, experiment, equation)
+                sensors[place] = _sensors(case, place, equation)
             elif place in main and case.time and listed(experiment.times or []).size != 1:
                 raise fs.InputError("a .vtu file holds one snapshot; write a series to a .csv file")
             measurements += measurer.measure(place, _synthetic(experiment), sensors.get(place))
@@ -123,14 +124,15 @@ def _columns(name: str | list[str], values: Array) -> Iterator[tuple[str, Array]
     return zip(name, components, strict=False)
 
 
-def _sensors(place: str, experiment: Experiment, equation: Equation) -> Sensors:
+def _sensors(case: Case, place: str, equation: Equation) -> Sensors:
     """The case's own points if it has any, and otherwise the nodes at which it measures."""
+    experiment = case.experiments[place]
     if experiment.quantity == "flux":
         raise fs.InputError("a flux is a field; write it to a .vtu file")
     domain, space = equation.domain, equation.scope.scalars
     pending = experiment.file and domain.mesh.comm.bcast(not experiment.file.exists())
     if not pending and (sensors := read_sensors(place, experiment, domain, equation.timeline)):
-        return sensors
+        return selected(case, experiment, sensors, domain)
     dim, entities = observed_entities(experiment, domain)
     domain.mesh.topology.create_connectivity(dim, domain.mesh.topology.dim)
     nodes = dolfinx.fem.locate_dofs_topological(space, dim, entities)
@@ -140,7 +142,10 @@ def _sensors(place: str, experiment: Experiment, equation: Equation) -> Sensors:
     # In an order that no partition changes, since the noise follows it.
     ticks = np.floor(points / np.abs(points).max() * 2**30 + np.pi / 10)
     sensors = Sensors(points[np.lexsort(ticks.T)])
-    return sensors.at_each(listed(experiment.times)) if experiment.times else sensors
+    if not experiment.times:
+        return sensors
+    times = listed(experiment.times)
+    return sensors.at_each(times[in_window(case, experiment, times)])
 
 
 def _write_table(

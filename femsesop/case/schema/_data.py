@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
+from femsesop.case.schema._errors import Elapsed, SensorErrors
 from femsesop.case.schema._pde import Boundary, Source
 from femsesop.case.schema._reading import Reading
 from femsesop.case.schema._time import Sensor, Times
@@ -14,6 +15,7 @@ from femsesop.case.schema._values import (
     Exponent,
     Moment,
     Point,
+    Positive,
     Quantity,
     Tags,
     TensorField,
@@ -23,14 +25,14 @@ from femsesop.case.schema._values import (
     symbols_in,
 )
 from femsesop.case.syntax._formula import Formula
-from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number
+from femsesop.case.syntax._toml import CasePath, Integer, Number
 
 _Points = Annotated[list[Point], Field(min_length=1)]
 # Beside single readings, any of these asks for a field or for point readings too.
 _MAIN_KEYS = ("file", "sensor", "formula", "points", "quantity", "on", "region", "where")
 
 
-class _Observed(TimeFormat):
+class _Observed(SensorErrors, TimeFormat):
     """What is measured where, and where the values come from."""
 
     quantity: Literal["flux"] | Quantity = Formula("u", ["u"])
@@ -41,8 +43,16 @@ class _Observed(TimeFormat):
     """The boundary tag on which a field is measured, in place of `region`."""
     region: Tags | None = None
     """The cell tag on which a field is measured, `"all"` by default."""
-    where: FormulaField | None = None
-    """Keeps a measured field only on cells or facets at whose midpoint this is true."""
+    where: TimedFormula | None = None
+    """Keeps only the point readings for which this formula in `x`, `y`, `z` and `t` is true. It
+    keeps a measured field only on cells or facets at whose midpoint it is true."""
+    after: Elapsed | None = None
+    """Keeps only the readings from this time on: a number, or a time such as `"10 h"`."""
+    before: Elapsed | None = None
+    """Keeps only the readings up to this time."""
+    snap: Positive | None = None
+    """How far outside the mesh a point may lie, to be moved onto it. The default is a quarter of
+    the nearest cell's size."""
     points: CasePath | _Points | None = None
     """The sensors for simulated data or a `formula`: `[[x, y], ...]`, or a file of coordinates."""
     file: CasePath | None = None
@@ -68,6 +78,10 @@ class _Observed(TimeFormat):
     noise: Annotated[Number, Field(ge=0)] | Literal["auto"] | None = None
     """The noise level δ, in the data's norm. It must also cover the mesh's error. 0 means exact
     data, and the default, `"auto"`, estimates it."""
+    rigid_motion: bool = False
+    """Whether measured displacements contain an unknown translation and a small rotation."""
+    robust: bool = False
+    """Whether gross outliers are given little weight, and named."""
     reading: list[Reading] = Field(default_factory=list)
     """Single numbers, such as a flow meter's reading."""
 
@@ -146,6 +160,8 @@ class Experiment(_Observed):
             self._check_source(has_truth)
             self._check_place()
             _check_quantity("quantity", self.quantity, unknowns)
+        else:
+            self.refuse(["rigid_motion", "snap"], "single readings")
         refuse_normal([self.f, None if self.on else self.quantity])
         self._check_readings(unknowns, has_truth)
         shared = {(each.state, each.on): each for each in conditions}
@@ -180,12 +196,16 @@ class Experiment(_Observed):
 
     def _check_place(self) -> None:
         if self.has_table or self.points:
-            self.refuse(["on", "region", "where"], "point readings, which have their own places")
+            self.refuse(["on", "region"], "point readings, which have their own places")
             if self.quantity == "flux":
                 raise ValueError(
                     'quantity = "flux" is a field on a boundary. At points, write it as a formula, '
                     'such as "a*uy"'
                 )
+        else:
+            self.refuse(["snap"], "a field, which has no points")
+            if self.where and "t" in self.where.variables:
+                raise ValueError("where: for a field it cannot use t. Use after and before")
         if self.on or self.quantity == "flux":
             self.refuse(["region"], "data on a boundary")
 

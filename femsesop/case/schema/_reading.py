@@ -4,13 +4,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from femsesop.case.schema._errors import SensorErrors
 from femsesop.case.schema._time import Numbers, Times
-from femsesop.case.schema._values import Point, Positive, Quantity, Section, Tags, refuse_normal
+from femsesop.case.schema._values import Point, Positive, Quantity, Tags, refuse_normal
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number
 
 
-class Reading(Section):
+class Reading(SensorErrors):
     """One number, such as a flow meter's. Give one of `mean`, `integral` and `flux`."""
 
     mean: Quantity | None = None

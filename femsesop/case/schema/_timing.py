@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._errors import in_unit
 from femsesop.case.schema._pde import Pde
 from femsesop.case.schema._time import Times, TimeSection, listed
 from femsesop.case.schema._unknown import UnknownSection
@@ -37,7 +38,7 @@ def check_stationary(
             if "t" in formula.variables:
                 raise ValueError(f"{place} {formula.text!r} uses t, which {_NO_TIME}")
     for place, experiment in experiments.items():
-        for key in experiment.given(["times", "sensor", *_OF_TABLES]):
+        for key in experiment.given(["times", "after", "before", "sensor", *_OF_TABLES]):
             raise ValueError(f"{place} {key} {_NO_TIME}")
         for number, reading in enumerate(experiment.reading, 1):
             for key in reading.given(["times", "file"]):
@@ -86,6 +87,8 @@ def check_equation(
 def check_data(time: TimeSection, experiment: Experiment) -> None:
     """Raise ``ValueError`` unless each value of a completed experiment has one time."""
     time.clock(experiment)
+    for bound in filter(None, (experiment.after, experiment.before)):
+        in_unit(bound, time.unit)
     if not (experiment.has_table or any(each.file for each in experiment.reading)):
         experiment.refuse(_OF_TABLES, "data that come from no table")
     if experiment.has_main_data:
