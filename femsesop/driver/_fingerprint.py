@@ -90,6 +90,8 @@ def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator
     before, now = (dict(flattened(strict(settings))) for settings in (old, new))
     for key in before | now:
         a, b = before.get(key), now.get(key)
+        if a is None and b is False:
+            continue  # A switch that an earlier release did not have was off.
         are_numbers = isinstance(a, int | float) and isinstance(b, int | float)
         if a != b and not (are_numbers and math.isclose(a, b, rel_tol=_TOLERANCE)):  # type: ignore
             was, is_now = ("not set" if v is None else json.dumps(v) for v in (a, b))

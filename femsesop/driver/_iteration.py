@@ -196,9 +196,10 @@ class WeightedFit:
         before, laplace = work.solves, posterior.laplace if posterior else None
         noise = laplace.noise if laplace else result.noise
         known = posterior.point.residual if posterior else None
-        self.errors = Residuals(self._inversion, result.x, noise, laplace, known).report(posterior)
+        residuals = Residuals(self._inversion, result.x, noise, laplace, known)
+        self.errors = residuals.report(posterior, inference.warnings)
         result = replace(result, solves=result.solves + work.solves - before)
-        return replace(inference, result=result, warnings=inference.warnings + self.errors.warnings)
+        return replace(inference, result=result, warnings=self.errors.warnings)
 
     def _cross_validated(self, problem: core.Problem, x: Array) -> NoiseLevels | None:
         """The levels by the best predictor at x. That is spared if the residual is even."""

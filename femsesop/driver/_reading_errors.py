@@ -4,7 +4,7 @@ Everything here is collective.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse, special
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._caveats import CORRELATED
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import FALSE_ALARMS, least_noise
 from femsesop.core.statistics._outliers import OUTLYING, Scores
@@ -42,7 +43,7 @@ class ReadingErrors:
         estimates: Each nuisance parameter, by name.
         sizes: The standard deviation of each kind that has one, stated or estimated.
         outliers: Their number, if the fit was robust.
-        warnings: What the user should know.
+        warnings: Those of the run, with what the user should know of these.
     """
 
     estimates: dict[str, Estimate] = field(default_factory=dict)
@@ -103,12 +104,19 @@ class Residuals:
             factors[~self._is_robust] = 1.0
         return Weighting(sizes, self._noise, factors)
 
-    def report(self, posterior: Posterior | None) -> ReadingErrors:
+    def report(self, posterior: Posterior | None, earlier: Sequence[str]) -> ReadingErrors:
         """What was found. The posterior's intervals are widened for the doubt in the sizes."""
-        warnings, sizes, outliers = [], {}, np.empty(0)
+        warnings, sizes, outliers = list(earlier), {}, np.empty(0)
         if posterior:
             self._allow_for_sizes(posterior)
-            warnings += [*self._unstated_outliers(), *self._unstated_offsets(posterior)]
+            warnings += self._unstated_outliers()
+            for offsets in self._unstated_offsets(posterior):
+                # Offsets are one cause of correlated residuals, so the two make one warning.
+                same = [k for k, each in enumerate(warnings) if each.startswith(CORRELATED)]
+                if same:
+                    warnings[same[0]] += f". Besides, {offsets}"
+                else:
+                    warnings.append(offsets)
         if (factors := self._weighting.factors) is not None:
             outliers = np.flatnonzero(factors <= OUTLYING)
             worst = outliers[np.argsort(factors[outliers].astype(np.float32), kind="stable")]
@@ -215,7 +223,8 @@ class Residuals:
         count, total = outliers.size, self._index.is_present.sum()
         named = _in_one_phrase([self._index.describe(each) for each in outliers[:_NAMED]])
         verb = "is an outlier" if count == 1 else "are outliers"
-        return f"{count:,} of {total:,} readings {verb}{', above all' if count > _NAMED else ':'} {named}"
+        lead = ", above all" if count > _NAMED else ":"
+        return f"{count:,} of {total:,} readings {verb}{lead} {named}"
 
     def _unstated_outliers(self) -> Iterator[str]:
         assert self._laplace
@@ -259,7 +268,7 @@ class Residuals:
             yield (
                 f"each sensor's readings share an error of about {size / scatter:.2g} times their "
                 f"scatter, so the error bars are {effect}too narrow. If the sensors may have "
-                'offsets, set offset = "auto". Otherwise look for what the model lacks'
+                'offsets, set offset = "auto". Otherwise check the model'
             )
 
     def _inflation(self, residual: Array) -> float:

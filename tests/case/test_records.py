@@ -23,6 +23,7 @@ def solve(name, data, folder):
     summary = json.loads((folder / "out/summary.json").read_text())
     [warning] = summary["warnings"]
     assert "correlated in time" in warning
+    assert ('offset = "auto"' in warning) == (name == "dalem")
     return summary
 
 

@@ -32,6 +32,7 @@ _FEW_LEFT = 5.0
 _ALL_NOISE = 0.7
 # A lattice should have this many points in a correlation length.
 _POINTS_A_LENGTH = 4.0
+CORRELATED = "neighbouring residuals are correlated"
 
 
 def caveats(posterior: Posterior) -> Iterator[str]:
@@ -123,7 +124,7 @@ def _correlated(posterior: Posterior) -> Iterator[str]:
         return
     kinds = _listed(f"in {each.direction} ({each.strength:.2f})" for each in posterior.correlated)
     yield (
-        f"neighbouring residuals are correlated {kinds}: the noise is not white, or the model "
+        f"{CORRELATED} {kinds}: the noise is not white, or the model "
         f"misses something. {'. '.join(effects)}. Look at the residuals for what the model lacks"
     )
 
