@@ -124,7 +124,8 @@ class Formulas:
         histories: Collection[Input],
         unknowns: Collection[Input],
     ) -> None:
-        self._t, self._switching = t, {}
+        self._t = t
+        self._switching: dict[Any, None] = {}
         forcings, laws = {}, {}
         mesh, varying = fields[0].function_space.mesh, {*fields, *histories}
         for expression, locate in expressions:
@@ -233,7 +234,8 @@ class _Parts:
         return isinstance(node, _FUNCTIONS)
 
     def _formula(self, formula: Any, locate: Locate) -> Formula:
-        stand_ins, fields, pending = {}, {}, [formula]
+        fields: dict[Any, None] = {}
+        stand_ins, pending = {}, [formula]
         while pending:
             if (node := pending.pop()) not in self._opaque:
                 fields |= self._fields[node]

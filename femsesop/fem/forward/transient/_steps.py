@@ -115,7 +115,7 @@ class Timeline:
         wanted = np.where(marked, sizes / 2, np.inf)
         for phase in np.split(wanted, np.searchsorted(steps, self.switches[1:-1])):
             phase[::-1] = np.minimum.accumulate(phase[::-1])
-        return _divided(steps, 1 + (sizes > 1.5 * wanted))
+        return _divided(steps, np.where(sizes > 1.5 * wanted, 2.0, 1.0))
 
     def check_cost(self, steps: Array) -> None:
         """Refuse to spend many steps on a time that is probably mistyped."""
