@@ -17,6 +17,7 @@ class Revolved(Domain):
 
     Attributes:
         axis: The local facets on the axis.
+        has_axis: Whether the body reaches it, and is not hollow.
         rounding: The radius below which a point is on it.
     """
 
@@ -28,6 +29,7 @@ class Revolved(Domain):
         radius = max(mesh.comm.allgather(mesh.geometry.x[:, 0].max(initial=0.0)))
         self.rounding = _ROUNDING * radius
         self.axis = exterior[np.abs(middles[:, 0]) <= self.rounding]
+        self.has_axis = any(mesh.comm.allgather(self.axis.size))
 
     def facets(self, on: Selection = "all") -> np.ndarray:
         return np.setdiff1d(super().facets(on), self.axis)

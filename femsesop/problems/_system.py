@@ -24,7 +24,7 @@ from femsesop.fem.statement._time import Time
 from femsesop.fem.statement._unknown import Unknowns
 from femsesop.io._text import listing
 from femsesop.io.meshes._wells import Well
-from femsesop.problems._calculus import Calculus, shape_of
+from femsesop.problems._calculus import Calculus, is_zero, shape_of
 from femsesop.problems._revolved import Revolved
 from femsesop.problems._wells import MeshedWell, ground
 
@@ -90,6 +90,7 @@ class EquationSystem(Calculus):
             self.state, self.names = states, [states.name]
         else:
             self.state, self.names = _new_state(domain, states, vectors), list(states)
+        self._named = self.names if isinstance(states, Mapping) else []
         self.is_transient, self.t = transient, dolfinx.fem.Constant(domain.mesh, 0.0)
         space = self.state.function_space
         self._rate, self._acceleration = (
@@ -194,11 +195,17 @@ class EquationSystem(Calculus):
         for on, (transfer, ambient) in (robin or {}).items():
             excess = u - self.shaped(ambient, u, f"the ambient value of {name}")
             terms.append((self.as_expression(transfer) * excess, v, ds(on)))
-        held = [self._held(name, value, on) for on, value in (dirichlet or {}).items()]
-        self._bcs += [condition for each in held for condition in each]
-        if isinstance(self.domain, Revolved) and u.ufl_shape:
-            self._bcs.append(Dirichlet(0.0, self.domain.axis, part=self.space(name).sub(0)))
+        for on, value in (dirichlet or {}).items():
+            self._bcs += self._held(name, value, self.domain.facets(on))
+        if isinstance(self.domain, Revolved) and self.domain.has_axis and u.ufl_shape:
+            self._bcs += self._held(name, [0, None][: self.dimension], self.domain.axis)
         self._sources += [self.acting_on(name, each) for each in sources]
+        initial, initial_rate = (
+            self.shaped(each, u, f"an initial value of {name}")
+            if isinstance(each, list | tuple)
+            else each
+            for each in (initial, initial_rate)
+        )
         self._initial[name] = self.with_slugs(name, initial), initial_rate
         self._forms[name] = [
             self._integral(term, test, measure)
@@ -222,7 +229,7 @@ class EquationSystem(Calculus):
     def shaped(self, value: Any, like: Any, role: str) -> Any:
         """A value in UFL. Raises ``InputError`` about its role unless it is shaped like another."""
         value = self.as_expression(value)
-        if isinstance(value, ufl.classes.Zero) and not value.ufl_shape:
+        if is_zero(value):
             return ufl.zero(*like.ufl_shape)
         if value.ufl_shape != like.ufl_shape:
             raise InputError(f"{role} must be {shape_of(like)}, but is {shape_of(value)}")
@@ -277,7 +284,7 @@ class EquationSystem(Calculus):
             zero_mean=False if zero_mean is None else self.space(zero_mean),
             mean_weight=self.weight,
             petsc_options=petsc_options,
-            state_names=self.names if len(self.names) > 1 else (),
+            state_names=self._named,
         )
 
     def _index(self, name: str) -> int:
@@ -300,28 +307,27 @@ class EquationSystem(Calculus):
             measure = measure(degree=quadrature_degree(self.state.function_space))
         return integrand * self.weight * measure
 
-    def _held(self, name: str, value: Any, on: Tags) -> list[Condition]:
+    def _held(self, name: str, value: Any, facets: Any) -> list[Condition]:
         u, space, role = self[name], self.space(name), f"the Dirichlet value of {name}"
-        facets, is_whole = self.domain.facets(on), len(self.names) == 1
+        is_whole = len(self.names) == 1
         if isinstance(value, list | tuple) and any(each is None for each in value):
             self.shaped([0 if each is None else each for each in value], u, role)
             stated = ((k, each) for k, each in enumerate(value) if each is not None)
             return [Dirichlet(self.as_expression(e), facets, part=space.sub(k)) for k, e in stated]
         value = self.shaped(value, u, role)
         # DOLFINx's own condition needs no compiling.
-        if is_whole and isinstance(value, ufl.classes.Zero) and not u.ufl_shape:
+        if is_whole and is_zero(value):
             value = dolfinx.fem.Constant(space.mesh, 0.0)
         if is_whole and isinstance(value, dolfinx.fem.Constant):
-            return [dolfinx.fem.dirichletbc(value, boundary_dofs(self.domain, space, on), space)]
+            return [dolfinx.fem.dirichletbc(value, boundary_dofs(space, facets), space)]
         if isinstance(value, dolfinx.fem.Function) and value.function_space == space:
-            return [dolfinx.fem.dirichletbc(value, boundary_dofs(self.domain, space, on))]
+            return [dolfinx.fem.dirichletbc(value, boundary_dofs(space, facets))]
         return [Dirichlet(value, facets, part=None if is_whole else space)]
 
 
-def boundary_dofs(domain: Domain, space: dolfinx.fem.FunctionSpace, on: Tags) -> Any:
-    """The local nodes on a boundary, ghosts included."""
-    facets = domain.facets(on)
-    return dolfinx.fem.locate_dofs_topological(space, domain.mesh.topology.dim - 1, facets)
+def boundary_dofs(space: dolfinx.fem.FunctionSpace, facets: Any) -> Any:
+    """The local nodes on some facets, ghosts included."""
+    return dolfinx.fem.locate_dofs_topological(space, space.mesh.topology.dim - 1, facets)
 
 
 def quadrature_degree(space: dolfinx.fem.FunctionSpace) -> int:

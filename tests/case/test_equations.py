@@ -1,5 +1,8 @@
 """Cases with [[equation]], against closed forms and SciPy's fits to them."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit
@@ -99,7 +102,9 @@ def test_a_consolidating_column(tmp_path):
     def in_si(_, young, mobility):
         return terzaghi(None, young / 1e7, mobility / 1e-12)
 
-    assert_like_scipy(fs.solve(problem), "Ek", in_si, readings, sigma, [1e7, 2e-12])
+    assert_like_scipy(
+        fs.solve(problem, mesh_error=False), "Ek", in_si, readings, sigma, [1e7, 2e-12]
+    )
     assert_exact_derivatives(problem)
 
 
@@ -134,7 +139,9 @@ def test_a_breakthrough_curve_at_peclet_number_1000(tmp_path):
 
     readings = ogata_banks(None, 1e-5, 1e-3) + 0.01 * np.random.default_rng(0).standard_normal(41)
     write_table(tmp_path / "curve.csv", t=t, x=1, c=readings)
-    result = fs.solve(built(tmp_path, TRACER + constants(v=0.9e-5, alpha=3e-3)).problem)
+    result = fs.solve(
+        built(tmp_path, TRACER + constants(v=0.9e-5, alpha=3e-3)).problem, mesh_error=False
+    )
     sigma = np.full(41, 0.01)
     assert_like_scipy(result, ["v", "alpha"], ogata_banks, readings, sigma, [1e-5, 1e-3])
 
@@ -154,7 +161,7 @@ def test_an_unresolved_outflow_layer_does_not_spoil_the_fit(tmp_path, section, c
     write_table(tmp_path / "u.csv", x=x, u=u)
     text = f'[mesh]\nshape = "interval"\ncells = {cells}\n[data]\nfile = "u.csv"\n'
     text += ADVECTION[section] + '\nboundary = [{ on = "all", dirichlet = 0 }]\n' + constants(f=1)
-    estimate = fs.solve(built(tmp_path, text).problem).estimates["f"]
+    estimate = fs.solve(built(tmp_path, text).problem, mesh_error=False).estimates["f"]
     assert abs(estimate.value - x @ u / (x @ x)) < 0.1 * estimate.std
 
 
@@ -231,7 +238,6 @@ BAR = """
 [mesh]
 shape = "square"
 cells = 3
-estimate_error = false
 
 [define]
 soft = [{ value = 1 }, { where = "x > 0.5", value = "ratio" }]
@@ -270,7 +276,9 @@ def test_simulated_vectors_are_read_back(tmp_path):
     (tmp_path / "d.csv").write_text("\n".join(rows))
     case = built(tmp_path, BAR + 'file = "d.csv"\ncolumn = ["dx", "dy"]')
     assert any("1 of 32 readings" in note for note in case.notes)
-    assert fs.solve(case.problem).estimates["ratio"].value == pytest.approx(0.5, rel=1e-3)
+    assert fs.solve(case.problem, mesh_error=False).estimates["ratio"].value == pytest.approx(
+        0.5, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(
@@ -300,3 +308,15 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, line, message):
         built(tmp_path, COLUMN.replace(old, new) + constants(E=2e7, k=5e-13))
     assert f"line {line}:" in str(caught.value)
     assert message in str(caught.value)
+
+
+MANUAL = (Path(__file__).parents[2] / "docs" / "equations.md").read_text()
+
+
+@pytest.mark.parametrize("text", re.findall(r"```toml\n(.*?)```", MANUAL, re.DOTALL), ids=len)
+def test_the_manuals_cases_find_their_truth(tmp_path, text):
+    case = built(tmp_path, text)
+    result = fs.solve(case.problem, mesh_error=False)
+    assert result.converged, result.message
+    for estimate, truth in zip(result.estimates.values(), case.truth, strict=True):
+        assert abs(estimate.value - truth.value) < 3 * estimate.std < 0.1 * truth.value

@@ -8,7 +8,9 @@ import pytest
 import femsesop as fs
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "priors.md", "uncertainty.md", "time.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "priors.md", "uncertainty.md", "time.md", "equations.md"]
+)
 def test_every_block_runs_and_every_reconstruction_converges(page):
     path, names = Path(__file__).parents[2] / "docs" / page, {}
     text = path.read_text(encoding="utf-8")

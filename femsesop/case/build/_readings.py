@@ -87,7 +87,7 @@ def _total_flux(reading: Reading, equation: Equation, facets: np.ndarray) -> Any
     if component not in (range(*size) if size else [None]):
         wanted = f"its component, from 0 to {size[0] - 1}" if size else "no component"
         raise fs.InputError(f"the flux of {name} takes {wanted}")
-    part = part if component is None else part.sub(component)
+    part = part.sub(component) if size > (1,) else part
     held, inflows = equation.held(name, component), equation.inflows[name]
     if component is not None:
         inflows = {on: each[component] for on, each in inflows.items()}

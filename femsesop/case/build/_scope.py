@@ -112,7 +112,7 @@ class Scope:
         """The space in which a field is sampled, and the nodes that matter."""
         if on is None:
             return self._quadrature, slice(None)
-        return self.scalars, boundary_dofs(self._domain, self.scalars, on)
+        return self.scalars, boundary_dofs(self.scalars, self._domain.facets(on))
 
     def sampled(
         self, field: FieldValue, on: Site = None, name: str | None = None, positive: bool = False
