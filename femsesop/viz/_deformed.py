@@ -1,6 +1,7 @@
 """The picture of the deformed body, which Matplotlib draws in 2D and in 3D."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -121,5 +122,5 @@ def _draw_compass(axes: Axes) -> None:
     style = {"xycoords": "axes fraction", "textcoords": "offset points", "annotation_clip": False}
     arrow = {"arrowstyle": "<-", "color": "0.3", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
     for name, direction in zip("xyz", SCREEN.T, strict=True):
-        text = {"ha": "center", "va": "center", "size": 8, **style}
+        text: dict[str, Any] = {"ha": "center", "va": "center", "size": 8, **style}
         axes.annotate(name, (0.05, -0.08), 26 * direction, arrowprops=arrow, **text)

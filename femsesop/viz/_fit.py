@@ -70,7 +70,6 @@ def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None
     against.scatter(readings.measured[shown], readings.predicted[shown], **dots)
     against.axline((readings.measured[bulk[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
     against.set(xlabel="measured", ylabel="predicted")
-    against.locator_params(axis="x", nbins=5)
     if plane := _plane(readings, rows):
         _draw_map(in_order, readings, shown, plane)
         _mark(in_order, *(readings.table[axis][outliers] for axis in plane))
@@ -83,6 +82,7 @@ def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None
     histogram.set(xlabel="predicted − measured", ylabel="readings")
     for axes in grid:
         tidy(axes)
+        axes.locator_params(axis="x", nbins=5)
         use_short_numbers(axes.xaxis, axes.yaxis)
     title = f"{len(rows):,} reading{'s' * (len(rows) > 1)}{_whose(readings, rows)}"
     title += f", of which the dots show {len(shown):,}" if len(shown) < len(bulk) else ""

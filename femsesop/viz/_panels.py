@@ -15,6 +15,7 @@ from femsesop.viz._contents import (
     where_sought,
 )
 from femsesop.viz._numbers import entries, zones
+from femsesop.viz._raster import FILLING_SHAPES
 
 ELECTRODE_COLOUR = "#d62728"
 # Smaller sensitivities, relative to the largest, all get the darkest colour.
@@ -110,6 +111,8 @@ def state_panels(record: Record) -> list[Panel]:
 def vector_states(record: Record) -> list[str]:
     """Those of the states in ``state_panels`` that could move the body."""
     fields = record.fields
+    if fields.shape not in FILLING_SHAPES.get(fields.dimension, ()):
+        return []
     return [n for n in _first_states(record) if n in fields.point_data and _is_vector(fields, n)]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.io.fields._fields import Fields
 
-_SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+FILLING_SHAPES = {2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 # Pixels across, by dimension. A plane gets as many as its picture has.
 _PIXELS = {2: 420, 3: 320}
 # An image that is taller than this, relative to its full width, is made narrower.
@@ -69,7 +69,7 @@ class Raster:
 
 def rasters(fields: Fields, position: np.ndarray) -> list[Raster]:
     """A plane grid as it is, or the three slices of a volume through ``position``."""
-    if fields.shape not in _SHAPES.get(fields.dimension, ()):
+    if fields.shape not in FILLING_SHAPES.get(fields.dimension, ()):
         raise InputError(f"{fields.shape} cells in {fields.dimension}D are for ParaView to show")
     if fields.dimension == 2:
         return [_rasterise(fields, [0, 1], position)]

@@ -19,7 +19,7 @@ _TETRAHEDRON = np.array(
 
 
 class Skin:
-    """The surface of a volume, or all of a plane grid.
+    """The surface of a volume, or all of any other grid.
 
     Attributes:
         triangles: The points of each. On a volume they run anticlockwise, seen from outside.
@@ -27,7 +27,10 @@ class Skin:
     """
 
     def __init__(self, fields: Fields) -> None:
-        if fields.dimension == 2:
+        if fields.shape == "interval":
+            self.triangles, self.outline = np.empty((0, 3), dtype=int), fields.cells[:, :2]
+            return
+        if fields.shape in ("triangle", "quadrilateral"):
             split = simplices(fields.shape, fields.cells.shape[1])
             self.triangles = fields.cells[:, split].reshape(-1, 3)
             sides = _sides(self.triangles)
@@ -63,7 +66,7 @@ def _faces(fields: Fields) -> tuple[str, int, np.ndarray]:
         return "triangle", 3, _TETRAHEDRON[:, : 3 * fields.degree]
     lattice = np.array(LATTICES[fields.cells.shape[1]])
     faces = np.array([lattice.take(end, axis).ravel() for axis in range(3) for end in (0, -1)])
-    return "quadrilateral", 4, faces[:, np.argsort(np.ravel(LATTICES[faces.shape[1]]))]
+    return "quadrilateral", 4, faces[:, np.array(LATTICES[faces.shape[1]]).argsort(axis=None)]
 
 
 def _sides(triangles: np.ndarray) -> np.ndarray:

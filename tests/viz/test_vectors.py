@@ -45,6 +45,12 @@ def test_a_planes_outline_is_its_rim(cell, degree):
     assert length(fields, Skin(fields).outline) == pytest.approx(6)
 
 
+def test_a_shell_in_space_is_its_own_skin():
+    fields = block("triangle", 1)
+    fields.points = np.c_[fields.points, np.zeros(len(fields.points))]
+    assert length(fields, Skin(fields).outline) == pytest.approx(6)
+
+
 @pytest.mark.parametrize(("largest", "factor"), [(1e-5, 1e4), (3e-5, 2e3), (0.5, 1), (0, 1)])
 def test_the_magnification_is_round(largest, factor):
     assert magnification(np.eye(2), np.array([[largest, 0.0]])) == pytest.approx(factor)
