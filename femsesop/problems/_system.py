@@ -256,7 +256,8 @@ class EquationSystem(Calculus):
             options = {"acceleration": self._acceleration, "initial_rate": rates} | options
         elif any(rate != 0 for _, rate in self._initial.values()):
             raise InputError("only equations with dtt(...) take an initial_rate")
-        return Time(self.t, self._rate, **{"initial": values} | options)
+        options.setdefault("initial", values)
+        return Time(self.t, self._rate, **options)
 
     def model(
         self,

@@ -10,6 +10,8 @@ from scipy.special import erfc, erfcx
 
 import femsesop as fs
 from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.build._equation import Equation
+from femsesop.case.build._mesh import build_domain
 from femsesop.case.build._simulate import simulate
 
 
@@ -147,7 +149,7 @@ def test_a_breakthrough_curve_at_peclet_number_1000(tmp_path):
 
 
 ADVECTION = {
-    "pde": "[pde]\na = 1e-3\nb = [1]",
+    "pde": '[define]\nwind = [1]\n[pde]\na = 1e-3\nb = "wind"',
     "transport": '[[equation]]\nkind = "transport"\nstate = "u"\nvelocity = [1]\n'
     'diffusion = 1e-3\nsource = "f"',
 }
@@ -308,6 +310,46 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, line, message):
         built(tmp_path, COLUMN.replace(old, new) + constants(E=2e7, k=5e-13))
     assert f"line {line}:" in str(caught.value)
     assert message in str(caught.value)
+
+
+def test_names_of_the_case_hide_the_operators(tmp_path):
+    text = """
+        mesh = { shape = "interval", cells = 4 }
+        define = { I = 3, norm = "I/2" }
+        pde = { a = "norm", f = "n*I", boundary = [{ on = "all", dirichlet = 0 }] }
+        unknown = { name = "n", kind = "constant", initial = 1, truth = "2*I" }
+        data = { points = [0.5], noise = 0, refine = 0 }
+    """
+    assert built(tmp_path, text).problem.data[0] == pytest.approx(6 * 3 / 1.5 / 8)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "dot(A, v) + A*v/2",
+        "inner(dev(A), sym(A)) + tr(A*A) - det(A) + norm(v)",
+        "transpose(inv(A))*outer(v, [y, 1])",
+        "where(x < y, A[1], 0)[0]*A[0, 1]*I",
+    ],
+)
+def test_tensor_algebra_agrees_with_numpy(tmp_path, text):
+    case = BAR.replace("[define]", '[define]\nv = ["x", 2]\nA = [[1, "y"], ["x", 3]]')
+    (tmp_path / "case.toml").write_text(case.replace("[[equation]]", f'q = "{text}"\n[[equation]]'))
+    case = read_case(tmp_path / "case.toml")
+    value = Equation(case, build_domain(case.mesh), None).scope.symbolic(case.define["q"])
+    x, y = 0.25, 0.5
+    v, A, unit = np.array([x, 2]), np.array([[1, y], [x, 3]]), np.eye(2)
+    expected = {
+        "dot": 1.5 * A @ v,
+        "inn": np.sum((A - 2 * unit) * (A + A.T) / 2)
+        + np.trace(A @ A)
+        - np.linalg.det(A)
+        + np.hypot(*v),
+        "tra": np.linalg.inv(A).T @ np.outer(v, [y, 1]),
+        "whe": x * y * unit,
+    }[text[:3]]
+    for index in np.ndindex(np.shape(expected)):
+        assert value((x, y), None, index) == pytest.approx(expected[index])
 
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "equations.md").read_text()

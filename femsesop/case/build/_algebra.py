@@ -40,7 +40,8 @@ class TensorAlgebra:
     def _apply(self, operation: str, *operands: Any) -> Any:
         """None if the shapes do not fit."""
         system = self._system
-        match operation, *operands:
+        call: Any = operation, *operands
+        match call:
             case ["I"]:
                 return system.identity
             case ["n"]:

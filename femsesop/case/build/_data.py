@@ -60,7 +60,7 @@ class Measurer:
                 self.notes.append(
                     f"{place} reading {number} has no value, so it is simulated from the truth."
                 )
-        number = list(self._case.experiments).index(place) + 1
+        number = list(self._case.experiments).index(place) // len(self._case.tables) + 1
         return [replace(each, experiment=number) for each in main + singles]
 
     def _single(

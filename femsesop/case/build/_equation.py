@@ -130,7 +130,8 @@ class Equation:
         else:
             terms = [pde_terms(case, scope, self._variants)]
         for k, (name, each) in enumerate(zip(case.states, terms, strict=True)):
-            conditions = self._conditions(k) | {"wells": equation_wells(case, k, scope)}
+            conditions = self._conditions(k)
+            conditions["wells"] = equation_wells(case, k, scope)
             with at_key(case, *case.keys_of(k)):
                 system.equation(name, each.flux, each.source, **conditions, **starts[k])
         with naming("[[equation]]" if case.equation else "[pde]"):
@@ -203,7 +204,8 @@ class Equation:
     def _condition(
         self, name: str, condition: Boundary, others: Mapping[str, Boundary]
     ) -> dict[str, Any]:
-        state, on, terms = self.system[name], condition.on, {}
+        state, on = self.system[name], condition.on
+        terms: dict[str, Any] = {}
 
         def value(key: str, like: Any = state) -> Any:
             if key not in condition.formulas:

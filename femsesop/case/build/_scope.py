@@ -88,7 +88,7 @@ class Scope:
 
     def observed(self, formula: Formula) -> Any:
         """A formula as an observation takes it. A state is a Function, to be read at its nodes."""
-        name = formula.name
+        name = formula.name or ""
         return self.system.function(name) if name in self.system.names else self.symbolic(formula)
 
     def anywhere(self, field: FieldValue, name: str, /, **replaced: float) -> Any:

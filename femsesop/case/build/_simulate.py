@@ -108,7 +108,7 @@ def _names(case: Case, is_table: bool) -> list[Any]:
     names = list(columns.values())
     headings = [part for each in names for part in (each if isinstance(each, list) else [each])]
     if len(set(headings)) < len(headings):
-        names = headings = [f"u{k}" for k in columns]
+        return [f"u{k}" for k in columns]
     reserved = {"x", "y", "z", "sigma", *(["t"] if case.time else [])}
     if is_table and (taken := reserved.intersection(headings)):
         raise fs.InputError(f'column = "{min(taken)}" has another meaning in a table. Rename it')

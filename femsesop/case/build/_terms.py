@@ -19,12 +19,10 @@ def pde_terms(case: Case, scope: Scope, variants: Variants) -> FluxAndSource:
     pde, system = case.roles.pde, scope.system
     u, size = system["u"], system.dimension
     with naming("[pde] a"):
-        is_matrix = is_anisotropic(pde.a)
-        a = (
-            conductivity_matrix(pde.a, scope, system.domain)
-            if is_matrix
-            else _positive(scope, pde.a, "a")
-        )
+        if isinstance(pde.a, list) and is_anisotropic(pde.a):
+            a = conductivity_matrix(pde.a, scope, system.domain)
+        else:
+            a = _positive(scope, pde.a, "a")
         if getattr(a, "ufl_shape", ()):
             system.shaped(a, ufl.Identity(size), "it")
     with naming("[pde]", ""):

@@ -70,7 +70,7 @@ def build_unknown(case: Case, section: UnknownSection, domain: fs.Domain) -> fs.
     bounds = bound(lower, -math.inf), bound(upper, math.inf)
     by_default = section.name in _LOGARITHMIC and case.method.name == "adaptive"
     log = section.transform == "log" if section.transform else by_default
-    positive = case.roles.is_positive(section) and not log
+    least, most = case.roles.valid_range(section)
     with naming(_place(case, section, "")):
         tags = case.roles.boundary_of(section.name) if section.kind == "field" else []
         return fs.Unknown(
@@ -79,7 +79,7 @@ def build_unknown(case: Case, section: UnknownSection, domain: fs.Domain) -> fs.
             zones=zones,
             bounds=bounds,
             transform="log" if log else None,
-            valid=(0.0 if positive else -math.inf, math.inf),
+            valid=(-math.inf if log else least, most),
             on=domain.ds(tags) if tags else None,
             **prior,
         )

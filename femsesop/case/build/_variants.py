@@ -43,7 +43,7 @@ class Variants:
         variants, branches = [], []
         for place, field in fields.items():
             is_cut = not key.startswith("dirichlet") and scope.is_cut(field, site)
-            is_tensor = operators_in(field) or getattr(like, "ufl_shape", ())
+            is_tensor = operators_in(field) or getattr(like, "ufl_shape", None)
             if (is_cut or is_tensor or symbols_in(field)) and field not in variants:
                 variants.append(field)
                 with naming(f"{place} {key}".strip()):
@@ -83,7 +83,7 @@ class Variants:
 
 def _check_scalar(field: Any, value: Any, like: Any) -> None:
     parts = sorted(name for name in symbols_in(field) if "[" in name)
-    if parts and getattr(value, "ufl_shape", ()) and not like.ufl_shape:
+    if parts and getattr(value, "ufl_shape", None) and not like.ufl_shape:
         raise InputError(f"it must be a scalar, not a vector. Write {listing(parts, 'or')}")
 
 

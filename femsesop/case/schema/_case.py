@@ -258,6 +258,12 @@ class Case(Section):
         changing = {*self.logs, *(each.name for each in self.unknowns if each.kind == "history")}
         if len({each.norm for each in self.tables if each.given(["norm"])}) > 1:
             raise ValueError("[[data]] norm: all data share one norm, so state it once")
+        for number, each in enumerate(self.experiment if len(self.tables) > 1 else [], 1):
+            for key in each.given(["quantity", "column", "formula", "reading"]):
+                raise ValueError(
+                    f"[[experiment]] {number}: {key} would replace that of every [[data]]. State "
+                    "it there, or give the experiment a file with the same columns"
+                )
         if self.equation:
             self.refuse(["pde"], "a case with [[equation]]")
         check_states(self.equation, self.experiments, self.define, self.time, self.place)

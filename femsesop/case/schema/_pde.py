@@ -20,16 +20,18 @@ from femsesop.case.schema._values import (
     symbols_in,
 )
 from femsesop.case.schema._well import WellSection
-from femsesop.case.syntax._formula import Formula
-from femsesop.case.syntax._toml import Integer, declared
+from femsesop.case.syntax._formula import Formula, components
+from femsesop.case.syntax._toml import Integer, declared, defined
 
 SOUGHT_ROBIN = Formula("robin", ["robin"])
 
 
 def _as_components(value: Any, info: ValidationInfo) -> Any:
-    """Take the name of a vector of unknowns for the list of its components."""
+    """Take the name of an unknown or a defined vector for the list of its components."""
     if not isinstance(value, str):
         return value
+    if (vector := defined(info).get(value.strip())) and vector.length:
+        return components(value.strip(), vector.length)
     return [each for each in declared(info) if each.startswith(f"{value.strip()}[")] or value
 
 

@@ -1,5 +1,6 @@
 """Where the unknowns of a case stand in its equation."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -44,9 +45,8 @@ class Roles:
         self.implied = {each.name: _formulas(each) for each in unknowns if self._is_implied(each)}
         self.pde = pde.model_copy(update=self.implied)
         self.is_nonlinear = "u" in self._written
-        self._conditions = [
-            own for each in (pde, *equations, *experiments) for own in each.boundary
-        ]
+        sections: list[Pde | EquationSection | Experiment] = [pde, *equations, *experiments]
+        self._conditions = [own for each in sections for own in each.boundary]
         sources = [each.f for each in experiments]
         coefficients = [getattr(self.pde, key) for key in ("m", "a", "b", "c", "f")]
         self._in_cells = symbols_in([coefficients, sources, self._others])
@@ -63,6 +63,13 @@ class Roles:
             entry for each in (self.pde.a, self.pde.m, *ready_made) for entry in _diagonal(each)
         ]
         return {*unknown.symbols} <= {each.name for each in entries}
+
+    def valid_range(self, unknown: UnknownSection) -> tuple[float, float]:
+        """The values of an unknown for which the equations make sense."""
+        ratios = {entry.name for each in self._equations for entry in _diagonal(each.poisson)}
+        if {*unknown.symbols} <= ratios:
+            return -1.0, 0.5
+        return 0.0 if self.is_positive(unknown) else -math.inf, math.inf
 
     def notes(self) -> list[str]:
         """Whoever calls a number c in a formula may not mean the reaction rate by it."""

@@ -27,7 +27,9 @@ def check_states(
 ) -> None:
     """Raise ``ValueError`` unless each state in use has an equation, and each part a state."""
     states = [each.state for each in equations] or ["u"]
-    stated = {("define", name): value for name, value in definitions.items()}
+    stated: dict[tuple[str | int, ...], Any] = {
+        ("define", name): value for name, value in definitions.items()
+    }
     stated |= {("equation", k, key): v for k, each in enumerate(equations) for key, v in each}
     for keys, value in stated.items():
         if cause := _misuse(value, states, time):
@@ -69,9 +71,13 @@ def _check_experiment(
     if cause := _misuse(used, states, time):
         raise ValueError(cause)
     fluxes = [each for each in experiment.reading if each.flux]
-    parts = {"boundary": experiment.boundary, "source": experiment.source, "reading": fluxes}
+    parts: dict[str, Any] = {
+        "boundary": experiment.boundary,
+        "source": experiment.source,
+        "reading": fluxes,
+    }
     for key, listed in parts.items():
-        if any(dict(each)["state"] not in states for each in listed):
+        if any(each.state not in states for each in listed):
             raise ValueError(f"{key}: give its state, {listing(map(repr, states), 'or')}")
 
 

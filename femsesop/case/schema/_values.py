@@ -168,7 +168,8 @@ class Logged(Formula):
 
 
 if TYPE_CHECKING:
-    ModelFormula = TensorFormula = Formula
+    ModelFormula = Formula
+    TensorFormula = Formula
 else:
     ModelFormula = (
         Annotated[Formula, formula_in(*AXES, "t", "u", declaring=DECLARING)]

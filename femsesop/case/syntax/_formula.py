@@ -89,6 +89,12 @@ class Formula:
         """The variable that the formula consists of, if it is no more than that."""
         return self.tree if isinstance(self.tree, str) else None
 
+    @property
+    def length(self) -> int | None:
+        """The number of its items, if it is written as a list that holds no lists."""
+        items = self.tree.operands if isinstance(self.tree, Node) and _is_list(self.tree) else ()
+        return len(items) if items and not any(map(_is_list, items)) else None
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.text == other.text
 
@@ -164,6 +170,10 @@ class Formula:
             return reduce(lambda a, b: apply("and", a, b), tests)
 
         return visit(self.tree)
+
+
+def _is_list(tree: Tree) -> bool:
+    return isinstance(tree, Node) and tree.operation == "list"
 
 
 _NUMPY: dict[str, Callable[..., Any]] = {

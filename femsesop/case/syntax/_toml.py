@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_args
 
@@ -52,7 +53,8 @@ def load[Model: BaseModel](
         raise InputError(f"{path}: {_with_line(message, text, keys)}") from None
 
 
-class Places(NamedTuple):
+@dataclass(frozen=True)
+class Places:
     """Names the keys of a file in messages, as in ``line 9: [[equation]] 2: flux``."""
 
     text: str = ""
