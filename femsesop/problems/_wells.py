@@ -24,9 +24,9 @@ from femsesop.problems._calculus import Calculus
 
 # The skin factor of a well without skin. The ground's own resistance is 1 or more.
 _LEAST_SKIN = 1e-4
-# The inside conducts so many times better than the ground, along the screen. A higher ratio would
-# gain nothing, and lose digits in the solver.
-_CONTRAST = 1e4
+# With L the screen's length over its radius, the inside conducts _ACROSS L times better than the
+# ground, and _ALONG L² times along the screen. Higher ratios would only lose digits in the solver.
+_ACROSS, _ALONG = 1e4, 1e3
 
 # A term of the weak form: a value, the test function that it multiplies, and a measure.
 type Integral = tuple[Any, Any, ufl.Measure]
@@ -76,15 +76,16 @@ class MeshedWell:
         # The root makes a negative skin fail, so that a fit steps back from it.
         skin = ufl.sqrt(self._number("skin") + _LEAST_SKIN) ** 2
         slenderness = self._length / self._well.radius if self._is_upright else 1.0
-        ratio = body.as_expression(_CONTRAST * max(10.0, slenderness**2 / 10))
         terms = [
             (-math.log(INNER) / skin * flux, gradient, self._ring),
-            (ratio * flux, gradient, self._inside),
+            (body.as_expression(_ACROSS * max(slenderness, 10.0)) * flux, gradient, self._inside),
         ]
-        if self._is_upright:  # A tight layer along the screen must not divide the well.
-            along = body.as_expression(10 * self._mean_conductivity(flux, state, slot)) * ratio
+        if self._is_upright:
             head = ufl.split(state)[slot.component()[0]] if len(slot.component()) else state
-            terms.append((along * head.dx(1), v.dx(1), self._inside))
+            ratio = body.as_expression(_ALONG * slenderness**2)
+            # With the mean, a tight layer along the screen does not divide the well.
+            mean = body.as_expression(self._mean_conductivity(flux, state, slot))
+            terms.append((ratio * (flux[1] + mean * head.dx(1)), v.dx(1), self._inside))
         return terms
 
     def storage(self, rate: Any, v: Any) -> list[Integral]:

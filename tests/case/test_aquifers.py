@@ -75,7 +75,7 @@ def test_an_unconfined_aquifer(tmp_path):
     times, truth = np.geomspace(5, 1e6, 50), {"Kr": 2e-4, "Kz": 5e-5, "Ss": 1e-4, "Sy": 0.15}
     values = log(tmp_path / "drawdown.csv", times, closed_form(times, **truth), 3e-3)
     even_inflow = UNCONFINED.replace("screen =", "skin = 1000, screen =")
-    summary = solved(tmp_path, even_inflow + constants(Kr=1e-4, Kz=1e-4, Ss=3e-5, Sy=0.05))
+    summary = solved(tmp_path, even_inflow + constants(Kr=1e-4, Kz=1e-4, Ss=5e-5, Sy=0.1))
     assert_as_scipy(summary, closed_form, times, values, truth)
 
 
@@ -149,6 +149,7 @@ def test_wells_in_a_plan_view_on_one_and_three_ranks(tmp_path):
     holes.pond = { center = [10, -10], radius = 4 }
     [pde]
     a = "T"
+    degree = 2
     well = [{ at = [0, 0], radius = 0.2, skin = "s" }]
     source = [{ at = [0, 0], rate = -1e-2 }]
     boundary = [{ on = "pond", dirichlet = 0 }]
@@ -172,7 +173,7 @@ def test_wells_in_a_plan_view_on_one_and_three_ranks(tmp_path):
     assert together["dofs"] == alone["dofs"]
     for name, truth in {"T": 2e-3, "s": 3}.items():
         value = alone["estimates"][name]["value"]
-        assert value == pytest.approx(truth, rel=0.1)
+        assert value == pytest.approx(truth, rel=0.03)
         assert together["estimates"][name]["value"] == pytest.approx(value, rel=1e-5)
 
 
@@ -195,3 +196,15 @@ def test_bad_geometry_is_refused_with_its_line(tmp_path, old, new, message):
     text = PLAN.replace(old, new) + rest + constants(T=1, S=1, s=1)
     with pytest.raises(fs.InputError, match=message):
         assemble(read_case(written(tmp_path, text)))
+
+
+def test_a_well_that_is_refused_names_the_cause(tmp_path):
+    faults = {
+        ("upper = 20", "lower = 1\nupper = 20"): "line 12.*must run from x = 0",
+        ("slug = 0.5", "screen = [1, 2]"): "line 11.*screened throughout",
+        ("slug = 0.5", 'slug = "u"'): "one number",
+    }
+    log(tmp_path / "level.csv", np.arange(1.0, 9), 0.1, 1e-3)
+    for (old, new), message in faults.items():
+        with pytest.raises(fs.InputError, match=message):
+            assemble(read_case(written(tmp_path, SLUG.replace(old, new))))

@@ -51,7 +51,7 @@ FAULTS = [
     ({"data": '+reading = [{ mean = "u" }, { flux = "top" }]'}, "reading 1 needs sigma"),
     ({"mesh": "+refin = 1"}, "[mesh] refin: unknown key. Did you mean 'refine'?"),
     ({"mesh": '[mesh]\nshape = "square"'}, "[mesh]: cells is missing"),
-    ({"mesh": "[mesh]\ncells = 3"}, "give one of shape or file"),
+    ({"mesh": "[mesh]\ncells = 3"}, "give one of shape, outline or file"),
     ({"mesh": '[mesh]\nfile = "case.toml"\ncells = 3'}, "cells does not apply to a mesh file"),
     ({"mesh": '[mesh]\nfile = "nowhere.msh"'}, "nowhere.msh"),
     ({"mesh": '+cell_type = "hexahedron"'}, "triangle or quadrilateral"),

@@ -7,7 +7,7 @@ import pytest
 from dolfinx import fem
 
 import femsesop as fs
-from femsesop.problems import diffusion_model
+from femsesop.problems import EquationSystem, diffusion_model, elasticity
 
 PLATE = [(0, 0), (9, 0), (9, 4), (0, 4)]
 
@@ -152,3 +152,17 @@ def test_a_field_is_sought_and_drawn_in_the_stated_body(tmp_path):
     assert result.unknown.x.array[radii.argmin()] > 1.4
     assert (result.unknown.x.array[radii > 2.001] == 1).all()
     assert result.plot().axes[0].get_xlim() == pytest.approx((-2, 2), abs=0.2)
+
+
+def test_the_stress_at_a_round_hole_is_kirschs():
+    quarter = [(0, 0), (200, 0), (200, 200), (0, 200)]
+    domain = fs.polygon_mesh(quarter, 4, holes={"bore": fs.Circle((0, 0), 1)})
+    system, young = EquationSystem(domain, {"d": 2}, vectors=["d"]), fem.Constant(domain.mesh, 1.0)
+    solid = elasticity(system, "d", young=young, poisson=0.3, plane="stress")
+    rollers = {"left": [0, None], "bottom": [None, 0]}
+    system.equation("d", solid.flux, dirichlet=rollers, neumann={"right": [1, 0]})
+    model, angles = system.model(young), np.linspace(0, np.pi / 2, 7)
+    wall = np.column_stack([np.cos(angles), np.sin(angles)])
+    moved = fs.predict(model, fs.Points(system.state, wall))
+    assert np.reshape(moved, (-1, 2)) == pytest.approx(wall * [3, -1], abs=1e-3)
+    assert fs.predict(model, fs.Points(solid.flux[0, 0], wall[-1:])) == pytest.approx(3, rel=0.02)
