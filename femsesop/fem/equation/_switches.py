@@ -114,7 +114,8 @@ class Switches:
         if leaf in self._unknowns:
             return _around(self._unknowns[leaf])
         if time and leaf is time.t:
-            return _between(time.start, max(np.max(each.times) for each in self._measurements))
+            ends = [np.asarray(each.times).max() for each in self._measurements]
+            return _between(time.start, max(ends))
         changes = leaf in self._fields or (time and leaf in time.histories)
         if changes or not isinstance(leaf, Input.__value__):
             return _anything

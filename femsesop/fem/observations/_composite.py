@@ -34,7 +34,8 @@ class Composite:
         self._differentiated = {*equation.fields, *equation.unknowns, *equation.sought}
         self.clock = equation.clock
         varying = self._differentiated | equation.timed
-        expanded, entries = expand_derivatives(quantity), []
+        expanded = expand_derivatives(quantity)
+        entries: list[Any] = []
         self.columns: dict[Any, np.ndarray] = {}
         for leaf in leaves_of(expanded):
             if leaf in varying or not is_uniform(leaf):

@@ -97,7 +97,7 @@ class _VtuFile:
     def _type(self, name: str) -> np.dtype:
         if not _NUMBER_TYPE.fullmatch(name):
             raise ValueError(f"{name!r} is no type of numbers")
-        return np.dtype(name.lower()).newbyteorder(self._order)  # type: ignore[call-overload]
+        return np.dtype(self._order + np.dtype(name.lower()).str[1:])
 
     def _appended_at(self, element: ElementTree.Element) -> bytes:
         start = int(element.attrib["offset"])

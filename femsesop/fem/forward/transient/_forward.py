@@ -65,7 +65,8 @@ class TransientForward:
         self._dynamics, self._survey, self._work = dynamics, survey, work
         self._comm, self._unknowns = dynamics.comm, dynamics.equation.unknowns
         self._sizes = [owned_values(each, self._comm).size for each in self._unknowns]
-        self._timetables, experiments, matrices = survey.receivers, survey.experiments(), {}
+        self._timetables, experiments = survey.receivers, survey.experiments()
+        matrices: dict[object, Matrices] = {}
         for group in survey.groups(experiments, dynamics.matrix_inputs):
             matrices |= dict.fromkeys(group, Matrices(dynamics, work))
         self._experiments: list[Experiment] = []
