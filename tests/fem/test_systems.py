@@ -13,6 +13,7 @@ from dolfinx import fem
 from scipy import optimize
 
 import femsesop as fs
+from femsesop.fem.algebra import _choice
 from femsesop.io.fields._field_files import read_fields
 from femsesop.io.records._record import read_record
 
@@ -136,6 +137,18 @@ def test_rollers_beside_a_clamp_have_no_friction():
     left, bottom = (fs.predict(model, fs.TotalFlux(domain.ds(on))) for on in ("left", "bottom"))
     assert left[:2] == pytest.approx([-solids.LOAD, 0], abs=1e-5)
     assert not bottom[:2].any()
+
+
+def test_a_factorisation_takes_over_from_multigrid_for_rubber(monkeypatch):
+    monkeypatch.setitem(_choice._DIRECT_LIMIT_FOR_FEW_SOLVES, 3, 100)
+    domain = fs.builtin_mesh("cube", 9, cell_type="hexahedron")
+    V = fem.functionspace(domain.mesh, ("Lagrange", 1, (3,)))
+    d, v = fem.Function(V), ufl.TestFunction(V)
+    shear, unknown = solids.parameter(domain, "G", 1e6)
+    stress = 2 * shear * ufl.sym(ufl.grad(d)) + 5e9 * ufl.div(d) * ufl.Identity(3)
+    form = ufl.inner(stress, ufl.grad(v)) * ufl.dx(degree=2) + 100 * v[2] * domain.ds("right")
+    model = fs.Model(form, d, unknown, [fs.Dirichlet([0, 0, 0], domain.facets("left"))])
+    assert fs.predict(model, fs.TotalFlux()) == pytest.approx([0, 0, 100], abs=1e-5)
 
 
 def test_names_must_fit_the_state(bar):

@@ -48,7 +48,7 @@ class LinearSolver:
         self._comm = matrix.petsc.comm.tompi4py()
         self._x, self._b = matrix.petsc.createVecs()
         self._kind: tuple[bool, bool] | None = None
-        self._proven = False
+        self._proven = self._served_another = False
         self.ksp: PETSc.KSP = None
 
     @property
@@ -64,6 +64,7 @@ class LinearSolver:
     def update(self, scales: Scales | None = None) -> None:
         """Take note that the matrix has new values, which may have been measured already."""
         self._scales, self._stable = scales or Scales(self.matrix), False
+        self._served_another = self._proven
         diagonal = self.matrix.petsc.getDiagonal(self._x).array_r
         definite = self._choice.elliptic and not anywhere(self._comm, diagonal <= 0)
         # A solver that copes with more is kept, so that the choice cannot flip back and forth.
@@ -121,7 +122,8 @@ class LinearSolver:
         except EvaluationError:
             if self._leave_coarse_mesh():
                 return self._solve(b, rtol, transpose, guess)
-            if self._proven or not definite or "pc_type" in self._given:
+            # If it has served another matrix, the fault lies with this one: a wild trial step.
+            if self._served_another or not definite or "pc_type" in self._given:
                 raise
             self._configure(symmetric, definite=False)
             return self._solve(b, rtol, transpose, None)

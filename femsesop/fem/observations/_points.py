@@ -31,7 +31,8 @@ class Points(Observation):
 
     Attributes:
         quantity: The state, a part of it, or a UFL expression of the state and the unknowns. An
-            expression is computed from the values and gradients at each point.
+            expression is computed from the values and gradients at each point. Where it jumps
+            between cells, as a stress does, one cell is read: the same on any number of ranks.
         points: Their coordinates, one point a row, the same on every rank.
         snap: How far outside the mesh a point may lie, to be moved onto it. The default is a
             quarter of the nearest cell's diameter, which covers a curved boundary's polygon.
