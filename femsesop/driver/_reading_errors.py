@@ -262,13 +262,15 @@ class Residuals:
         chance, size, scatter = effects.test(freedom, self._inflation(effects.remainder()))
         added = size**2 * effects.variances(posterior.laplace.influence())
         factors = np.sqrt((scatter / self._noise) ** 2 + added / posterior.deviations**2)
-        factor = (factors / posterior.widening).max(initial=0.0)
-        if chance < _FALSE_OFFSETS and (factor > _NOTABLE or posterior.laplace.kernels):
-            effect = f"up to {factor:.1f} times " * int(factor > _NOTABLE)
+        matters = posterior.laplace.kernels or factors.max() > _NOTABLE
+        if chance < _FALSE_OFFSETS and matters:
+            effect = ", so the error bars are too narrow" if posterior.laplace.kernels else ""
+            if (factor := (factors / posterior.widening).max(initial=0.0)) > _NOTABLE:
+                effect = f", so the intervals are up to {factor:.1f} times too narrow"
             yield (
                 f"each sensor's readings share an error of about {size / scatter:.2g} times their "
-                f"scatter, so the error bars are {effect}too narrow. If the sensors may have "
-                'offsets, set offset = "auto". Otherwise check the model'
+                f'scatter{effect}. If the sensors may have offsets, set offset = "auto". '
+                "Otherwise check the model"
             )
 
     def _inflation(self, residual: Array) -> float:

@@ -72,12 +72,12 @@ def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None
     against.set(xlabel="measured", ylabel="predicted")
     if plane := _plane(readings, rows):
         _draw_map(in_order, readings, shown, plane)
-        _mark(in_order, *(readings.table[axis][outliers] for axis in plane))
+        mark_outliers(in_order, *(readings.table[axis][outliers] for axis in plane))
     else:
         in_order.scatter(shown + 1, misfit[shown], **dots)
         in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
         in_order.set(xlabel="reading", ylabel="predicted − measured")
-        _mark(in_order, outliers + 1, np.clip(misfit[outliers], *in_order.get_ylim()))
+        mark_outliers(in_order, outliers + 1, np.clip(misfit[outliers], *in_order.get_ylim()))
     histogram.hist(misfit[bulk], bins=int(np.clip(np.sqrt(len(rows)), 5, 80)), color="0.5")
     histogram.set(xlabel="predicted − measured", ylabel="readings")
     for axes in grid:
@@ -91,7 +91,7 @@ def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None
     in_order.set_title(title, fontsize=11, pad=13)
 
 
-def _mark(axes: Axes, across: np.ndarray, up: np.ndarray) -> None:
+def mark_outliers(axes: Axes, across: np.ndarray, up: np.ndarray) -> None:
     """Outliers, which would stretch every scale if they were drawn at their values."""
     if len(across):
         axes.plot(across, up, "kx", markersize=3 if len(across) > _WORST else 5, mew=0.7)

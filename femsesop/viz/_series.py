@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullLocator
 
 from femsesop.io.records._columns import Table
-from femsesop.viz._fit import dot_area, thinned
+from femsesop.viz._fit import dot_area, mark_outliers, thinned
 from femsesop.viz._layout import (
     CURVE_HEIGHT,
     CURVE_MARGINS,
@@ -114,14 +114,24 @@ class _Series:
         self._draw_dots(axes, rows, self.readings.misfit, 0.7)
         axes.axhline(0, color="0.3", linewidth=0.8)
         axes.set_ylabel("fitted − measured", fontsize=10)
+        outliers, rows = len(rows), self._without_outliers(rows)
+        outliers -= len(rows)
         size = math.sqrt(np.mean(self.readings.misfit[rows] ** 2))
         kind = f" of {kind}" if (kind := self.readings.kind(rows)) else ""
-        axes.set_title(f"Residuals of {len(rows):,} readings{kind}: {size:.3g} RMS", fontsize=11)
+        title = f"Residuals of {len(rows):,} readings{kind}: {size:.3g} RMS"
+        axes.set_title(title + f", beside {outliers:,} outlying (×)" * bool(outliers), fontsize=11)
 
     def _draw_dots(self, axes: Axes, rows: np.ndarray, values: np.ndarray, alpha: float) -> None:
-        shown = thinned(self.readings, rows)
+        bulk = self._without_outliers(rows)
+        shown, outliers = thinned(self.readings, bulk), np.setdiff1d(rows, bulk)
         colours, area = self._colours[shown], dot_area(2 * len(shown))
         axes.scatter(self._t[shown], values[shown], area, colours, linewidths=0, alpha=alpha)
+        if len(outliers):
+            mark_outliers(axes, self._t[outliers], np.clip(values[outliers], *axes.get_ylim()))
+
+    def _without_outliers(self, rows: np.ndarray) -> np.ndarray:
+        is_outlier = self.readings.is_outlier[rows]
+        return rows if is_outlier.all() else rows[~is_outlier]
 
     def _add(self, figure: FigureBase, column: int, columns: int, height: float) -> Axes:
         left, right, bottom, top = CURVE_MARGINS

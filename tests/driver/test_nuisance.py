@@ -119,6 +119,16 @@ def test_outliers_are_warned_of_and_a_robust_fit_names_them(tmp_path):
     assert told(model.solve(values), "robust = true")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quarter_of_the_readings_may_be_wrong_in_one_direction(seed):
+    model = Decay()
+    values, wrong = model.draw(seed), np.random.default_rng(seed).permutation(96)[:24]
+    values[wrong] += 1.0
+    result = fs.solve(fs.Problem(model, fs.Measurement(fs.Output(), values, robust=True)))
+    assert set(np.flatnonzero(result.weights[0] < 0.25)) == set(wrong)
+    assert result.estimates["p[1]"].value == pytest.approx(TRUTH[1], abs=0.005)
+
+
 def test_an_outlier_does_not_take_its_sensors_other_readings_along():
     model = Decay()
     values = model.draw(4, offset=1.0)

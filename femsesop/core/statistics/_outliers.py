@@ -20,6 +20,8 @@ _BULK = 4.5
 # A measurement with fewer readings shares the scale of its pool, unless it has the second number of
 # them and is noisier by this factor.
 _ENOUGH, _FEW, _NOISIER = 20, 5, 2.5
+# Residuals are judged from their median if their spread about it is below this share.
+_SHIFTED = 0.8
 # The others say nothing of a reading of which the fit leaves less than this share.
 _LEAST_REDUNDANCY = 1e-6
 # Before any fit, a reading is doubted this many times as far from the median as nine in ten are.
@@ -53,10 +55,16 @@ class Scores:
         redundancy = np.maximum(1 - leverages, _LEAST_REDUNDANCY)
         is_judged = redundancy > _LEAST_REDUNDANCY
         self._doubt = np.maximum(leverages, 0.0) / redundancy / factors**2
-        sizes = is_judged * np.abs(residual) / redundancy / np.sqrt(1 + self._doubt)
-        scales = np.zeros(sizes.size)
+        errors = residual / redundancy / np.sqrt(1 + self._doubt)
+        sizes, scales = is_judged * np.abs(errors), np.zeros(errors.size)
         for pool in np.unique(pools):
-            scales[pools == pool] = _scale(sizes[is_judged & (pools == pool)])
+            # Many outliers on one side shift all other residuals, and would hide behind that.
+            judged = is_judged & (pools == pool)
+            if judged.sum() >= _ENOUGH:
+                centred = np.abs(errors[judged] - np.median(errors[judged]))
+                if _deviation(centred) < _SHIFTED * _deviation(sizes[judged]):
+                    sizes[judged] = centred
+            scales[pools == pool] = _scale(sizes[judged])
         for group in np.flatnonzero(np.bincount(groups[is_judged]) >= _FEW):
             members = groups == group
             own = sizes[is_judged & members]
