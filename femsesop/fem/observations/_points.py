@@ -80,7 +80,7 @@ def _(sensors: Points, equation: Equation) -> Sampler:
         term = Pointwise(equation, sensors.quantity, places[mine], evaluation)
         space = space_like(equation, ("DG", 0), sensors.quantity.ufl_shape)
         signal = Signal(space, [term], sparse.eye_array(term.size))
-        sample = spread = np.copy
+        sample = spread = lambda values: values.copy()
         if not located:  # A quantity without fields is still read inside the mesh.
             evaluation(space)
     diameters, distances = (np.concatenate(mesh.comm.allgather(each)) for each in located[0][1:])
