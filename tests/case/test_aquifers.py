@@ -208,3 +208,13 @@ def test_a_well_that_is_refused_names_the_cause(tmp_path):
     for (old, new), message in faults.items():
         with pytest.raises(fs.InputError, match=message):
             assemble(read_case(written(tmp_path, SLUG.replace(old, new))))
+
+
+def test_a_field_with_open_sides_gets_a_note(tmp_path):
+    text = """
+    mesh = { shape = "interval", cells = 8, open = "right" }
+    pde = { c = 1, source = [{ at = 0, rate = 1 }] }
+    unknown = { name = "a", initial = 1 }
+    data = { formula = "exp(-x)", points = [0.2, 0.8] }
+    """
+    assert "keeps its initial value" in " ".join(assemble(read_case(written(tmp_path, text))).notes)

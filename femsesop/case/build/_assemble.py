@@ -11,7 +11,7 @@ from femsesop.case.build._data import Measurer
 from femsesop.case.build._eit import build_eit
 from femsesop.case.build._equation import Equation
 from femsesop.case.build._errors import selected
-from femsesop.case.build._mesh import case_domain, coarse_levels
+from femsesop.case.build._mesh import case_domain, coarse_levels, fixed_surroundings
 from femsesop.case.build._observations import read_sensors
 from femsesop.case.build._selections import rounded_selections
 from femsesop.case.build._surface import idle_sources
@@ -74,6 +74,7 @@ def assemble(case: Case) -> Assembled:
     truth = [unknown_value(case, each, "truth", equation.homes[each.name]) for each in known]
     notes = [*case.roles.notes(), *measurer.notes]
     notes += idle_sources(case, equation.surface)
+    notes += fixed_surroundings(case)
     notes += rounded_selections(case, equation)
     return Assembled(problem, truth or None, notes, _wants_mesh_error(case))
 

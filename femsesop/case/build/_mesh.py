@@ -48,6 +48,18 @@ def case_domain(case: Case, level: int = 0) -> fs.Domain:
         raise fs.InputError(f"[mesh]: {error}") from error
 
 
+def fixed_surroundings(case: Case) -> list[str]:
+    """A note on each unknown field that alone decides a coefficient beyond the open sides."""
+    if not (case.mesh and case.mesh.open) or any(each.count for each in case.unknowns):
+        return []
+    return [
+        f"Beyond the open sides, {each.name} keeps its initial value, and a wrong one biases the "
+        "result. To fit it too, multiply the field by an unknown constant."
+        for each in case.unknowns
+        if each.kind == "field" and not case.roles.boundary_of(each.name)
+    ]
+
+
 def build_domain(section: MeshSection, level: int = 0, wells: Sequence[fs.Well] = ()) -> fs.Domain:
     """The mesh, refined ``level`` more times, or coarsened if that is negative."""
     refine = section.refine + level

@@ -121,7 +121,7 @@ def with_axial_wells(
             group = group._replace(members=group.members[outside])
         groups.append(group)
     r, z = middles[:, 0], middles[:, -1]
-    for well, (low, high) in zip(wells, screens or [(-np.inf, np.inf)], strict=True):
+    for well, (low, high) in zip(wells, screens or [np.array([-np.inf, np.inf])], strict=True):
         inside = (r < radius) & (low < z) & (z < high)
         for name, part in ((well.name, r < INNER * radius), (well.ring, r > INNER * radius)):
             groups.append(Group(mesh.dimension, None, name, np.flatnonzero(inside & part)))
