@@ -72,6 +72,8 @@ def _(sensors: Points, equation: Equation) -> Sampler:
             raise
         return located[-1].matrix
 
+    sample: Callable[[np.ndarray], np.ndarray]
+    spread: Callable[[np.ndarray], np.ndarray]
     if signal := part_of_state(equation, sensors.quantity):
         matrix = evaluation(signal.space)
         sample, spread = matrix.apply, matrix.apply_transpose
@@ -80,7 +82,7 @@ def _(sensors: Points, equation: Equation) -> Sampler:
         term = Pointwise(equation, sensors.quantity, places[mine], evaluation)
         space = space_like(equation, ("DG", 0), sensors.quantity.ufl_shape)
         signal = Signal(space, [term], sparse.eye_array(term.size))
-        sample = spread = lambda values: values.copy()
+        sample = spread = np.copy
         if not located:  # A quantity without fields is still read inside the mesh.
             evaluation(space)
     diameters, distances = (np.concatenate(mesh.comm.allgather(each)) for each in located[0][1:])
