@@ -14,6 +14,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PlainValidator,
     ValidationInfo,
     field_validator,
@@ -91,7 +92,9 @@ def _as_point(value: Any) -> Any:
 
 
 _Tags = Annotated[str | int | list[str | int], Field(title="tag")]
-OrderedTags = Annotated[tuple[str, ...], PlainValidator(tags_in_order, _Tags)]
+OrderedTags = Annotated[
+    tuple[str, ...], PlainValidator(tags_in_order, _Tags), PlainSerializer(list)
+]
 Tags = Annotated[OrderedTags, AfterValidator(lambda tags: tuple(sorted(tags)))]
 Positive = Annotated[Number, Field(gt=0)]
 Exponent = Annotated[Number, Field(gt=1)]
