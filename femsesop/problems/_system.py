@@ -90,7 +90,8 @@ class EquationSystem(Calculus):
             self.state, self.names = states, [states.name]
         else:
             self.state, self.names = _new_state(domain, states, vectors), list(states)
-        self._named = self.names if isinstance(states, Mapping) else []
+        # Results call an unnamed state u, and then need no label for its readings.
+        self._named = self.names if isinstance(states, Mapping) and self.names != ["u"] else []
         self.is_transient, self.t = transient, dolfinx.fem.Constant(domain.mesh, 0.0)
         space = self.state.function_space
         self._rate, self._acceleration = (
