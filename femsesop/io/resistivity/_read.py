@@ -29,7 +29,8 @@ def read_survey(path: Path, *, scale: float = 1.0, measured: bool = True) -> Res
     if not 0 < scale < np.inf:
         raise InputError(f"the scale of a survey's positions must be positive, not {scale:g}")
     text = read_text(path)
-    data = _drop_impossible(_scaled(_reader(path, text)(path, text), scale))
+    data = _note_a_cut(_reader(path, text)(path, text), text)
+    data = _drop_impossible(_scaled(data, scale))
     if measured:
         data = _drop_unmeasured(data)
     if not len(data):
@@ -68,6 +69,14 @@ def _lists_x(path: Path, head: str) -> bool:
     file = SurveyLines(path, head, "#")
     line = file.peek() and file.take("a count") and file.peek()
     return any(text.strip().lower().startswith("x") for text in (line.comments if line else ()))
+
+
+def _note_a_cut(data: ResistivityData, text: str) -> ResistivityData:
+    """A file that was cut within its last number still has all the numbers that it should."""
+    end = text.count("\n") + 1
+    if end in data.lines and not text[-1].isspace():
+        return data.noting(f"Line {end} has no line end. Check that the file was not cut short.")
+    return data
 
 
 def _scaled(data: ResistivityData, scale: float) -> ResistivityData:

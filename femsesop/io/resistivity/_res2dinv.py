@@ -124,7 +124,7 @@ def _remote_electrodes(file: SurveyLines) -> tuple[list[list[float]], bool]:
     """Return the positions of B and N, if given, and whether the geometric factors use them."""
     if not file.skip("remote electrode"):
         return [], False
-    positions = []
+    positions: list[list[float]] = []
     while len(positions) < 2 and file.skip("[cp]2"):
         positions.append(file.numbers("a remote electrode's x, y and z", 3, finite=True))
     return positions, "exact" in file.take("the kind of geometric factor").text.lower()

@@ -10,6 +10,7 @@ from femsesop.io._text import quote
 from femsesop.io.resistivity._data import ElectricalQuantity, ResistivityData
 from femsesop.io.resistivity._geometry import geometric_factors, number_electrodes
 from femsesop.io.resistivity._lines import number, plain_lines
+from femsesop.io.tables._cells import COMMENT
 
 HEADING = re.compile(r"\b(spa\.1|xa ?\(m\))(?!\d)", re.I)
 
@@ -23,7 +24,11 @@ _REMOTE_POSITIONS = (99999, 999999, 9999999)
 
 
 def read_syscal(path: Path, text: str) -> ResistivityData:
-    """Return all that the file holds, usable or not."""
+    """Return all that the file holds, usable or not.
+
+    The column Dev. is the scatter of one reading's stacks. It understates the error, so it is
+    not used.
+    """
     columns, lines = _columns(path, text)
     zero = np.zeros(len(lines))
     positions = np.reshape([columns.get(name, zero) for name in _POSITIONS], (3, 4, -1)).T
@@ -77,7 +82,7 @@ def _columns(path: Path, text: str) -> tuple[dict[str, np.ndarray], np.ndarray]:
     indent = len(heading) - len(heading.lstrip("\t"))
     table, lines = [], []
     for line, row in rows:
-        if row.strip() == heading.strip() or row.lstrip().startswith("#"):
+        if row.strip() == heading.strip() or COMMENT.match(row):
             continue
         cells = re.sub(f"^\t{{0,{indent}}}", "", row).split(separator)
         if separator is None:  # The array's name, the date and the time contain spaces.

@@ -65,7 +65,10 @@ def read_unified(path: Path, text: str) -> ResistivityData:
         np.arange(count),
         quantity,
         columns[_QUANTITIES[quantity][0]] if quantity else None,
-        *(columns.get(name) for name in ("i", "k", "err", "ip")),
+        currents=columns.get("i"),
+        factors=columns.get("k"),
+        errors=columns.get("err"),
+        ip=columns.get("ip"),
     )
     if quantity and data.errors is not None and ("err", "ohm") in heading:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -72,6 +72,11 @@ def test_dropped_readings_are_named_and_the_rest_keep_their_rows(read):
     assert read(text, measured=False).rows.tolist() == [1, 4, 5, 6]
 
 
+def test_a_file_cut_within_its_last_number(read):
+    assert read(WENNER).notes == ()
+    assert "Line 8 has no line end" in read(WENNER[:-4]).notes[0]
+
+
 def test_candidates_have_no_values(read):
     text = LINE + "1\n# a b m n\n1 4 2 3\n"
     assert read(text, measured=False).values is None
@@ -117,6 +122,7 @@ def test_a_topography_after_the_readings(read, heading, end):
         (WENNER + "2\n2\n0 0\n20 30\n1\n", "line 12: .* height changes by more"),
         (WENNER + "1\n2\n5 0\n0 1\n1\n", "line 12: the topography's x must increase"),
         (SYSCAL.replace("150.0", "15O"), "line 3: '15O' under Vp"),
+        (SYSCAL.replace("\tPole Dipole\t0.00", "#DIV/0!\t#N/A"), "line 3: .* is missing"),
         (SYSCAL[:-30], "line 3: .* cut short"),
         ("x,y\n1,2\n", "not a resistivity survey"),
         ("", "not a resistivity survey"),
