@@ -1,6 +1,8 @@
 """Bodies with no mesh file: outlines, holes, regions, layers, edges and open sides."""
 
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,3 +168,12 @@ def test_the_stress_at_a_round_hole_is_kirschs():
     moved = fs.predict(model, fs.Points(system.state, wall))
     assert np.reshape(moved, (-1, 2)) == pytest.approx(wall * [3, -1], abs=1e-3)
     assert fs.predict(model, fs.Points(solid.flux[0, 0], wall[-1:])) == pytest.approx(3, rel=0.02)
+
+
+@pytest.mark.parametrize("page", ["meshes.md", "wells.md"])
+def test_the_manuals_examples_run(page, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[3])
+    blocks = re.findall(r"```python\n(.*?)```", Path("docs", page).read_text(), re.DOTALL)
+    assert blocks
+    for block in blocks:
+        exec(block, {})
