@@ -106,7 +106,7 @@ class Residuals:
 
     def report(self, posterior: Posterior | None, earlier: Sequence[str]) -> ReadingErrors:
         """What was found. The posterior's intervals are widened for the doubt in the sizes."""
-        warnings, sizes, outliers = list(earlier), {}, np.empty(0)
+        warnings, sizes, outliers = list(earlier), {}, np.empty(0, dtype=int)
         if posterior:
             self._allow_for_sizes(posterior)
             warnings += self._unstated_outliers()
@@ -138,7 +138,7 @@ class Residuals:
         if self._laplace is None:
             return np.flatnonzero(index.whole(is_kept))
         whitened = self._laplace.jacobian.whitened
-        order = np.argsort(whitened.gather(whitened.own(np.arange(whitened.count))))
+        order = np.argsort(whitened.gather(whitened.own(1.0 * np.arange(whitened.count))))
         return whitened.gather(mine)[order]
 
     @cached_property
@@ -162,7 +162,8 @@ class Residuals:
         units = data.scales * np.where(is_stated, model.stated, 1.0)
         least = np.maximum(1.0 * is_stated, least_noise(self._inversion.core) / units)[groups]
         pools = np.where(is_stated, -1, model.quantities)[groups]
-        columns = self._errors / factors / units[groups], factors, leverages, groups, pools, least
+        errors = self._errors / factors / units[groups]
+        columns: list[np.ndarray] = [errors, factors, leverages, groups, pools, least]
         return Scores(*(each[present] for each in columns))
 
     @cached_property

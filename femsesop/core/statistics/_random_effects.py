@@ -39,7 +39,7 @@ class RandomEffects:
         self._columns = K = columns[:, longest]
         left = (K.T @ K).toarray()
         if laplace:
-            rows = laplace.jacobian.project(K)  # type: ignore[arg-type]
+            rows = laplace.jacobian.project(K)
             left -= rows.T @ (laplace.hat @ rows)
         values, vectors = np.linalg.eigh(left)
         seen = values > _ABSORBED * squares.max()
