@@ -138,7 +138,9 @@ class Residuals:
         if self._laplace is None:
             return np.flatnonzero(index.whole(is_kept))
         whitened = self._laplace.jacobian.whitened
-        order = np.argsort(whitened.gather(whitened.own(1.0 * np.arange(whitened.count))))
+        order = np.argsort(
+            whitened.gather(whitened.own(np.arange(whitened.count, dtype=np.float64)))
+        )
         return whitened.gather(mine)[order]
 
     @cached_property
