@@ -29,7 +29,7 @@ def show_estimates(uncertainty: Uncertainty) -> None:
         lengths = prior["length"] if isinstance(prior["length"], tuple) else [prior["length"]]
         length = " × ".join(f"{each:.3g}" for each in lengths)
         say(f"Prior of {name}: length {length}, scale {prior['scale']:.3g}")
-    if not posterior:
+    if not posterior or uncertainty.has_profiles:
         say(uncertainty.verdict)
 
 
@@ -60,4 +60,5 @@ def _cells(estimate: Estimate) -> list[str]:
     value, lower, upper = (
         f"{v:.{digits}g}" for v in (estimate.value, estimate.lower, estimate.upper)
     )
-    return [value, f"{estimate.std:.2g}", f"{lower} to {upper}"]
+    is_open = math.isinf(estimate.lower) or math.isinf(estimate.upper)
+    return [value, f"{estimate.std:.2g}", f"{lower} to {upper}" + " (open)" * is_open]

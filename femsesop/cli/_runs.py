@@ -56,6 +56,8 @@ def solve(
                 resume=resume,
                 iterates=run_folder if iterates else None,
                 mesh_error=built.mesh_error,
+                intervals=stated.intervals,
+                starts=stated.starts,
             )
         result = run.outcome
         notes.add([*run.warnings, *opposite_sign(run)])

@@ -161,7 +161,9 @@ def _with_noise(
 
 
 def _estimator(whitened: WhitenedData, tau: float) -> Estimator:
-    names = [each.name for each in whitened.parameters]
+    names = [each.name for each in whitened.parameters if not each.prior]
+    if len(names) < len(whitened.parameters) and whitened.Y.exponent != 2:
+        raise InputError("a parameter's prior needs Gaussian noise, so the data's norm must be 2")
     if len(names) > whitened.count:
         raise InputError(
             f"{len(names)} parameters are sought ({', '.join(names)}), but there are only "

@@ -28,6 +28,10 @@ def run_settings(inversion: Inversion, method: Method, rule: Stopping) -> dict[s
         unknown = variable.unknown
         keys = ("penalty", "norm", "gauge", "transform", "valid", "length", "scale")
         unknowns.append({key: getattr(unknown, key) for key in keys})
+        if unknown.prior:
+            unknowns[-1]["prior"] = dict(
+                zip(("mean", "std"), unknown.mean_and_std or (), strict=True)
+            )
         if isinstance(unknown.transform, Transform):
             unknowns[-1]["transform"] = "custom"
     options = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else {}  # type: ignore

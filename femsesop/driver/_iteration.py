@@ -105,6 +105,12 @@ class WeightedFit:
             self._why_not = "only the default method gives them"
         if not self._why_not and not (numbers(variables, inversion.comm) or fields(variables)):
             self._why_not = "every unknown is fixed by its bounds"
+        has_prior = any(each.unknown.prior for each in variables)
+        if has_prior and (self._why_not or fields(variables)):
+            raise InputError(
+                "a parameter's prior needs a fit of parameters alone with error bars, but "
+                + (self._why_not or 'there is a "matern" field too')
+            )
 
     def begin(self) -> None:
         """Give quantities in different units the same weight, until a fit shows their noise."""
@@ -184,7 +190,7 @@ class WeightedFit:
         old = self._data.weighting
         has_prior = np.isfinite(old.sizes)
         ratios = [new.sizes[has_prior] / new.level / (old.sizes[has_prior] / self._data.level)]
-        if new.factors is not None:
+        if new.factors is not None and old.factors is not None:
             ratios.append(new.factors / old.factors)
         return bool(np.abs(np.log(np.concatenate(ratios))).max() <= _LENIENCE * tolerance)
 

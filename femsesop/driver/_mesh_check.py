@@ -17,15 +17,15 @@ type When = bool | Literal["auto"] | None
 # By dimension: what the model costs at one degree more, in evaluations at its own.
 _DEARER = {1: 2, 2: 8, 3: 30}
 # A factorisation with its assembly, in solves.
-_FACTORIZATION = 30
+FACTORIZATION = 30
 # This many solves times entries of the state take about a third of the time of a command's start.
-_UNNOTICED = 5e6
+UNNOTICED = 5e6
 # Unasked, a run without error bars spends this much, a few hundredths of a second.
 _INSTANT = 3e5
 # The share of a longer run that the check may cost: for "auto", and unasked.
 _SHARE, _SHARE_UNASKED = 1 / 3, 1 / 12
 # After a failed fit the answer is worth waiting for, up to this much.
-_WORTH_IT = 3e8
+WORTH_IT = 3e8
 # An error of this share of the noise already keeps the residual above 1.1 δ.
 _SPOILING = 0.45
 # An estimate that is off by this share of its interval's half-width misses one time in six.
@@ -112,12 +112,12 @@ def _is_affordable(inversion: Inversion, inference: Inference, is_asked: bool) -
     size = space.dofmap.index_map.size_global * space.dofmap.index_map_bs
     evaluations = max(outcome.linearizations, 1)
     factorizations = max(inversion.work.factorizations / evaluations, 1)
-    evaluation = outcome.history[0].solves + _FACTORIZATION * factorizations
+    evaluation = outcome.history[0].solves + FACTORIZATION * factorizations
     cost = _DEARER[space.mesh.topology.dim] * evaluation
     # Solves on coarse meshes cost next to nothing.
     derivatives = 0 if any(row.level for row in outcome.history) else outcome.solves
-    limit = _UNNOTICED if is_asked or inference.posterior else _INSTANT
+    limit = UNNOTICED if is_asked or inference.posterior else _INSTANT
     if outcome.status in _BLAMING_THE_DATA:
-        limit = _WORTH_IT
+        limit = WORTH_IT
     share = _SHARE if is_asked else _SHARE_UNASKED
     return cost * size <= limit or cost <= share * (evaluations * evaluation + derivatives)

@@ -121,9 +121,8 @@ class Posterior:
 
     def _end(self, side: int) -> list[Any]:
         posterior, whitened, x = self._posterior, self._posterior.whitened, self._posterior.point.x
-        numbers = whitened.values(x) + side * posterior.half_widths * posterior.deviations
         fields = x + side * special.ndtri(UPPER_TAIL) * self._std
-        ends = whitened.with_values(fields, np.clip(numbers, whitened.lower, whitened.upper))
+        ends = whitened.with_values(fields, posterior.ends()[int(side > 0)])
         with self._as_solved():
             return self._inversion.unknowns(ends)
 

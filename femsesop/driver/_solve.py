@@ -6,10 +6,12 @@ from dataclasses import replace
 from functools import partial
 
 from femsesop.core._errors import InputError
+from femsesop.core._infer import Inference
 from femsesop.core._solve import chosen
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
+from femsesop.driver._exploration import Exploration, Intervals
 from femsesop.driver._fingerprint import run_settings
 from femsesop.driver._iteration import WeightedFit
 from femsesop.driver._mesh_check import When, check_mesh
@@ -17,7 +19,7 @@ from femsesop.driver._monitor import Callback, Monitor
 from femsesop.driver._result import Result
 from femsesop.driver._run import Run
 from femsesop.driver._saved_inputs import SavedInputs
-from femsesop.driver._step_check import with_fine_steps
+from femsesop.driver._step_check import StepCheck, with_fine_steps
 from femsesop.fem.algebra._work import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
@@ -39,6 +41,8 @@ def solve(
     resume: bool = False,
     iterates: str | os.PathLike | None = None,
     mesh_error: When = None,
+    intervals: Intervals = "auto",
+    starts: int | None = None,
 ) -> Result:
     """Reconstruct the unknowns, starting from the values they hold. Those are left unchanged.
 
@@ -65,11 +69,16 @@ def solve(
         mesh_error: Estimate how far the mesh's error moves the readings, by one solve at a higher
             degree, and warn if that exceeds the noise. By default that is done where it adds
             little to the wait. "auto" spends up to a third of the run on it.
+        intervals: For parameters alone. "linear" takes them from the derivative at the optimum,
+            and "profile" from the profile likelihood. "auto" profiles where the two would differ.
+        starts: For parameters alone, the number of starts, of which the user's is the first. By
+            default there are several where that is cheap, or where the first fit fails.
     """
     method = chosen(method)
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
     files = checkpoint, resume, iterates
-    return Result(reconstruct(problem, method, rule, truth, callback, *files, mesh_error))
+    checks = mesh_error, intervals, starts
+    return Result(reconstruct(problem, method, rule, truth, callback, *files, *checks))
 
 
 def reconstruct(
@@ -82,6 +91,8 @@ def reconstruct(
     resume: bool = False,
     iterates: str | os.PathLike | None = None,
     mesh_error: When = False,
+    intervals: Intervals = "auto",
+    starts: int | None = None,
     report: Report | None = None,
 ) -> Run:
     """``solve`` for the layers above, which write the run's files their own way."""
@@ -92,6 +103,7 @@ def reconstruct(
     inputs = SavedInputs([each.statement for each in levels], problem.compiled.data.measured, truth)
     inversion = Inversion(problem.compiled, coarsen=_takes_coarse_derivatives(problem, method))
     inversion.work.report = report
+    exploration = Exploration(inversion, rule.tau, intervals, starts)
     known = Truth(inversion.variables, truth)
     settings = run_settings(inversion, method, rule)
     monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
@@ -102,7 +114,12 @@ def reconstruct(
             iterate.begin()
         if inversion.stepping:
             inversion.stepping.begin()
-        whole_run = partial(with_fine_steps, inversion, iterate, monitor.observe, progress)
+
+        def whole_run() -> tuple[Inference, StepCheck]:
+            best_fit = partial(exploration.best_fit, iterate)
+            inference, steps = with_fine_steps(inversion, best_fit, monitor.observe, progress)
+            return exploration.with_intervals(inference), steps
+
         inference, steps = monitor.run(whole_run, method.name, started)
     factorizations = monitor.factorizations
     # Only now do the model's inputs hold their own values again, and not the last experiment's.

@@ -9,6 +9,7 @@ from femsesop.driver._posterior import Posterior
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._inputs import is_field
+from femsesop.io._text import listing
 
 
 class Uncertainty:
@@ -18,6 +19,7 @@ class Uncertainty:
         estimates: Each number, by name.
         correlations: Those of the numbers that have error bars.
         posterior: None if there are no error bars.
+        has_profiles: Whether any interval comes from the profile likelihood.
         verdict: What the error bars are, or why there are none.
     """
 
@@ -33,6 +35,7 @@ class Uncertainty:
                     self.estimates[name] = Estimate(value, *bars)
         self.correlations: dict[str, dict[str, float]] = {}
         self.posterior: Posterior | None = None
+        self.has_profiles = bool(self._core and self._core.profiles)
         self.verdict = f"There are no error bars, because {inference.why_not}."
         if core := self._core:
             sought = core.estimates()
@@ -49,6 +52,8 @@ class Uncertainty:
                     "The 95 % intervals rest on a noise level for each measurement, from "
                     f"{core.levels.values.min():.3g} to {core.levels.values.max():.3g}."
                 )
+            if core.profiles:
+                self.verdict += f" The profile likelihood gives those of {listing(core.profiles)}."
             if core.laplace.kernels:
                 self.verdict = f"{learnt(core)} {self.verdict}"
 
@@ -71,7 +76,19 @@ class Uncertainty:
             "correlations": self.correlations,
             "priors": posterior.priors if posterior else {},
             "uncertainty": facts,
-        }
+        } | self._profiles()
+
+    def _profiles(self) -> dict[str, Any]:
+        """The points of the profiles, in the parameters' own units, if there are any."""
+        core, curves = self._core, {}
+        for each in core.whitened.parameters if core else ():
+            if core and (profile := core.profiles.get(each.name)):
+                curves[each.name] = {
+                    "values": each.decode(profile.values).tolist(),
+                    "rises": profile.rises.tolist(),
+                    "threshold": float(profile.threshold),
+                }
+        return {"profiles": curves} if curves else {}
 
     def arrays(self) -> dict[str, Any]:
         """The arrays of the field file."""

@@ -53,7 +53,8 @@ def _draw_intervals(axes: Axes, rows: list[Number]) -> None:
     for place, row in enumerate(rows):
         if not row.has_interval or not row.value:
             continue
-        ends = np.array([row.lower, row.upper] if row.std < np.inf else [-np.inf, np.inf])
+        is_limited = row.std < np.inf or row.has_profile
+        ends = np.array([row.lower, row.upper] if is_limited else [-np.inf, np.inf])
         *ends, truth = 100 * (np.append(ends, row.truth) - row.value) / abs(row.value)
         shown = np.clip(ends, -_WIDEST, _WIDEST)
         axes.plot(shown, [place, place], color="C0", linewidth=2.5, solid_capstyle="butt")

@@ -1,7 +1,7 @@
 """The numbers that a run estimated, as the report and the pictures show them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Number:
     upper: float
     initial: float
     truth: float
+    has_profile: bool = False
 
     @property
     def has_interval(self) -> bool:
@@ -45,7 +46,7 @@ class Number:
     def cells(self) -> dict[str, str]:
         """Its row in a table, by heading. The last digit is that of the std's second."""
         cells = {"Value": self._rounded(self.value)}
-        if self.std == math.inf:
+        if self.std == math.inf and not self.has_profile:
             cells |= {"Std": "∞", "95 % interval": "not limited by the data"}
         elif self.std == 0:
             cells |= {"Std": "–", "95 % interval": "fixed"}
@@ -91,7 +92,8 @@ def numbers(record: Record) -> list[Number]:
     for name, estimate in record.summary.get("estimates", {}).items():
         bars = [as_float(estimate.get(key)) for key in ("value", "std", "lower", "upper")]
         companions = [_companion(record, name, kind) for kind in ("initial", "truth")]
-        found.append(Number(name, *bars, *companions))
+        number = Number(name, *bars, *companions)
+        found.append(replace(number, has_profile=name in record.summary.get("profiles", {})))
     return found
 
 

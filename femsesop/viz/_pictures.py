@@ -12,6 +12,7 @@ from femsesop.viz._contents import scene_unknowns
 from femsesop.viz._deformed import deformed
 from femsesop.viz._maps import Maps
 from femsesop.viz._numbers import numbers
+from femsesop.viz._profiles import profiled, profiles
 from femsesop.viz._series import has_series
 from femsesop.viz._views import as_drawn, line_name, views
 
@@ -29,6 +30,8 @@ class Pictures:
         self._figures = _map_figures(record)
         if any(each.has_interval for each in numbers(record)):
             self._figures["estimates"] = partial(_figures.estimates, record)
+        if profiled(record):
+            self._figures["profiles"] = partial(profiles, record)
         self._figures["convergence"] = partial(_figures.convergence, record)
         if record.readings is not None:
             self._figures["fit"] = partial(_figures.fit, record.readings)

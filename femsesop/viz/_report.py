@@ -26,6 +26,8 @@ _SECTIONS = {
     "Estimates": {
         "estimates.png": "Two numbers with a correlation near ±1 can make up for each other: the "
         "data determine a combination of them better than either.",
+        "profiles.png": "How much worse the best fit becomes when one number is held at another "
+        "value. Its interval (shaded) ends at the dashed line, or else it is open.",
     },
     "Reconstruction": {
         "reconstruction.png": "The unknown. Any dots are sensors, and red bars are electrodes.",

@@ -19,7 +19,7 @@ T = np.linspace(0.5, 10, 20)
 
 
 def solve(model, data, noise=None, **more):
-    return fs.solve(in_parts(model, data, [data.size], [noise], **more))
+    return fs.solve(in_parts(model, data, [data.size], [noise], **more), starts=1)
 
 
 @pytest.mark.parametrize("noise", ["auto", 0.01, 0])

@@ -55,6 +55,12 @@ class MethodSection(Section):
     data, it replaces τδ if it is larger."""
     max_iterations: Annotated[Integer, Field(ge=0)] = 500
     """The most iterations to take. It may be raised for `--resume`."""
+    intervals: Literal["auto", "linear", "profile"] = "auto"
+    """For constants and zones alone. `"linear"` takes the intervals from the derivative at the
+    optimum, and `"profile"` from the profile likelihood. `"auto"` profiles where they differ."""
+    starts: Annotated[Integer, Field(ge=1)] | None = None
+    """For constants and zones alone, the number of starts, of which `initial` is the first. By
+    default there are several where that is cheap, or where the first fit fails."""
 
     @model_validator(mode="before")
     @classmethod

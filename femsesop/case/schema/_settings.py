@@ -10,7 +10,11 @@ from femsesop.case.schema._values import Logged, Section
 from femsesop.case.syntax._formula import Formula
 
 # By section, the key that does not shape the iterates.
-_FREE_ON_RESUME = {"method": "max_iterations", "mesh": "estimate_error", "time": "memory"}
+_FREE_ON_RESUME = {
+    "method": {"max_iterations", "intervals", "starts"},
+    "mesh": {"estimate_error"},
+    "time": {"memory"},
+}
 
 
 def settings(case: Case, folder: Path) -> dict[str, Any]:
@@ -50,5 +54,5 @@ def defining(settings: dict[str, Any]) -> dict[str, Any]:
     kept = {key: value for key, value in settings.items() if key != "title"}
     for section, free in _FREE_ON_RESUME.items():
         if section in kept:
-            kept[section] = {key: value for key, value in kept[section].items() if key != free}
+            kept[section] = {key: value for key, value in kept[section].items() if key not in free}
     return kept

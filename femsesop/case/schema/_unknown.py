@@ -20,7 +20,7 @@ from femsesop.case.schema._values import (
     symbols_in,
 )
 from femsesop.case.syntax._formula import Formula, check_name, components
-from femsesop.case.syntax._toml import FormulaField, Infinity, Integer
+from femsesop.case.syntax._toml import FormulaField, Infinity, Integer, Number
 from femsesop.fem.statement._unknown import PenaltyName
 
 _FOR_FIELDS = ("degree", "penalty", "norm", "gauge", "known", "background", "length")
@@ -29,6 +29,15 @@ _Numbers = Annotated[list[FormulaField], Field(min_length=1)]
 _Value = Annotated[TimedFormula | FieldFile | Pieces | _Numbers, BeforeValidator(as_file)]
 _Field = Annotated[TimedFormula | FieldFile | Pieces, BeforeValidator(as_file)]
 _Bound = TimedFormula | Infinity | Pieces | list[FormulaField | Infinity]
+
+
+class PriorSection(Section):
+    """A Gaussian prior of the transformed number: of its natural logarithm, if that is sought."""
+
+    mean: Number
+    """Its mean."""
+    std: Positive
+    """Its standard deviation."""
 
 
 class UnknownSection(Section):
@@ -76,6 +85,9 @@ class UnknownSection(Section):
     scale: Positive | None = None
     """The size of the variations to expect, after the transform; by default it is estimated. It
     balances several unknowns. For `"matern"` it is the standard deviation."""
+    prior: PriorSection | None = None
+    """For a constant or zones, what is known beforehand, as in `{ mean = 2, std = 0.5 }`. It holds
+    for each component or zone. The default is flat within the bounds."""
 
     @property
     def is_function(self) -> bool:
@@ -115,6 +127,7 @@ class UnknownSection(Section):
         else:
             self.refuse(["steps"], f'kind = "{self.kind}", only to kind = "history"')
         if self.is_function:
+            self.refuse(["prior"], 'a function, which gets one by penalty = "matern"')
             self._check_penalty()
         else:
             self.refuse(_FOR_FIELDS, f'{self.name}, which has kind = "{self.kind}"')

@@ -36,7 +36,7 @@ class OneRank:
 
 @dataclass(frozen=True)
 class ScalarParameter:
-    """An entry of x that only the data and its bounds constrain.
+    """An entry of x that the data, its bounds and any prior constrain.
 
     Attributes:
         name: For messages and results.
@@ -45,6 +45,7 @@ class ScalarParameter:
         logarithmic: Whether the entry is the logarithm of the parameter.
         decode: From the entry to the parameter in its own units.
         slope: The derivative of ``decode``.
+        prior: The mean and the standard deviation of the entry's Gaussian prior. None is flat.
     """
 
     name: str
@@ -55,6 +56,7 @@ class ScalarParameter:
     logarithmic: bool = False
     decode: Callable[[Array], Array] = np.asarray
     slope: Callable[[Array], Array] = np.ones_like
+    prior: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """Gaussian noise, flat priors on ``parameters`` and Gaussian ones on ``fields``.
+    """Gaussian noise, the priors of the ``parameters``, and Gaussian ones on ``fields``.
 
     Entries of x that belong to neither keep their initial value. Without a ``survey``, the
     readings have the weights of Y, and each block of the data is a sequence.

@@ -30,6 +30,8 @@ _NOTHING_LEARNT = 2.0
 _FEW_LEFT = 5.0
 # An estimated level of this share of the readings' size leaves nothing of them for the fit.
 _ALL_NOISE = 0.7
+# The data contradict a prior if they move the parameter by this many of its deviations.
+_CONFLICT = 3.5
 # A lattice should have this many points in a correlation length.
 _POINTS_A_LENGTH = 4.0
 CORRELATED = "neighbouring residuals are correlated"
@@ -40,6 +42,7 @@ def caveats(posterior: Posterior) -> Iterator[str]:
     yield from _noise(posterior)
     yield from _correlated(posterior)
     yield from _parameters(posterior)
+    yield from _priors(posterior)
     yield from _fields(posterior)
     yield from _nonlinearity(posterior)
 
@@ -162,6 +165,16 @@ def _parameters(posterior: Posterior) -> Iterator[str]:
             f"the data hardly determine {_listed(names[weak])}: not to within a factor of 7. "
             "Use a value from elsewhere, or add readings of another kind"
         )
+
+
+def _priors(posterior: Posterior) -> Iterator[str]:
+    whitened = posterior.whitened
+    for each, entry in zip(whitened.parameters, whitened.values(posterior.point.x), strict=True):
+        if each.prior and (distance := abs(entry - each.prior[0]) / each.prior[1]) > _CONFLICT:
+            yield (
+                f"{each.name} lies {distance:.1f} standard deviations from its prior's mean. Check "
+                "the prior" + ", which is that of the logarithm" * each.logarithmic
+            )
 
 
 def _fields(posterior: Posterior) -> Iterator[str]:

@@ -26,6 +26,8 @@ _JITTER = 1e-14
 class ProjectedJacobian:
     """The derivatives of the *rows*: the functionals of the data, then each field's pins.
 
+    Without fields, a row of unit variance follows for each parameter that has a prior.
+
     Attributes:
         whitened: The problem.
         priors: Its fields.
@@ -44,7 +46,9 @@ class ProjectedJacobian:
     def of_parameters(cls, whitened: WhitenedData, slopes: Array) -> "ProjectedJacobian":
         """The Jacobian of a problem without fields, from ``WhitenedData.slopes``."""
         basis, triangle = np.linalg.qr(slopes)
-        return cls(whitened, (), basis.T, triangle, ())
+        units = zip(np.eye(slopes.shape[1]), whitened.parameters, strict=True)
+        priors = [unit / each.prior[1] for unit, each in units if each.prior]
+        return cls(whitened, (), basis.T, np.vstack([triangle, *priors]), ())
 
     @classmethod
     def of_fields(
@@ -88,6 +92,12 @@ class ProjectedJacobian:
         ends = self.count + np.cumsum([0, *(len(each.pins) for each in self.priors)])
         return list(map(slice, ends[:-1], ends[1:]))
 
+    @property
+    def prior_rows(self) -> Array:
+        """The indices of the rows that are parameters' priors."""
+        first = self.count + sum(len(each.pins) for each in self.priors)
+        return np.arange(first, len(self.by_parameters))
+
     @cached_property
     def grams(self) -> list[Array]:
         """For each field and each of its levels, the covariance of the rows."""
@@ -103,6 +113,7 @@ class ProjectedJacobian:
     def covariance(self, kernels: Sequence[Kernel], noise: float) -> Array:
         """That of the rows' values, under the priors and with noise."""
         total: Array = np.diag(noise**2 * (np.arange(len(self.by_parameters)) < self.count))
+        total[self.prior_rows, self.prior_rows] = 1.0
         for prior, grams, each in zip(self.priors, self.grams, kernels, strict=True):
             total += np.tensordot(prior.covariance.variances(each), grams, 1)
         return total

@@ -92,6 +92,12 @@ class Laplace:
         """The change of each parameter (rows) with each whitened reading."""
         return self.jacobian.spread(self.whiten(self.regression.inverse.T, "T").T)
 
+    def whitened_slopes(self) -> Array:
+        """Without fields, the derivative of each reading and each prior's row, over its noise."""
+        jacobian = self.jacobian
+        of_readings = jacobian.spread(jacobian.by_parameters.T).T / self.noise
+        return np.vstack([of_readings, jacobian.by_parameters[jacobian.prior_rows]])
+
     def variances(self) -> Array:
         """The variance of each of this rank's entries of the fields; zero at other entries."""
         variances, basis = np.zeros_like(self._whitened.X.weights), self.regression.basis
@@ -134,6 +140,7 @@ class Laplace:
         )
         values, change = np.zeros(len(self._factor)), np.zeros_like(whitened.X.weights)
         values[: jacobian.count] = jacobian.project(generator.normal(0, self.noise, whitened.count))
+        values[jacobian.prior_rows] = generator.standard_normal(jacobian.prior_rows.size)
         columns = zip(self._fields, jacobian.pin_rows, self._unresolved, strict=True)
         for (prior, rows, kernel), pins, unresolved in columns:
             sample = prior.covariance.draw(generator, kernel)

@@ -15,6 +15,7 @@ from femsesop.core.statistics._correlation import find_correlations
 from femsesop.core.statistics._coverage import among_sensors
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel
+from femsesop.core.statistics._quantity import Profile
 from femsesop.core.statistics._variance_components import NoiseLevels
 from femsesop.core.statistics._whitened import WhitenedData
 
@@ -33,7 +34,8 @@ class Estimate:
         value: The best estimate.
         std: Its standard deviation for white noise. It is infinite if the data do not limit it.
         lower, upper: The 95 % interval. It is wider than ``std`` implies if the residuals are
-            correlated, or if the noise level comes from few readings.
+            correlated, or if the noise level comes from few readings. Where the model is not
+            linear it comes from the profile likelihood, and an end that is open is infinite.
     """
 
     value: Any
@@ -54,6 +56,7 @@ class Posterior:
         correlated: The directions in which the residuals are correlated.
         widening: The factor by which that widens each parameter's interval.
         half_widths: Those of the parameters' intervals, in standard deviations.
+        profiles: By name, those that have replaced a parameter's linear interval.
     """
 
     def __init__(
@@ -61,6 +64,7 @@ class Posterior:
     ) -> None:
         self.point, self.laplace, self.noise, self.levels = point, laplace, noise, levels
         self.whitened = whitened = laplace.jacobian.whitened
+        self.profiles: dict[str, Profile] = {}
         regression, influence = laplace.regression, laplace.influence()
         finite = np.linalg.norm(regression.root, axis=1)
         self.deviations = np.where(regression.undetermined, np.inf, finite)
@@ -91,9 +95,18 @@ class Posterior:
             whitened.parameters,
             whitened.values(self.point.x),
             self.deviations,
-            self.half_widths,
+            self.ends().T,
         )
         return {row[0].name: _estimate(*row) for row in zip(*columns, strict=True)}
+
+    def ends(self) -> Array:
+        """The lower and the upper ends of the parameters' intervals, as entries of x."""
+        whitened, reach = self.whitened, self.half_widths * self.deviations
+        ends = whitened.values(self.point.x) + np.array([-reach, reach])
+        for index, each in enumerate(whitened.parameters):
+            if profile := self.profiles.get(each.name):
+                ends[:, index] = profile.lower, profile.upper
+        return np.clip(ends, whitened.lower, whitened.upper)
 
     def shifts(self, error: Array) -> dict[str, float]:
         """How far an error in Y moves each parameter, as a share of its interval's half-width."""
@@ -180,10 +193,9 @@ def _satterthwaite(whitened: WhitenedData, levels: NoiseLevels, shares: Array) -
 
 
 def _estimate(
-    parameter: ScalarParameter, entry: float, deviation: float, half_width: float
+    parameter: ScalarParameter, entry: float, deviation: float, interval: Array
 ) -> Estimate:
-    reach = half_width * deviation
-    ends = np.array([entry, entry - reach, entry + reach])
+    ends = np.array([entry, *interval])
     with np.errstate(all="ignore"):
         value, lower, upper = parameter.decode(
             np.clip(ends, parameter.lower, parameter.upper)

@@ -52,6 +52,7 @@ def numbers(variables: Variables, comm: MPI.Comm) -> list[ScalarParameter]:
                 logarithmic=variable.unknown.transform == "log",
                 decode=variable.transform.inverse,
                 slope=variable.transform.inverse_derivative,
+                prior=variable.unknown.mean_and_std,
             )
             for k in range(count)
             if lower[k] < upper[k]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -66,6 +67,8 @@ class Unknown:
         scale: The size of the variations to expect (of the transformed unknown). It balances
             several unknowns and calibrates "tv" and "sparse"; for "matern" it is the standard
             deviation. The default is estimated.
+        prior: A Gaussian prior for a number, as ``{"mean": 2.0, "std": 0.5}``. It is that of the
+            transformed number, and holds for each component or zone. The default is flat.
     """
 
     function: Any
@@ -83,9 +86,11 @@ class Unknown:
     background: FieldLike | None = None
     length: float | tuple[float, ...] | None = None
     scale: float | None = None
+    prior: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         self._check_kind()
+        self._check_prior()
         # A field's entries are spread over the ranks, so its type decides.
         if np.iscomplexobj(storage(self.function)):
             raise complex_refusal("the initial value of an unknown")
@@ -112,6 +117,22 @@ class Unknown:
             raise InputError(
                 'a gauge other than the norm needs the penalty "lp", without bounds or known values'
             )
+
+    @property
+    def mean_and_std(self) -> tuple[float, float] | None:
+        """Those of ``prior``, if there is one."""
+        return (float(self.prior["mean"]), float(self.prior["std"])) if self.prior else None
+
+    def _check_prior(self) -> None:
+        if (prior := self.prior) is None:
+            return
+        is_complete = isinstance(prior, Mapping) and set(prior) == {"mean", "std"}
+        if not (is_complete and all(isinstance(v, Real) for v in prior.values())):
+            raise InputError(f'a prior is two numbers, {{"mean": ..., "std": ...}}, not {prior!r}')
+        if not (math.isfinite(prior["mean"]) and 0 < prior["std"] < math.inf):
+            raise InputError(f"a prior needs a finite mean and a positive std, not {prior!r}")
+        if is_field(self.function) and self.zones is None:
+            raise InputError('prior is for numbers. A field gets one by the penalty "matern"')
 
     def _check_kind(self) -> None:
         item = self.function

@@ -59,7 +59,7 @@ _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("an object of objects of numbers", _object_of(_object_of(_is_number)), "nuisance"),
     ("an object of numbers", _object_of(_is_number), "nuisance_sizes"),
     ("an object of objects of numbers", _object_of(_object_of(_is_number)), "correlations"),
-    ("an object of objects of numbers", _object_of(_object_of(_is_numbers)), "priors"),
+    ("an object of objects of numbers", _object_of(_object_of(_is_numbers)), "priors profiles"),
     ("an object with a verdict and numbers", _is_uncertainty, "uncertainty"),
 ]
 

@@ -1,20 +1,23 @@
 """A few parameters, fitted by the Levenberg-Marquardt method in Box-Cox coordinates."""
 
 import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from femsesop.core._errors import EvaluationError
-from femsesop.core._problem import Point
+from femsesop.core._problem import Evaluator, Point
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.methods._gauss_newton import Step, StepControl
+from femsesop.core.methods._gauss_newton import NoDescentError, Step, StepControl, gauss_newton
 from femsesop.core.methods._state import State
 from femsesop.core.methods.estimation._box_cox import UNKNOWN_EXPONENT, BoxCox
 from femsesop.core.methods.estimation._estimator import EndPoint, Estimator
 from femsesop.core.statistics._jacobian import ProjectedJacobian
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel, least_noise, noise_of_fit
+from femsesop.core.statistics._quantity import SoftConstraint, priors_of
 from femsesop.core.statistics._regression import Regression
 from femsesop.core.statistics._whitened import WhitenedData
 
@@ -32,7 +35,11 @@ _REWEIGHTINGS = 40
 
 
 class LeastSquares(Estimator):
-    """Minimises the residual over parameters alone, with one tangent for each and no adjoint."""
+    """Minimises the residual over parameters alone, with one tangent for each and no adjoint.
+
+    Each prior and each of the ``holds`` adds a row to the whitened readings. The noise level weighs
+    those rows against the readings. It is ``level``, or else what the readings alone show.
+    """
 
     name = "least squares"
     goal = "the best fit"
@@ -41,11 +48,45 @@ class LeastSquares(Estimator):
     _residual: Array
     _box_cox: BoxCox
 
-    def __init__(self, whitened: WhitenedData, tau: float) -> None:
+    def __init__(
+        self,
+        whitened: WhitenedData,
+        tau: float,
+        holds: Sequence[SoftConstraint] = (),
+        level: float = 0.0,
+    ) -> None:
         super().__init__(whitened, tau)
+        self._constraints = [*priors_of(whitened), *holds]
+        self._level, self._is_level_fixed = level, bool(level)
         self._exponent = whitened.Y.exponent
         self._signless = whitened.values(whitened.problem.initial) == 0
         self._data_size = np.linalg.norm(whitened.readings(whitened.problem.data))
+
+    @property
+    def is_determined(self) -> bool:
+        """Whether no combination of the parameters is free at the current point."""
+        return not self._regression.undetermined.any()
+
+    def residual(self, point: Point) -> Array:
+        """The whitened residual of the readings, and then that of each prior and hold."""
+        rows = [(c.quantity.value(point.x) - c.mean) / c.std for c in self._constraints]
+        return np.append(self.whitened.readings(point.residual), self._level * np.array(rows))
+
+    def misfit(self, point: Point) -> float:
+        """What is minimised."""
+        return self._misfit(self.residual(point))
+
+    def descend(
+        self, run: Evaluator, x: Array, most: int, may_go_on: Callable[[], bool] = lambda: True
+    ) -> bool:
+        """Take up to so many steps from x, and return whether they have reached a minimum."""
+        if self.start(run, x):
+            return True
+        with suppress(NoDescentError):
+            for _ in gauss_newton(self, self.control):
+                if self.state.iteration >= most or not may_go_on():
+                    break
+        return bool(self.state.memory["arrived"][0])
 
     def examine(self, point: Point, state: State) -> dict[str, list[float]]:
         before = (self._box_cox.values, self._residual) if state.iteration else None
@@ -74,7 +115,7 @@ class LeastSquares(Estimator):
         def evaluate() -> tuple[EndPoint, float]:
             values = self._box_cox.end(step, whitened.lower, whitened.upper)
             point = self.run.at(whitened.with_values(self.point.x, values))
-            fall = misfit - self._misfit(whitened.readings(point.residual))
+            fall = misfit - self.misfit(point)
             return EndPoint(point, self.state.dual, length / (whole or 1.0)), fall
 
         predicted = misfit - self._predicted_misfit(step)
@@ -87,36 +128,45 @@ class LeastSquares(Estimator):
         return bool((exponents != UNKNOWN_EXPONENT).any())
 
     def noise(self) -> NoiseLevel:
-        freedom = self.whitened.count - self._regression.basis.shape[1]
-        return noise_of_fit(self.whitened.problem, self._misfit(self._residual), freedom, self._tau)
+        return self._noise
 
     def laplace(self) -> Laplace | None:
         if self._exponent != 2:
             return None
         return Laplace(
-            ProjectedJacobian.of_parameters(self.whitened, self._slopes), [], self.noise().used
+            ProjectedJacobian.of_parameters(self.whitened, self.slopes()), [], self.noise().used
         )
 
     def leverages(self) -> Array:
-        return np.sum(self._regression.basis**2, axis=1)
+        return np.sum(self._regression.basis[: self.whitened.count] ** 2, axis=1)
 
     def slopes(self) -> Array:
-        return self._slopes
+        return self._slopes[: self.whitened.count]
 
     def _linearize(self, point: Point) -> None:
         whitened = self.whitened
         values = whitened.values(point.x)
         exponents = np.full_like(values, UNKNOWN_EXPONENT)
         self._box_cox = BoxCox(values, whitened.logarithmic, self._signless, exponents)
-        self._residual = whitened.readings(point.residual)
         slopes = whitened.slopes(point.linearization)
         if not np.isfinite(slopes).all():
             raise EvaluationError("the model's derivative is not finite")
         response = np.linalg.norm(slopes, axis=0) * np.abs(self._box_cox.units)
         seen = response > _UNSEEN * self._data_size
         # If none is seen, faint slopes are the only way off the plateau.
-        self._slopes = slopes * (self._box_cox.straight | seen | (not seen.any()))
-        self._regression = Regression(self._slopes)
+        slopes = slopes * (self._box_cox.straight | seen | (not seen.any()))
+        self._regression, left = Regression(slopes), whitened.readings(point.residual)
+        basis = self._regression.basis
+        if self._constraints:  # What they keep the fit from explaining is no noise.
+            left = left - basis @ (basis.T @ left)
+        freedom = whitened.count - basis.shape[1]
+        self._noise = noise_of_fit(whitened.problem, self._misfit(left), freedom, self._tau)
+        if not self._is_level_fixed:
+            self._level = self._noise.used
+        rows = [self._level / c.std * c.quantity.gradient(point.x) for c in self._constraints]
+        self._residual, self._slopes = self.residual(point), np.vstack([slopes, *rows])
+        if rows:
+            self._regression = Regression(self._slopes)
 
     def _use_exponents(self, exponents: Array) -> None:
         self._box_cox = replace(self._box_cox, exponents=exponents)
