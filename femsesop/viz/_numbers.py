@@ -1,7 +1,7 @@
 """The numbers that a run estimated, as the report and the pictures show them."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class Number:
     upper: float
     initial: float
     truth: float
-    has_profile: bool = False
+    has_profile: bool = field(default=False, kw_only=True)
 
     @property
     def has_interval(self) -> bool:
@@ -92,8 +92,8 @@ def numbers(record: Record) -> list[Number]:
     for name, estimate in record.summary.get("estimates", {}).items():
         bars = [as_float(estimate.get(key)) for key in ("value", "std", "lower", "upper")]
         companions = [_companion(record, name, kind) for kind in ("initial", "truth")]
-        number = Number(name, *bars, *companions)
-        found.append(replace(number, has_profile=name in record.summary.get("profiles", {})))
+        has_profile = name in record.summary.get("profiles", {})
+        found.append(Number(name, *bars, *companions, has_profile=has_profile))
     return found
 
 

@@ -21,7 +21,11 @@ def solve(name, data, folder):
     case = shutil.copy(CASES / f"{name}.toml", folder)
     assert main(["solve", str(case), "--out", str(folder / "out"), "--no-plots"]) == 0
     summary = json.loads((folder / "out/summary.json").read_text())
-    [warning] = summary["warnings"]
+    warning, *others = summary["warnings"]
+    # Once the intervals are widened, an aquifer without leakage fits Dalem's readings too.
+    assert ["no upper limit on C" in each for each in others] == [True] * (
+        "C" in summary["estimates"]
+    )
     assert "correlated in time" in warning
     assert ('offset = "auto"' in warning) == (name == "dalem")
     return summary

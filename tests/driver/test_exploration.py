@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 import femsesop as fs
+from femsesop.cli._main import main
 
 X = np.linspace(0.1, 1, 10)
 NOISE = np.random.default_rng(3).normal(0, 0.1, X.size)
@@ -99,6 +100,23 @@ def test_bad_arguments_are_named():
     for prior in ({"mean": 1}, {"mean": 1, "std": 0}, {"mean": "1", "std": 1}, (1, 2)):
         with pytest.raises(fs.InputError, match="a prior"):
             curve(vessel, (10, 1), (5, 1), prior=prior)
+
+
+def test_a_case_file_states_the_intervals_and_a_prior(tmp_path, capsys):
+    """The readings are x(1 - x) / 2a, and say far less than the prior does."""
+    (tmp_path / "u.csv").write_text("x,u\n0.25,0.05\n0.5,0.06\n0.75,0.05\n")
+    (tmp_path / "case.toml").write_text("""
+        mesh = { shape = "interval", cells = 8 }
+        pde = { f = 1, boundary = [{ on = "all", dirichlet = 0 }] }
+        unknown = { name = "a", kind = "constant", initial = 1, prior = { mean = 1, std = 0.01 } }
+        data = { file = "u.csv", noise = 0.02 }
+        method = { intervals = "profile", starts = 2 }
+    """)
+    out = tmp_path / "out"
+    assert main(["solve", str(tmp_path / "case.toml"), "--out", str(out), "--no-plots"]) == 0
+    a = json.loads((out / "summary.json").read_text())["estimates"]["a"]
+    assert np.log([a["lower"], a["upper"]]) == pytest.approx([0.9804, 1.0196], abs=1e-3)
+    assert "profile likelihood" in " ".join(capsys.readouterr().out.split())
 
 
 def figures():

@@ -93,7 +93,7 @@ class ProjectedJacobian:
         return list(map(slice, ends[:-1], ends[1:]))
 
     @property
-    def prior_rows(self) -> Array:
+    def prior_rows(self) -> np.ndarray:
         """The indices of the rows that are parameters' priors."""
         first = self.count + sum(len(each.pins) for each in self.priors)
         return np.arange(first, len(self.by_parameters))

@@ -106,7 +106,8 @@ class Profiler:
 
     def profile(self, quantity: Quantity, half_width: float) -> Profile:
         """Follow the profile to both ends of the interval."""
-        centre, points, ends, open_ends = quantity.value(self._x), {}, [], []
+        centre, ends, open_ends = quantity.value(self._x), [], []
+        points: dict[float, float] = {}
         for side, name in ((-1, "lower"), (1, "upper")):
             knots, distance = self._follow(quantity, half_width, side)
             points |= {centre + side * each.distance: each.root**2 for each in knots}
@@ -185,7 +186,7 @@ class Profiler:
 
     def _deviation(self, quantity: Quantity) -> float:
         gradient = quantity.gradient(self._x)
-        return math.sqrt(max(gradient @ self._covariance @ gradient, 0.0))
+        return math.sqrt(max(float(gradient @ self._covariance @ gradient), 0.0))
 
     def _residual_at(self, values: Array) -> Array | None:
         try:
@@ -195,7 +196,7 @@ class Profiler:
         return self._objective.residual(point) / self._noise
 
     def _root(self, residual: Array) -> float:
-        return math.sqrt(max(residual @ residual - self._residual @ self._residual, 0.0))
+        return math.sqrt(max(float(residual @ residual - self._residual @ self._residual), 0.0))
 
 
 def _is_level(knots: list[_Knot], target: float) -> bool:
