@@ -8,7 +8,7 @@ from dolfinx import fem
 from models import bump, field, sensors
 
 import femsesop as fs
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.discrete._inputs import owned_values
 
 WORLD = MPI.COMM_WORLD
@@ -44,8 +44,8 @@ class Drift:
         ]
 
     def forward(self, measurements):
-        work = Work()
-        return fs.Problem(self.model, measurements).compiled.simulator.start(work), work
+        work = SolverContext()
+        return fs.Problem(self.model, measurements).compiled.simulation.start(work), work
 
     def kinds(self):
         """Observations of many experiments, each with the number of distinct sensors among them."""

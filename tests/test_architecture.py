@@ -11,7 +11,7 @@ from dolfinx import fem
 from models import assert_derivatives, bump, diffusion, measure, sensors
 
 import femsesop as fs
-from femsesop.fem.statement import _unknown
+from femsesop.fem.definition import _unknown
 
 PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text()
 PHYSICS, OBSERVATION, PENALTY = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)

@@ -3,6 +3,7 @@
 import inspect
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,13 @@ def test_a_public_docstring_explains_every_argument(name):
     entries = re.findall(r"^ +([\w*, ]+):|``(.*?)``", thing.__doc__, re.MULTILINE)
     explained = set(re.findall(r"\w+", " ".join(map(" ".join, entries))))
     assert not inspect.signature(thing).parameters.keys() - explained
+
+
+def test_no_two_classes_share_a_name():
+    source = "".join(path.read_text() for path in (ROOT / "femsesop").rglob("*.py"))
+    names = Counter(re.findall(r"^class ([A-Z]\w*)", source, re.MULTILINE))
+    # These two are released both as femsesop's and as femsesop.core's.
+    assert {name for name, count in names.items() if count > 1} == {"Problem", "Result"}
 
 
 def test_the_changelog_and_the_citation_are_of_this_version():

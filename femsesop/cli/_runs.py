@@ -8,10 +8,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
-from femsesop.case.build._simulate import simulate as write_data
 from femsesop.case.schema._json_schema import json_schema
 from femsesop.case.schema._settings import defining, settings
+from femsesop.case.translation._assemble import assemble, read_case
+from femsesop.case.translation._simulate import simulate as write_data
 from femsesop.cli._console import noting, progress, say
 from femsesop.cli._estimates import show_estimates, show_nuisance
 from femsesop.cli._signs import opposite_sign

@@ -16,7 +16,7 @@ from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._caveats import FAR_ABOVE, caveats, is_saturated, on_bounds
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import NoiseLevel
-from femsesop.core.statistics._posterior import Posterior
+from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._variance_components import NoiseLevels, Scatter
 from femsesop.core.statistics._whitened import WhitenedData
 
@@ -36,7 +36,7 @@ class Inference:
 
     result: Result
     method: str
-    posterior: Posterior | None = None
+    posterior: LaplacePosterior | None = None
     why_not: str = ""
     warnings: tuple[str, ...] = ()
     noise_levels: tuple[float, ...] = ()
@@ -134,7 +134,7 @@ class Optimization:
         elif not whitened.assumptions.fields and not noise.freedom:
             why_not = "the noise level is unknown, and no reading is left over to estimate it"
         else:
-            posterior = Posterior(point, laplace, noise, levels)
+            posterior = LaplacePosterior(point, laplace, noise, levels)
             warnings += tuple(caveats(posterior))
         reached = f"The residual is {result.residual:.3g} at iteration {result.iterations}"
         result = replace(result, message=f"{reached}, {estimator.goal}.")
@@ -143,7 +143,10 @@ class Optimization:
 
 
 def _with_noise(
-    result: Result, noise: NoiseLevel, levels: NoiseLevels | None, posterior: Posterior | None
+    result: Result,
+    noise: NoiseLevel,
+    levels: NoiseLevels | None,
+    posterior: LaplacePosterior | None,
 ) -> Result:
     """The status and the message at an optimum."""
     message, excess = result.message, noise.used / noise.stated if noise.stated else 0.0
@@ -179,7 +182,7 @@ def _estimator(whitened: WhitenedData, tau: float) -> Estimator:
     return PosteriorMode(whitened, tau)
 
 
-def learnt(posterior: Posterior) -> str:
+def learnt(posterior: LaplacePosterior) -> str:
     """How much the data taught about the fields, as a sentence."""
     shares = posterior.variance_removed_at_sensors
     fields = zip(posterior.whitened.assumptions.fields, shares, strict=True)

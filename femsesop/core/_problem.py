@@ -9,7 +9,7 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._real import complex_refusal
-from femsesop.core.geometry._factors import Factors, Link
+from femsesop.core.geometry._factors import Factors, LinearOperator
 from femsesop.core.geometry._penalties import LpPenalty, Penalty
 from femsesop.core.geometry._spaces import Array, LpSpace
 
@@ -176,5 +176,5 @@ class Evaluator:
             local.block_tangent and counted(local.block_tangent),
             local.row_tangents and counted(local.row_tangents),
             local.row_adjoints and counted(local.row_adjoints),
-            factors and replace(factors, middle=Link(*map(counted, factors.middle))),
+            factors and replace(factors, middle=LinearOperator(*map(counted, factors.middle))),
         )

@@ -14,7 +14,7 @@ from scipy import special
 from femsesop.core._errors import EvaluationError
 from femsesop.core._problem import Evaluator, Point, Problem
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._assumptions import Assumptions, Survey
+from femsesop.core.statistics._assumptions import Assumptions, Locations
 from femsesop.core.statistics._correlation import find_correlations
 from femsesop.core.statistics._noise_level import FALSE_ALARMS, least_noise
 from femsesop.core.statistics._whitened import WhitenedData, local_survey
@@ -101,7 +101,7 @@ def failure(ending: Ending) -> tuple[str, str] | None:
     )
 
 
-def _constant(ending: Ending, survey: Survey) -> Array:
+def _constant(ending: Ending, survey: Locations) -> Array:
     """The vector of Y that has the mean of each quantity at all its readings."""
     Y, unit, quantities = ending.problem.data_space, survey.unit, survey.quantities
     count = 1 + max(ending.assumptions.ranks.allgather(quantities.max(initial=0)))
@@ -152,7 +152,7 @@ def _is_only_noise(ending: Ending) -> bool:
     return is_steady or is_significant or is_flat or _is_linear(ending, problem.initial)
 
 
-def _means(survey: Survey, whitened: Array) -> Array:
+def _means(survey: Locations, whitened: Array) -> Array:
     """``_constant`` for whitened readings."""
     unit, quantities = survey.unit * np.sqrt(survey.weights), survey.quantities
     sums, totals = np.bincount(quantities, unit * whitened), np.bincount(quantities, unit**2)

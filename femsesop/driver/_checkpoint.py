@@ -94,8 +94,8 @@ class Checkpointer:
         """Take note of an iteration, and save it unless the last writing was too recent."""
         # The method has just evaluated the model here, so this costs no solve.
         predicted = self._inversion.core.operator.linearize(progress.state.x).value
-        factorizations = self.earlier_factorizations + self._inversion.work.factorizations
-        self._unsaved = progress, predicted, factorizations, self._inversion.work.steps
+        factorizations = self.earlier_factorizations + self._inversion.context.factorizations
+        self._unsaved = progress, predicted, factorizations, self._inversion.context.steps
         if self._comm.bcast(time.monotonic() >= self._due):
             self.save()
 
@@ -163,7 +163,9 @@ class Checkpointer:
         if "scales" in state.memory:
             self._inversion.rescale(*self._inversion.compiled.data.recall(state.memory))
         self._check_model(state, arrays["predicted"])
-        self.earlier_factorizations = facts["factorizations"] - self._inversion.work.factorizations
+        self.earlier_factorizations = (
+            facts["factorizations"] - self._inversion.context.factorizations
+        )
         self._notes += facts["warnings"]
         self._saved_iteration = state.iteration
         history = tuple(_rebuild(Iteration, row) for row in facts["history"])

@@ -21,14 +21,14 @@ from femsesop.core.methods.estimation._least_squares import LeastSquares
 from femsesop.core.methods.estimation._profile import Profiler
 from femsesop.core.methods.estimation._starts import Minimum, find_minima
 from femsesop.core.statistics._noise_level import least_noise
-from femsesop.core.statistics._posterior import Posterior
+from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._quantity import Quantity
 from femsesop.core.statistics._whitened import WhitenedData
 from femsesop.driver._mesh_check import FACTORIZATION, UNNOTICED, WORTH_IT
 from femsesop.driver._step_check import Observe
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.restatement._restate import state_of
-from femsesop.fem.statement._custom import CustomModel
+from femsesop.fem.definition._custom import CustomModel
+from femsesop.fem.rediscretisation._rediscretise import state_of
 from femsesop.io._text import listing
 
 type Intervals = Literal["auto", "linear", "profile"]
@@ -57,7 +57,7 @@ class Exploration:
         self._inversion, self._tau = inversion, tau
         self._intervals, self._starts = intervals, starts
         self._rivals: list[Minimum] = []
-        self._is_custom = isinstance(inversion.compiled.statement.model, CustomModel)
+        self._is_custom = isinstance(inversion.compiled.definition.model, CustomModel)
 
     def best_fit(
         self,
@@ -123,7 +123,7 @@ class Exploration:
             )
         return better
 
-    def _profile(self, posterior: Posterior, result: Result) -> Iterator[str]:
+    def _profile(self, posterior: LaplacePosterior, result: Result) -> Iterator[str]:
         whitened, is_asked = posterior.whitened, self._intervals == "profile"
         is_exact = posterior.noise.used <= _ROUNDING * least_noise(whitened.problem)
         if self._intervals == "linear" or is_exact:
@@ -153,7 +153,7 @@ class Exploration:
                 'iterations. To have them, set intervals = "profile"'
             )
 
-    def _other_minima(self, posterior: Posterior) -> Iterator[str]:
+    def _other_minima(self, posterior: LaplacePosterior) -> Iterator[str]:
         whitened, estimates = posterior.whitened, posterior.estimates()
         for rival in self._rivals:
             entries = zip(whitened.parameters, whitened.values(rival.point.x), strict=True)
@@ -168,7 +168,7 @@ class Exploration:
     def _size(self) -> int:
         if self._is_custom:
             return _OVERHEAD
-        dofmap = state_of(self._inversion.compiled.statement).function_space.dofmap
+        dofmap = state_of(self._inversion.compiled.definition).function_space.dofmap
         return _OVERHEAD + dofmap.index_map.size_global * dofmap.index_map_bs
 
     def _cost(self, result: Result) -> float:
@@ -176,22 +176,22 @@ class Exploration:
         return result.history[-1].solves / result.history[-1].linearizations + FACTORIZATION
 
     def _spent(self) -> float:
-        work = self._inversion.work
-        return work.solves + FACTORIZATION * work.factorizations
+        context = self._inversion.context
+        return context.solves + FACTORIZATION * context.factorizations
 
     @contextmanager
     def _aside(self) -> Iterator[None]:
         """Neither the counts nor the solvers' troubles far from the optimum belong to the fit."""
-        work = self._inversion.work
-        solves, factorizations, notes = work.solves, work.factorizations, list(work.notes)
+        context = self._inversion.context
+        solves, factorizations, notes = context.solves, context.factorizations, list(context.notes)
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 yield
         finally:
-            work.solves, work.factorizations, work.notes[:] = solves, factorizations, notes
+            context.solves, context.factorizations, context.notes[:] = solves, factorizations, notes
 
 
-def _open_ends(posterior: Posterior) -> Iterator[str]:
+def _open_ends(posterior: LaplacePosterior) -> Iterator[str]:
     for name, profile in posterior.profiles.items():
         if sides := [side for side in profile.open_ends if math.isinf(getattr(profile, side))]:
             yield (

@@ -11,7 +11,7 @@ import numpy as np
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Stopping
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.statement._unknown import Transform
+from femsesop.fem.definition._unknown import Transform
 from femsesop.io.fields._fields import Arrays
 from femsesop.io.records._record import flattened, strict
 
@@ -36,13 +36,13 @@ def run_settings(inversion: Inversion, method: Method, rule: Stopping) -> dict[s
             unknowns[-1]["transform"] = "custom"
     options = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else {}  # type: ignore
     stopping = {"stopping": rule.rule, "tau": rule.tau, "tolerance": rule.tolerance}
-    statement, errors = inversion.compiled.statement, {}
+    definition, errors = inversion.compiled.definition, {}
     for key in ("offset", "gain", "rigid_motion", "robust"):
-        if any(stated := [getattr(each, key) for each in statement.measurements]):
+        if any(stated := [getattr(each, key) for each in definition.measurements]):
             errors[key] = stated
     return {
         "method": {"name": method.name, **options, **stopping},
-        "data": {"noise": inversion.core.noise, "norm": statement.norm, **errors},
+        "data": {"noise": inversion.core.noise, "norm": definition.norm, **errors},
         "unknown": unknowns if len(unknowns) > 1 else unknowns[0],
         "coarse_meshes": inversion.levels.stated,
     }
@@ -96,7 +96,7 @@ def changed_settings(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator
         a, b = before.get(key), now.get(key)
         if a is None and b is False:
             continue  # A switch that an earlier release did not have was off.
-        are_numbers = isinstance(a, int | float) and isinstance(b, int | float)
-        if a != b and not (are_numbers and math.isclose(a, b, rel_tol=_TOLERANCE)):  # type: ignore
+        are_parameters = isinstance(a, int | float) and isinstance(b, int | float)
+        if a != b and not (are_parameters and math.isclose(a, b, rel_tol=_TOLERANCE)):  # type: ignore
             was, is_now = ("not set" if v is None else json.dumps(v) for v in (a, b))
             yield f"{key} was {was} and is now {is_now}"

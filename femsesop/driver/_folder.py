@@ -134,12 +134,12 @@ def save_record(
     return _while_others_sleep(comm, write)
 
 
-def _while_others_sleep[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+def _while_others_sleep[T](comm: MPI.Comm, context: Callable[[], T]) -> T:
     """``from_root``, but the waiting ranks leave their cores to the renderer."""
 
     def then_wake() -> T:
         try:
-            return work()
+            return context()
         finally:
             comm.Ibarrier().Wait()
 

@@ -30,7 +30,7 @@ from femsesop.driver._reading_errors import ReadingErrors, Residuals
 from femsesop.driver._step_check import Observe
 from femsesop.fem.compiled._data import Weighting
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.compiled._survey import survey_of
+from femsesop.fem.compiled._locations import survey_of
 from femsesop.fem.compiled._truth import Truth
 from femsesop.fem.priors._inference import fields, numbers, obstacle
 
@@ -164,10 +164,10 @@ class WeightedFit:
         problem, levels, warnings = inversion.with_penalty(), None, []
         result = drive(problem, self._method, rule, truth.point(), truth.error, observe, progress)
         if len(problem.blocks) > 1 and self._is_estimated.any() and result.status in _AT_AN_END:
-            before = inversion.work.solves
+            before = inversion.context.solves
             levels = self._cross_validated(problem, result.x)
             warnings = [] if levels else [_NOT_ESTIMATED]
-            result = replace(result, solves=result.solves + inversion.work.solves - before)
+            result = replace(result, solves=result.solves + inversion.context.solves - before)
 
         def conclude() -> Inference:
             is_stated = bool(problem.noise) and not self._is_estimated.any()
@@ -195,16 +195,16 @@ class WeightedFit:
         return bool(np.abs(np.log(np.concatenate(ratios))).max() <= _LENIENCE * tolerance)
 
     def _with_errors(self, inference: Inference) -> Inference:
-        result, posterior, work = inference.result, inference.posterior, self._inversion.work
+        result, posterior, context = inference.result, inference.posterior, self._inversion.context
         is_asked = self._is_revised or self._data.nuisance
         if not (posterior or is_asked) or result.status in ("interrupted", "model_failed"):
             return inference
-        before, laplace = work.solves, posterior.laplace if posterior else None
+        before, laplace = context.solves, posterior.laplace if posterior else None
         noise = laplace.noise if laplace else result.noise
         known = posterior.point.residual if posterior else None
         residuals = Residuals(self._inversion, result.x, noise, laplace, known)
         self.errors = residuals.report(posterior, inference.warnings)
-        result = replace(result, solves=result.solves + work.solves - before)
+        result = replace(result, solves=result.solves + context.solves - before)
         return replace(inference, result=result, warnings=self.errors.warnings)
 
     def _cross_validated(self, problem: core.Problem, x: Array) -> NoiseLevels | None:

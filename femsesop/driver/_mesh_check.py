@@ -7,10 +7,10 @@ from typing import Literal
 from femsesop import core
 from femsesop.core._infer import Inference
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._posterior import Posterior
+from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._mesh_error import mesh_error, unresolved_regions
-from femsesop.fem.restatement._restate import state_of
+from femsesop.fem.rediscretisation._rediscretise import state_of
 
 type When = bool | Literal["auto"] | None
 
@@ -64,7 +64,7 @@ def check_mesh(inversion: Inversion, inference: Inference, when: When) -> MeshCh
     if outcome.status == "interrupted":
         return MeshCheck()
     for note in unresolved_regions(inversion, outcome.x):
-        inversion.work.tell(inversion.comm, note)
+        inversion.context.tell(inversion.comm, note)
     if not (when or is_optional):
         return MeshCheck()
     try:
@@ -89,7 +89,7 @@ def check_mesh(inversion: Inversion, inference: Inference, when: When) -> MeshCh
     return MeshCheck(error, warning, has_failed and explains)
 
 
-def _bias(posterior: Posterior | None, change: Array) -> str | None:
+def _bias(posterior: LaplacePosterior | None, change: Array) -> str | None:
     """Many readings average their noise away, but not an error that they share."""
     shifts = posterior.shifts(change) if posterior else {}
     if not (moved := {name: share for name, share in shifts.items() if share > _BIASING}):
@@ -108,10 +108,10 @@ def _is_affordable(inversion: Inversion, inference: Inference, is_asked: bool) -
     outcome = inference.result
     if not is_asked and outcome.status in ("max_iterations", "model_failed"):
         return False  # Nothing is decided on an unfinished fit.
-    space = state_of(inversion.compiled.statement).function_space
+    space = state_of(inversion.compiled.definition).function_space
     size = space.dofmap.index_map.size_global * space.dofmap.index_map_bs
     evaluations = max(outcome.linearizations, 1)
-    factorizations = max(inversion.work.factorizations / evaluations, 1)
+    factorizations = max(inversion.context.factorizations / evaluations, 1)
     evaluation = outcome.history[0].solves + FACTORIZATION * factorizations
     cost = _DEARER[space.mesh.topology.dim] * evaluation
     # Solves on coarse meshes cost next to nothing.

@@ -60,7 +60,7 @@ class Monitor:
     def factorizations(self) -> int:
         """Those so far, before any restart too."""
         earlier = self._checkpointer.earlier_factorizations if self._checkpointer else 0
-        return earlier + self._inversion.work.factorizations
+        return earlier + self._inversion.context.factorizations
 
     def open(self, resume: bool) -> Progress | None:
         """Check the places to write in, and return the run to continue, if there is one."""
@@ -73,7 +73,7 @@ class Monitor:
         for note in self._inversion.compiled.notes:
             self.tell(note)
         if progress:
-            self._latest = progress, self._inversion.work.steps
+            self._latest = progress, self._inversion.context.steps
             self.seconds["solve"] = progress.history[-1].seconds
         elif resume:
             self.tell("there was no checkpoint yet, so the run started afresh")
@@ -98,7 +98,7 @@ class Monitor:
             except Interrupted:
                 if self._latest:
                     progress, steps = self._latest
-                    self._inversion.work.steps = steps
+                    self._inversion.context.steps = steps
                     why_not = "the run was interrupted"
                     inference = Inference(cut_short(progress), method, why_not=why_not)
                     ending = inference, StepCheck(0 if steps is None else steps.size - 1)
@@ -142,7 +142,7 @@ class Monitor:
 
     def observe(self, progress: Progress) -> bool:
         """Record an iteration, and say whether any rank wants to stop."""
-        self._latest = progress, self._inversion.work.steps
+        self._latest = progress, self._inversion.context.steps
         with interruptible(self._comm, None):
             return self._observe(progress)
 

@@ -18,12 +18,12 @@ from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._unchanging import unchanging
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._prediction import predicted
+from femsesop.fem.definition._conditions import PointSource
+from femsesop.fem.definition._measurement import Measurement, Observation
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._inputs import Input, is_field
 from femsesop.fem.discrete._nodes import Nodes, node_coordinates
 from femsesop.fem.discrete._values import FieldLike, values_at
-from femsesop.fem.statement._conditions import PointSource
-from femsesop.fem.statement._measurement import Measurement, Observation
 
 
 class Posterior:
@@ -41,7 +41,7 @@ class Posterior:
     """
 
     def __init__(
-        self, inversion: Inversion, posterior: _posterior.Posterior, inputs: SavedInputs
+        self, inversion: Inversion, posterior: _posterior.LaplacePosterior, inputs: SavedInputs
     ) -> None:
         self._inversion, self._posterior, self._inputs = inversion, posterior, inputs
         self._fields = list(
@@ -102,7 +102,7 @@ class Posterior:
         """
         given = {item: _evaluated(item, value) for item, value in (given or {}).items()}
         wanted = Measurement(observation, None, times=times, given=given, sources=sources)
-        with self._as_solved(wanted, self._inversion.compiled.statement.model):
+        with self._as_solved(wanted, self._inversion.compiled.definition.model):
             return predicted(self._inversion, self._posterior, wanted)
 
     @contextmanager

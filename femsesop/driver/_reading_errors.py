@@ -17,7 +17,7 @@ from femsesop.core.statistics._caveats import CORRELATED
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise_level import FALSE_ALARMS, least_noise
 from femsesop.core.statistics._outliers import OUTLYING, Scores
-from femsesop.core.statistics._posterior import Estimate, Posterior
+from femsesop.core.statistics._posterior import Estimate, LaplacePosterior
 from femsesop.core.statistics._random_effects import RandomEffects
 from femsesop.fem.compiled._data import Weighting
 from femsesop.fem.compiled._inversion import Inversion
@@ -104,7 +104,7 @@ class Residuals:
             factors[~self._is_robust] = 1.0
         return Weighting(sizes, self._noise, factors)
 
-    def report(self, posterior: Posterior | None, earlier: Sequence[str]) -> ReadingErrors:
+    def report(self, posterior: LaplacePosterior | None, earlier: Sequence[str]) -> ReadingErrors:
         """What was found. The posterior's intervals are widened for the doubt in the sizes."""
         warnings, sizes, outliers = list(earlier), {}, np.empty(0, dtype=int)
         if posterior:
@@ -145,7 +145,7 @@ class Residuals:
 
     @cached_property
     def _is_robust(self) -> np.ndarray:
-        measurements = self._inversion.compiled.statement.measurements
+        measurements = self._inversion.compiled.definition.measurements
         return np.array([each.robust for each in measurements])[self._index.measurement]
 
     @cached_property
@@ -188,7 +188,7 @@ class Residuals:
             sparse.csr_array(columns)[self._kept], residual[self._kept], self._laplace
         )
 
-    def _allow_for_sizes(self, posterior: Posterior) -> None:
+    def _allow_for_sizes(self, posterior: LaplacePosterior) -> None:
         """A size that few sensors show calls for Student's t, by Satterthwaite's rule."""
         influence, inverse = posterior.laplace.influence(), np.zeros(posterior.deviations.size)
         for k, effects in self._estimated.items():
@@ -200,7 +200,7 @@ class Residuals:
         if self._estimated:
             posterior.limit_freedom(1 / np.clip(inverse, 1e-12, 1.0))
 
-    def _estimates(self, posterior: Posterior | None) -> dict[str, Estimate]:
+    def _estimates(self, posterior: LaplacePosterior | None) -> dict[str, Estimate]:
         nuisance, misfit = self._data.nuisance, self._misfit
         if nuisance is None or misfit is None:
             return {}
@@ -246,8 +246,8 @@ class Residuals:
                 "its error bars. If they are errors of measurement, set robust = true"
             )
 
-    def _unstated_offsets(self, posterior: Posterior) -> Iterator[str]:
-        index, measurements = self._index, self._inversion.compiled.statement.measurements
+    def _unstated_offsets(self, posterior: LaplacePosterior) -> Iterator[str]:
+        index, measurements = self._index, self._inversion.compiled.definition.measurements
         if self._inversion.core.noise == 0 or (len(measurements) == 1 and not np.ptp(index.time)):
             return
         is_exact = np.array([not each.offset for each in measurements])[index.measurement]

@@ -22,11 +22,11 @@ from femsesop.driver._series import state_series
 from femsesop.driver._states import named_parts, unnamed_whole
 from femsesop.driver._tables import reading_table
 from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.definition._unknown import free_name
 from femsesop.fem.discrete._assembly import new_function, owned
 from femsesop.fem.discrete._inputs import is_field, storage
 from femsesop.fem.discrete._interruption import Interrupted, interruptible
 from femsesop.fem.discrete._parallel import on_root
-from femsesop.fem.statement._unknown import free_name
 from femsesop.io.fields._fields import Fields
 from femsesop.io.fields._functions import gather_grids
 from femsesop.io.records._record import Record, Table
@@ -79,7 +79,7 @@ def _make_record(run: Run, brief: bool) -> Record | None:
     grids = gather_grids(only_fields(named))
     readings = reading_table(run) if has_time else None
     dofs = _size(run.states[0]) if states else inversion.core.unknown_space.size
-    electrodes = getattr(inversion.compiled.statement.model, "electrodes", None)
+    electrodes = getattr(inversion.compiled.definition.model, "electrodes", None)
 
     def put_together() -> Record:
         summary = _summary(run, named, unknowns, states, grids) | {"dofs": dofs}
@@ -111,7 +111,7 @@ def _summary(
         "versions": _versions(),
         "settings": run.settings,
     }
-    if outside := sum(each.outside for each in inversion.compiled.simulator.readings):
+    if outside := sum(each.outside for each in inversion.compiled.simulation.readings):
         summary["points_outside"] = outside
     if run.steps.count:
         summary |= {"time_steps": run.steps.count, "time_error": run.steps.error}
@@ -150,7 +150,7 @@ def _add_states(named: Named, run: Run) -> list[str]:
     def add(functions: Named) -> list[str]:
         return [_add(named, "state" if name in named else name, f) for name, f in functions.items()]
 
-    model, names = run.inversion.compiled.statement.model, []
+    model, names = run.inversion.compiled.definition.model, []
     for state in run.states:
         add(unnamed_whole(model, state))
         names += add(named_parts(model, state))
@@ -182,13 +182,13 @@ def _add_sensitivities(named: Named, run: Run, names: list[str]) -> None:
 def _add_field_data(named: Named, run: Run) -> None:
     compiled = run.inversion.compiled
     measured = compiled.give(compiled.data.measured)
-    columns = zip(compiled.simulator.readings, measured, run.predicted, strict=True)
+    columns = zip(compiled.simulation.readings, measured, run.predicted, strict=True)
     for readings, data, predicted in columns:
         if readings.fills_region:
             _add(named, "data", data)
             _add(named, "misfit", new_function(data.function_space, owned(predicted) - owned(data)))
     if run.errors.outliers is not None:
-        for readings, weights in zip(compiled.simulator.readings, run.weights, strict=True):
+        for readings, weights in zip(compiled.simulation.readings, run.weights, strict=True):
             if readings.fills_region:
                 _add(named, "weight", weights)
 

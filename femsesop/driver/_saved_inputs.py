@@ -17,9 +17,9 @@ import dolfinx
 import numpy as np
 import ufl
 
+from femsesop.fem.definition._custom import CustomModel
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._inputs import inputs_of, storage
-from femsesop.fem.statement._custom import CustomModel
-from femsesop.fem.statement._model import Model
 
 
 class SavedInputs:

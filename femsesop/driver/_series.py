@@ -24,7 +24,7 @@ def state_series(run: Run, nodes: int) -> list[Frames]:
     count = int(np.clip(_MOST_NODES / (nodes * len(run.states)), 2, _MOST_FRAMES))
     chosen = np.linspace(0, stepping.steps.size - 1, count).round().astype(int)
     times = stepping.steps[np.unique(chosen)]
-    model = inversion.compiled.statement.model
+    model = inversion.compiled.definition.model
     result: list[Frames] = []
     with inversion.preserving():
         for states in stepping.series(run.outcome.x, times):

@@ -20,11 +20,11 @@ from femsesop.driver._result import Result
 from femsesop.driver._run import Run
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._step_check import StepCheck, with_fine_steps
-from femsesop.fem.algebra._work import Report
+from femsesop.fem.algebra._context import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.compiled._truth import Truth, TruthLike
-from femsesop.fem.statement._custom import CustomModel
+from femsesop.fem.definition._custom import CustomModel
 
 
 def solve(
@@ -100,9 +100,11 @@ def reconstruct(
     if mesh_error not in (True, False, "auto", None):
         raise InputError(f'mesh_error must be True, False or "auto", not {mesh_error!r}')
     levels = problem.compiled, *problem.compiled.coarse
-    inputs = SavedInputs([each.statement for each in levels], problem.compiled.data.measured, truth)
+    inputs = SavedInputs(
+        [each.definition for each in levels], problem.compiled.data.measured, truth
+    )
     inversion = Inversion(problem.compiled, coarsen=_takes_coarse_derivatives(problem, method))
-    inversion.work.report = report
+    inversion.context.report = report
     exploration = Exploration(inversion, rule.tau, intervals, starts)
     known = Truth(inversion.variables, truth)
     settings = run_settings(inversion, method, rule)
@@ -127,7 +129,7 @@ def reconstruct(
         mesh = check_mesh(inversion, inference, mesh_error)
     inference = replace(inference, result=mesh.amend(inference.result))
     # The solvers have warned already, some of them before the iteration began.
-    monitor.notes += [note for note in inversion.work.notes if note not in monitor.notes]
+    monitor.notes += [note for note in inversion.context.notes if note not in monitor.notes]
     for note in [*inference.warnings, *filter(None, [steps.warning, mesh.warning])]:
         monitor.tell(note)
     inputs.update(has_caches=isinstance(problem.model, CustomModel))

@@ -7,11 +7,11 @@ import numpy as np
 from femsesop.core.statistics._outliers import OUTLYING
 from femsesop.driver._run import Run
 from femsesop.driver._states import part_name
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._assembly import owned
 from femsesop.fem.observations._integrals import Integral, Mean
 from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._total_flux import TotalFlux
-from femsesop.fem.statement._measurement import Measurement
 from femsesop.io.records._record import Table
 
 _COLUMNS = (
@@ -24,8 +24,8 @@ _SUMS = Integral, Mean, TotalFlux
 def reading_table(run: Run) -> Table | None:
     """A row for each reading, unless the readings fill a region. Collective."""
     compiled, tables = run.inversion.compiled, []
-    columns = compiled.simulator.readings, compiled.give(compiled.data.measured), run.predicted
-    measurements = zip(compiled.statement.measurements, *columns, run.weights, strict=True)
+    columns = compiled.simulation.readings, compiled.give(compiled.data.measured), run.predicted
+    measurements = zip(compiled.definition.measurements, *columns, run.weights, strict=True)
     for number, (measurement, readings, *values) in enumerate(measurements, start=1):
         if not readings.fills_region:
             places, values = _located(readings, values)
@@ -33,7 +33,7 @@ def reading_table(run: Run) -> Table | None:
                 places = places[:1]  # Its entries are the components of one reading.
             rows = _rows(readings.times, places, *values)
             count = len(rows["measured"])
-            rows["quantity"] = np.full(count, _quantity(compiled.statement.model, measurement))
+            rows["quantity"] = np.full(count, _quantity(compiled.definition.model, measurement))
             tables.append(rows | _labels(measurement, number, len(places), count))
     if not tables:
         return None

@@ -7,12 +7,12 @@ from typing import Any
 import dolfinx
 
 from femsesop.core._errors import InputError
+from femsesop.fem.definition._conditions import PointSource
+from femsesop.fem.definition._model import Model
+from femsesop.fem.definition._time import Time
+from femsesop.fem.definition._unknown import Unknowns
 from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import inputs_of
-from femsesop.fem.statement._conditions import PointSource
-from femsesop.fem.statement._model import Model
-from femsesop.fem.statement._time import Time
-from femsesop.fem.statement._unknown import Unknowns
 from femsesop.problems._system import EquationSystem, Tags
 from femsesop.problems._transport import transport
 

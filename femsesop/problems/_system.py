@@ -12,16 +12,16 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_type
 
 from femsesop.core._errors import InputError
+from femsesop.fem.definition._conditions import Dirichlet, PointSource
+from femsesop.fem.definition._model import Condition, Model
+from femsesop.fem.definition._time import Time
+from femsesop.fem.definition._unknown import Unknowns
 from femsesop.fem.discrete._dependence import tested_inputs
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import inputs_of, is_field
 from femsesop.fem.discrete._jumps import summands
 from femsesop.fem.equation._quadrature import is_polynomial
-from femsesop.fem.statement._conditions import Dirichlet, PointSource
-from femsesop.fem.statement._model import Condition, Model
-from femsesop.fem.statement._time import Time
-from femsesop.fem.statement._unknown import Unknowns
 from femsesop.io._text import listing
 from femsesop.io.meshes._wells import Well
 from femsesop.problems._calculus import Calculus, is_zero, shape_of

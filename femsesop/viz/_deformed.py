@@ -14,7 +14,7 @@ from femsesop.io.fields._fields import Fields
 from femsesop.viz._layout import (
     PANEL_WIDTH,
     Margins,
-    Part,
+    Strip,
     add_panels,
     label,
     stacked,
@@ -71,12 +71,12 @@ class _Body:
         margin = 0.03 * np.ptp(drawn, axis=0).max()
         self._limits = np.array([drawn.min(axis=0) - margin, drawn.max(axis=0) + margin]).T
 
-    def part(self) -> Part:
+    def part(self) -> Strip:
         left, right, bottom, top = self._margins
         across, up = np.ptp(self._limits, axis=1)
         height = max((PANEL_WIDTH - left - right) * min(up / across, TALLEST), _LEAST_HEIGHT)
         height += bottom + top
-        return Part(len(self._panels), height, partial(self._draw, height))
+        return Strip(len(self._panels), height, partial(self._draw, height))
 
     def _draw(self, height: float, figure: FigureBase) -> None:
         figure.suptitle(self._title, y=1 - 0.08 / height, fontsize=11, parse_math=False)

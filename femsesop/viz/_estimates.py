@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from femsesop.io.records._record import Record
-from femsesop.viz._layout import PANEL_WIDTH, Part, add_axes, draw_table, tidy, use_short_numbers
+from femsesop.viz._layout import PANEL_WIDTH, Strip, add_axes, draw_table, tidy, use_short_numbers
 from femsesop.viz._numbers import Number, correlations, numbers, table
 
 # The report's table has them all.
@@ -21,7 +21,7 @@ _WIDEST = 100.0
 _LONGEST_NAME = 12
 
 
-def estimates_part(record: Record, with_table: bool) -> Part:
+def estimates_part(record: Record, with_table: bool) -> Strip:
     """A row for each number. Only those with error bars get a bar."""
     everything = numbers(record)
     rows = everything[:_MOST_ROWS]
@@ -45,7 +45,7 @@ def estimates_part(record: Record, with_table: bool) -> Part:
             _draw_correlations(axes, correlations(record, sought), sought)
 
     width = table_width + (0.5, 3.6, 7.45)[min(len(sought), 2)]
-    return Part(width / PANEL_WIDTH, _TOP + height + _BOTTOM, draw)
+    return Strip(width / PANEL_WIDTH, _TOP + height + _BOTTOM, draw)
 
 
 def _draw_intervals(axes: Axes, rows: list[Number]) -> None:

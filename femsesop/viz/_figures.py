@@ -23,7 +23,7 @@ from femsesop.viz._layout import (
     CURVE_HEIGHT,
     CURVE_MARGINS,
     DPI,
-    Part,
+    Strip,
     add_panels,
     new_figure,
     stacked,
@@ -74,7 +74,7 @@ def overview(record: Record) -> Figure:
         maps = Maps(view, line_name(record, view.fields))
         for name in view.summary["unknowns"]:
             panels = reconstruction_panels(view, name)
-            parts.append(Part(*maps.size(panels), partial(maps.draw, panels=panels)))
+            parts.append(Strip(*maps.size(panels), partial(maps.draw, panels=panels)))
     has_only_numbers = not parts and bool(record.summary.get("estimates"))
     if record.summary.get("estimates"):
         parts.append(estimates_part(record, with_table=True))
@@ -126,9 +126,9 @@ def compare(records: Mapping[str, Record], path: str | Path) -> None:
     save(figure, path)
 
 
-def _convergence_part(record: Record) -> Part:
+def _convergence_part(record: Record) -> Strip:
     require(record.history, "history.csv", "iteration", "residual")
-    return Part(len(_known_curves(record)), CURVE_HEIGHT, partial(_draw_convergence, record))
+    return Strip(len(_known_curves(record)), CURVE_HEIGHT, partial(_draw_convergence, record))
 
 
 def _known_curves(record: Record) -> list[str]:

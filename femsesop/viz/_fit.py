@@ -13,7 +13,7 @@ from femsesop.io.records._columns import Table
 from femsesop.viz._layout import (
     CURVE_HEIGHT,
     CURVE_MARGINS,
-    Part,
+    Strip,
     add_axes,
     add_panels,
     draw_table,
@@ -21,7 +21,7 @@ from femsesop.viz._layout import (
     use_short_numbers,
 )
 from femsesop.viz._numbers import rounded
-from femsesop.viz._readings import Readings
+from femsesop.viz._readings import FittedReadings
 
 _MOST_DOTS = 20_000
 # Outliers are what one looks for here, so this many of the worst are always among the dots.
@@ -33,19 +33,19 @@ _FEWEST_ON_A_MAP, _FLAT = 30, 0.01
 _ROW, _TOP, _BOTTOM = 0.28, 0.5, 0.15
 
 
-def fit_parts(table: Table) -> list[Part]:
+def fit_parts(table: Table) -> list[Strip]:
     """A row of panels for each kind of readings, and a table of those that stand alone."""
-    readings = Readings(table)
+    readings = FittedReadings(table)
     single = readings.single()
     groups = readings.by_kind(np.setdiff1d(readings.known, single))
-    parts = [Part(3, CURVE_HEIGHT, partial(_draw_dots, readings, rows)) for rows in groups]
+    parts = [Strip(3, CURVE_HEIGHT, partial(_draw_dots, readings, rows)) for rows in groups]
     if len(single):
         height = _TOP + _ROW * len(single) + _BOTTOM
-        parts.append(Part(3, height, partial(_draw_single, readings, single)))
+        parts.append(Strip(3, height, partial(_draw_single, readings, single)))
     return parts
 
 
-def thinned(readings: Readings, rows: np.ndarray) -> np.ndarray:
+def thinned(readings: FittedReadings, rows: np.ndarray) -> np.ndarray:
     """As many of these rows as can be drawn."""
     if len(rows) <= _MOST_DOTS:
         return rows
@@ -58,7 +58,7 @@ def dot_area(count: int) -> float:
     return float(np.clip(4000 / max(count, 1), 2, 16))
 
 
-def _draw_dots(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None:
+def _draw_dots(readings: FittedReadings, rows: np.ndarray, figure: FigureBase) -> None:
     outliers = rows[readings.is_outlier[rows]]
     bulk = np.setdiff1d(rows, outliers) if len(outliers) < len(rows) else rows
     shown, misfit = thinned(readings, bulk), readings.misfit
@@ -97,7 +97,7 @@ def mark_outliers(axes: Axes, across: np.ndarray, up: np.ndarray) -> None:
         axes.plot(across, up, "kx", markersize=3 if len(across) > _WORST else 5, mew=0.7)
 
 
-def _plane(readings: Readings, rows: np.ndarray) -> list[str]:
+def _plane(readings: FittedReadings, rows: np.ndarray) -> list[str]:
     """The two axes of the plane that a vector's readings cover, once at each place; or none."""
     if not readings.component[rows].all() or len(rows) < _FEWEST_ON_A_MAP:
         return []
@@ -110,7 +110,7 @@ def _plane(readings: Readings, rows: np.ndarray) -> list[str]:
     return plane if len(plane) == 2 else []
 
 
-def _draw_map(axes: Axes, readings: Readings, rows: np.ndarray, plane: list[str]) -> None:
+def _draw_map(axes: Axes, readings: FittedReadings, rows: np.ndarray, plane: list[str]) -> None:
     """The differences at their places, on a scale that a few outliers do not stretch."""
     misfit, (across, up) = readings.misfit[rows], (readings.table[axis][rows] for axis in plane)
     limit = np.quantile(np.abs(misfit), 0.99) or 1.0
@@ -127,7 +127,7 @@ def _draw_map(axes: Axes, readings: Readings, rows: np.ndarray, plane: list[str]
     use_short_numbers(bar.ax.yaxis)
 
 
-def _whose(readings: Readings, rows: np.ndarray) -> str:
+def _whose(readings: FittedReadings, rows: np.ndarray) -> str:
     """The kind of these rows, and their measurements unless they are all there are of it."""
     numbers, words = np.unique(readings.measurement[rows]), [readings.kind(rows)]
     alike = readings.known[readings.quantity[readings.known] == readings.quantity[rows[0]]]
@@ -139,7 +139,7 @@ def _whose(readings: Readings, rows: np.ndarray) -> str:
     return f" of {', '.join(filter(None, words))}" if any(words) else ""
 
 
-def _draw_single(readings: Readings, rows: np.ndarray, figure: FigureBase) -> None:
+def _draw_single(readings: FittedReadings, rows: np.ndarray, figure: FigureBase) -> None:
     measured, misfit = readings.measured[rows], readings.misfit[rows]
     shares = np.divide(misfit, np.abs(measured), out=np.nan * misfit, where=measured != 0)
     columns = {

@@ -28,7 +28,7 @@ class Margins(NamedTuple):
     top: float
 
 
-class Part(NamedTuple):
+class Strip(NamedTuple):
     """A strip of a figure: its width in panels, its height in inches, and what fills it."""
 
     columns: float
@@ -62,7 +62,7 @@ def new_figure(
     return figure
 
 
-def stacked(parts: Sequence[Part], title: str | None = None) -> Figure:
+def stacked(parts: Sequence[Strip], title: str | None = None) -> Figure:
     """A new figure with these parts, from the top down."""
     heights = [_TITLE_HEIGHT if title else 0, *(part.height for part in parts)]
     figure = new_figure(max(part.columns for part in parts), sum(heights))

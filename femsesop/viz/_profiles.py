@@ -8,7 +8,7 @@ from matplotlib.figure import Figure, FigureBase
 from scipy.interpolate import PchipInterpolator
 
 from femsesop.io.records._record import Record
-from femsesop.viz._layout import PANEL_WIDTH, Part, add_axes, stacked, tidy
+from femsesop.viz._layout import PANEL_WIDTH, Strip, add_axes, stacked, tidy
 from femsesop.viz._numbers import Number, as_float, numbers
 
 _COLUMNS = 3
@@ -32,7 +32,7 @@ def profiles(record: Record) -> Figure:
     curves = profiled(record)
     width = min(len(curves), _COLUMNS) * _WIDTH / PANEL_WIDTH
     rows = [curves[start : start + _COLUMNS] for start in range(0, len(curves), _COLUMNS)]
-    return stacked([Part(width, _HEIGHT, partial(_draw, curves=row)) for row in rows])
+    return stacked([Strip(width, _HEIGHT, partial(_draw, curves=row)) for row in rows])
 
 
 def _points(profile: dict[str, Any]) -> np.ndarray:

@@ -24,7 +24,7 @@ def require(table: Table, file: str, *columns: str) -> None:
             raise InputError(f"{file} has no rows")
 
 
-class Readings:
+class FittedReadings:
     """Measured and predicted readings. Sets of them are arrays of row numbers.
 
     Attributes:

@@ -19,13 +19,13 @@ from femsesop.viz._layout import (
     CURVE_HEIGHT,
     CURVE_MARGINS,
     PANEL_WIDTH,
-    Part,
+    Strip,
     add_axes,
     tidy,
     use_plain_powers,
     use_short_numbers,
 )
-from femsesop.viz._readings import Readings
+from femsesop.viz._readings import FittedReadings
 
 # Fewer times than this make no curve.
 _FEWEST_TIMES = 3
@@ -46,19 +46,19 @@ def has_series(table: Table | None) -> bool:
     """Whether any sensor was read often enough for a curve."""
     if not table or not {"t", "measured", "predicted"} <= set(table) or not len(table["t"]):
         return False
-    return any(len(curve) >= _FEWEST_TIMES for curve in Readings(table).sensors())
+    return any(len(curve) >= _FEWEST_TIMES for curve in FittedReadings(table).sensors())
 
 
-def series_parts(table: Table) -> list[Part]:
+def series_parts(table: Table) -> list[Strip]:
     """Rows of panels with the sensors' curves, and the differences for each scale of readings."""
-    series = _Series(Readings(table))
+    series = _Series(FittedReadings(table))
     panels = _dealt(series.readings, series.curves)
     columns = min(len(panels), _MOST_COLUMNS)
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
     height = CURVE_HEIGHT if len(rows) == 1 else _LOW_HEIGHT
-    parts = [Part(3, height, partial(series.draw_curves, row, columns, height)) for row in rows]
+    parts = [Strip(3, height, partial(series.draw_curves, row, columns, height)) for row in rows]
     groups = series.readings.by_kind(np.concatenate(series.curves))
-    return parts + [Part(3, _LOW_HEIGHT, partial(series.draw_misfit, each)) for each in groups]
+    return parts + [Strip(3, _LOW_HEIGHT, partial(series.draw_misfit, each)) for each in groups]
 
 
 def suits_logarithm(times: np.ndarray, curves: list[tuple[np.ndarray, np.ndarray]]) -> bool:
@@ -78,7 +78,7 @@ def suits_logarithm(times: np.ndarray, curves: list[tuple[np.ndarray, np.ndarray
 class _Series:
     """Draws readings over one time axis. A curve and its residuals have the same colour."""
 
-    def __init__(self, readings: Readings) -> None:
+    def __init__(self, readings: FittedReadings) -> None:
         self.readings, self.curves, self._t = readings, readings.sensors(), readings.table["t"]
         self._colours = np.zeros((len(self._t), 4))
         for number, curve in enumerate(self.curves):
@@ -164,7 +164,7 @@ def _use_logarithm(axes: Axes, times: np.ndarray) -> None:
     axes.xaxis.set_minor_locator(NullLocator())  # They are slow to draw in many panels.
 
 
-def _dealt(readings: Readings, curves: list[np.ndarray]) -> list[list[np.ndarray]]:
+def _dealt(readings: FittedReadings, curves: list[np.ndarray]) -> list[list[np.ndarray]]:
     """The curves of each panel: as few as may be, and from one measurement if that fits."""
     runs = [list(run) for _, run in groupby(curves, lambda curve: readings.measurement[curve[0]])]
     if len(runs) > _MOST_PANELS:
@@ -175,7 +175,7 @@ def _dealt(readings: Readings, curves: list[np.ndarray]) -> list[list[np.ndarray
     return [run[start : start + size] for run in runs for start in range(0, len(run), size)]
 
 
-def _title(readings: Readings, curves: list[np.ndarray]) -> str:
+def _title(readings: FittedReadings, curves: list[np.ndarray]) -> str:
     first, last = curves[0][0], curves[-1][0]
     if len(curves) == 1:
         return readings.name(first)

@@ -13,7 +13,7 @@ from scipy.optimize import curve_fit
 from scipy.special import exp1
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 from femsesop.cli._main import main
 
 MANUAL = (Path(__file__).parents[2] / "docs/wells.md").read_text(encoding="utf-8")
@@ -117,7 +117,7 @@ def test_an_open_side_stays_open_for_ten_years(tmp_path):
     data.sensor = [{ at = 30, file = "head.csv" }]
     """ + constants(T=100, S=1e-3)
     problem = assemble(read_case(written(tmp_path, text))).problem
-    sensor = fs.Points(problem.compiled.statement.model.state, [[30.0]])
+    sensor = fs.Points(problem.compiled.definition.model.state, [[30.0]])
     forecast = fs.solve(problem).posterior.predict(
         sensor, times=ahead, sources=fs.PointSource([0], 788)
     )

@@ -5,8 +5,8 @@ import pytest
 from case.cases import boundary, write_case
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
 from femsesop.case.schema._settings import defining, settings
+from femsesop.case.translation._assemble import assemble, read_case
 
 POINTS = [[0.2, 0.3], [0.9, 0.6], [0.55, 0.95], [0.0, 0.4]]
 X, Y = np.transpose(POINTS)

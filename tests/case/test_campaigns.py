@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 from femsesop.cli._main import main
 from femsesop.io.records._columns import read_columns
-from femsesop.viz._readings import Readings
+from femsesop.viz._readings import FittedReadings
 
 CASE = """
 mesh = {{ shape = "interval", cells = 16, estimate_error = false }}
@@ -57,7 +57,7 @@ def test_the_fit_names_each_sensor_and_numbers_the_experiments(write, tmp_path):
     places = [PLACES.get(name, np.nan) for name in fit["sensor"]]
     np.testing.assert_array_equal(places, fit["x"])
     np.testing.assert_allclose(fit["predicted"], fit["measured"], atol=1e-3)
-    readings = Readings(fit)
+    readings = FittedReadings(fit)
     assert readings.single().tolist() == [6]
     assert readings.name(0) == "measurement 1, P1 (deep)"
 
@@ -81,7 +81,7 @@ def dated(write, folder, zones, time):
         sensor = f'{{ file = "{name}.csv", name = "well {name}", at = 0.5 }}'
         experiments.append(f'{{ zone = "{zone}", sensor = [{sensor}] }}')
     built = assemble(read_case(write("", ", ".join(experiments), time)))
-    return built.problem.compiled.statement.measurements, built.notes
+    return built.problem.compiled.definition.measurements, built.notes
 
 
 def test_tables_in_different_zones_share_the_start(write, tmp_path):

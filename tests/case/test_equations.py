@@ -9,10 +9,10 @@ from scipy.optimize import curve_fit
 from scipy.special import erfc, erfcx
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
-from femsesop.case.build._equation import Equation
-from femsesop.case.build._mesh import build_domain
-from femsesop.case.build._simulate import simulate
+from femsesop.case.translation._assemble import assemble, read_case
+from femsesop.case.translation._equation import CaseModel
+from femsesop.case.translation._mesh import build_domain
+from femsesop.case.translation._simulate import simulate
 
 
 def built(folder, text):
@@ -336,7 +336,7 @@ def test_tensor_algebra_agrees_with_numpy(tmp_path, text):
     case = BAR.replace("[define]", '[define]\nv = ["x", 2]\nA = [[1, "y"], ["x", 3]]')
     (tmp_path / "case.toml").write_text(case.replace("[[equation]]", f'q = "{text}"\n[[equation]]'))
     case = read_case(tmp_path / "case.toml")
-    value = Equation(case, build_domain(case.mesh), None).scope.symbolic(case.define["q"])
+    value = CaseModel(case, build_domain(case.mesh), None).scope.symbolic(case.define["q"])
     x, y = 0.25, 0.5
     v, A, unit = np.array([x, 2]), np.array([[1, y], [x, 3]]), np.eye(2)
     expected = {

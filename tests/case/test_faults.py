@@ -5,7 +5,7 @@ import pytest
 from case.cases import boundary, write_case
 
 from femsesop import InputError
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 from femsesop.io.fields._field_files import write_fields
 from femsesop.io.fields._fields import Fields
 

@@ -6,8 +6,8 @@ import pytest
 from case.cases import write_case
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
-from femsesop.case.build._mesh import build_domain, coarse_levels
+from femsesop.case.translation._assemble import assemble, read_case
+from femsesop.case.translation._mesh import build_domain, coarse_levels
 
 GRADED = """[mesh]
 shape = "disk"

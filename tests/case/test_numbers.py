@@ -12,7 +12,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 from femsesop.cli._main import main
 
 ROD = """

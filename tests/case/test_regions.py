@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 
 CASE = """
 unknown = {{ name = "k", kind = "constant", initial = 2 }}

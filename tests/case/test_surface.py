@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 
 CYLINDER = "axisymmetric = true\ndegree = 2\nf = 8"
 

@@ -3,7 +3,7 @@
 import pytest
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 
 CASE = """\
 [mesh]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 from femsesop.cli._main import main
 
 # With m = 2 and k = 0.4, the first mode of this rod decays like `cooling`.

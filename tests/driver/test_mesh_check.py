@@ -9,7 +9,7 @@ from dolfinx import fem
 from models import diffusion, sensors
 
 import femsesop as fs
-from femsesop.fem.restatement._higher_degree import HigherDegree
+from femsesop.fem.rediscretisation._higher_degree import HigherDegree
 from femsesop.problems import diffusion_model, paper_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh")

@@ -163,6 +163,8 @@ def test_the_total_flux_balances_point_sources_and_inflow():
     assert fs.predict(model, meter) == pytest.approx([-3])
     assert fs.predict(model, meter, sources=[well]) == pytest.approx([-7])
     data = [fs.Measurement(meter, [-3.0], 1.0), fs.Measurement(meter, [-7.0], 1.0, sources=[well])]
+    level = fs.Points(p.u, [[0.5, 0.5]])  # Unlike the flux, it depends on the unknown.
+    data.append(fs.Measurement(level, fs.predict(model, level), 1e-3))
     result = fs.solve(fs.Problem(model, data))
     assert result.residual < 1e-10
     assert result.factorizations == 1

@@ -6,22 +6,22 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from femsesop import core
-from femsesop.case.schema._data import Data, Experiment
+from femsesop.case.schema._data import DataSection, ExperimentSection
 from femsesop.case.schema._define import read_definitions
 from femsesop.case.schema._eit import EitSection
 from femsesop.case.schema._equation import EquationSection, declared_states
 from femsesop.case.schema._mesh import MeshSection
-from femsesop.case.schema._pde import Boundary, Pde, Source
+from femsesop.case.schema._pde import BoundarySection, Pde, Source
 from femsesop.case.schema._roles import Roles
 from femsesop.case.schema._states import check_states, with_states
 from femsesop.case.schema._time import TimeSection, declared_logs
 from femsesop.case.schema._timing import check_data, check_equation, check_stationary, check_storage
 from femsesop.case.schema._unknown import UnknownSection, declared_symbols
 from femsesop.case.schema._values import (
+    CaseSection,
     Logged,
     LogTable,
     Positive,
-    Section,
     TensorField,
     formulas_in,
 )
@@ -30,7 +30,7 @@ from femsesop.case.syntax._toml import Integer, Number, Places, declare
 from femsesop.core.methods._method import Method
 
 
-class MethodSection(Section):
+class MethodSection(CaseSection):
     """How the unknown is sought, and when the iteration stops."""
 
     name: Literal["adaptive", "sesop", "landweber"] = "adaptive"
@@ -91,7 +91,7 @@ class MethodSection(Section):
         return core.Sesop(**self.model_dump(include={"directions", "ctc"}, exclude_none=True))
 
 
-class Case(Section):
+class Case(CaseSection):
     """A case file of femsesop."""
 
     title: str | None = None
@@ -113,9 +113,11 @@ class Case(Section):
         default_factory=list
     )
     """What is sought."""
-    data: Data | Annotated[list[Data], Field(min_length=1)] = Field(default_factory=Data)
+    data: DataSection | Annotated[list[DataSection], Field(min_length=1)] = Field(
+        default_factory=DataSection
+    )
     """What was measured."""
-    experiment: list[Experiment] = Field(default_factory=list)
+    experiment: list[ExperimentSection] = Field(default_factory=list)
     """Several uses of the same body, each with its own sources and data."""
     method: MethodSection = Field(default_factory=MethodSection)
     """The method and its stopping rule."""
@@ -152,7 +154,7 @@ class Case(Section):
         return [each.state for each in self.equations]
 
     @property
-    def conditions(self) -> list[Boundary]:
+    def conditions(self) -> list[BoundarySection]:
         """The boundary conditions of all equations, each with its state."""
         return [own for each in self.equations for own in with_states(each.boundary, [each.state])]
 
@@ -168,7 +170,7 @@ class Case(Section):
         return {name: each for name, each in self.define.items() if type(each) is not Formula}
 
     @property
-    def tables(self) -> list[Data]:
+    def tables(self) -> list[DataSection]:
         """The one or several sections [data]."""
         return self.data if isinstance(self.data, list) else [self.data]
 
@@ -183,16 +185,16 @@ class Case(Section):
         return self.unknown if isinstance(self.unknown, list) else [self.unknown]
 
     @property
-    def experiments(self) -> dict[str, Experiment]:
+    def experiments(self) -> dict[str, ExperimentSection]:
         """Each experiment, completed from each [data], by the name that messages give it."""
-        numbered = [*enumerate(self.experiment, 1)] or [(0, Experiment())]
+        numbered = [*enumerate(self.experiment, 1)] or [(0, ExperimentSection())]
         result = {}
         for (k, each), (j, table) in product(numbered, enumerate(self.tables, 1)):
             names = [f"[[experiment]] {k}:"] * (k > 0) + [f"[[data]] {j}:"] * (len(self.tables) > 1)
             result[" ".join(names) or "[data]"] = self._with_states(each.completed(table, k))
         return result
 
-    def _with_states(self, experiment: Experiment) -> Experiment:
+    def _with_states(self, experiment: ExperimentSection) -> ExperimentSection:
         """What names no state concerns the only one."""
         states, stated = self.states, experiment.given(["boundary", "source", "reading"])
         keys: dict[str, Any] = {

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from femsesop.case.schema._errors import Elapsed, SensorErrors
-from femsesop.case.schema._pde import Boundary, Source
+from femsesop.case.schema._pde import BoundarySection, Source
 from femsesop.case.schema._reading import Reading
 from femsesop.case.schema._time import Sensor, Times
 from femsesop.case.schema._values import (
@@ -86,7 +86,7 @@ class _Observed(SensorErrors, TimeFormat):
     """Single numbers, such as a flow meter's reading."""
 
 
-class Data(_Observed):
+class DataSection(_Observed):
     """What is measured where, and where the values come from.
 
     Write `[[data]]` once for each quantity, if there are several. Each has its own noise.
@@ -97,12 +97,12 @@ class Data(_Observed):
     noise."""
 
 
-class Experiment(_Observed):
+class ExperimentSection(_Observed):
     """One more use of the same body. What it leaves out comes from `[pde]` and `[data]`."""
 
     f: TensorField | None = None
     """The source term in this experiment. It adds to the `source` of a single `[[equation]]`."""
-    boundary: list[Boundary] = Field(default_factory=list)
+    boundary: list[BoundarySection] = Field(default_factory=list)
     """Conditions of `[pde]` with other values, or a `neumann` condition where none is named."""
     source: list[Source] = Field(default_factory=list)
     """Point sources that act beside those of `[pde]`, and replace one at the same point."""
@@ -143,7 +143,7 @@ class Experiment(_Observed):
         places = [(each.state, each.at) for each in self.source]
         return [*(each for each in shared if (each.state, each.at) not in places), *self.source]
 
-    def completed(self, data: Data, number: int | None) -> Self:
+    def completed(self, data: DataSection, number: int | None) -> Self:
         """This experiment, with the keys of [data] that it does not set itself."""
         inherited = data.model_fields_set - self.model_fields_set - {"norm"}
         # Experiments that share a file have a column each.
@@ -152,7 +152,7 @@ class Experiment(_Observed):
         return self.model_copy(update=keys | {key: getattr(data, key) for key in inherited})
 
     def check(
-        self, conditions: Sequence[Boundary], unknowns: Collection[str], has_truth: bool
+        self, conditions: Sequence[BoundarySection], unknowns: Collection[str], has_truth: bool
     ) -> None:
         """Raise ``ValueError`` if the keys of a completed experiment contradict each other."""
         if self.has_main_data:

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from femsesop.case.schema._values import Positive, Section
+from femsesop.case.schema._values import CaseSection, Positive
 from femsesop.case.syntax._toml import CasePath, Integer, Number, expected
 
 
-class ArrayFile(Section):
+class ArrayFile(CaseSection):
     """A table, or a variable of a MAT or NumPy file."""
 
     file: CasePath
@@ -33,7 +33,7 @@ Matrix = Annotated[
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]
 
 
-class Tank(Section):
+class Tank(CaseSection):
     """A round tank with evenly spaced electrodes, in place of `[mesh]`."""
 
     radius: Positive
@@ -54,7 +54,7 @@ class Tank(Section):
     3D."""
 
 
-class EitSection(Section):
+class EitSection(CaseSection):
     """Electrical impedance tomography with the complete electrode model."""
 
     electrodes: Annotated[int | list[str | int], PlainValidator(_electrodes, int | list[str | int])]

@@ -4,12 +4,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from femsesop.case.schema._pde import Boundary, Source
+from femsesop.case.schema._pde import BoundarySection, Source
 from femsesop.case.schema._values import (
     AXES,
+    CaseSection,
     FieldValue,
     ModelField,
-    Section,
     TensorField,
     TensorFormula,
     refuse_normal,
@@ -32,7 +32,7 @@ def _as_terms(value: Any) -> Any:
     return value if is_sum else [value]
 
 
-class EquationSection(Section):
+class EquationSection(CaseSection):
     """The equation −div(flux) = source of one state. Its formulas may use all states."""
 
     state: str
@@ -51,7 +51,7 @@ class EquationSection(Section):
     )
     """A formula of the state's shape, which with `[time]` may hold `dt(...)` and `dtt(...)`. A list
     with point sources is a sum, as in `["-dt(u)", { at = [0, 0], rate = 5 }]`."""
-    boundary: list[Boundary] = Field(default_factory=list)
+    boundary: list[BoundarySection] = Field(default_factory=list)
     """The boundary conditions. A boundary that is not named has flux·n = 0."""
     well: list[WellSection] = Field(default_factory=list)
     """Wells with a radius, a screen, storage and skin, if the state is a head."""

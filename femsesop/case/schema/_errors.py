@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from femsesop.case.schema._values import Section
+from femsesop.case.schema._values import CaseSection
 from femsesop.case.syntax._toml import Number
 from femsesop.io.tables.series._clock import seconds_in
 
@@ -39,7 +39,7 @@ def in_unit(time: float | str, unit: str | None) -> float:
     return number * seconds / length
 
 
-class SensorErrors(Section):
+class SensorErrors(CaseSection):
     """What each sensor may add to its readings."""
 
     offset: _Size | None = None

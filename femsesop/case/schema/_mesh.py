@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from femsesop.case.schema._values import OrderedTags, Positive, Section
+from femsesop.case.schema._values import CaseSection, OrderedTags, Positive
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number
 
@@ -17,7 +17,7 @@ _DRAWING_KEYS = {"outline", "holes", "edges", "extrude", "layers", "open", "reac
 _Corners = Annotated[list[list[Number]], Field(min_length=2)]
 
 
-class CircleSection(Section):
+class CircleSection(CaseSection):
     """A circle."""
 
     center: list[Number]
@@ -26,7 +26,7 @@ class CircleSection(Section):
     """Its radius."""
 
 
-class MeshSection(Section):
+class MeshSection(CaseSection):
     """The body. Give `cells` with a `shape` or an `outline`, or give a `file`."""
 
     shape: Literal["interval", "square", "rectangle", "cube", "box", "disk"] | None = None

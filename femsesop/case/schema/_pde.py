@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from femsesop.case.schema._values import (
+    CaseSection,
     FieldFile,
     FieldValue,
     ModelField,
     ModelFormula,
     Piece,
     Point,
-    Section,
     Tags,
     TensorFormula,
     as_model_file,
@@ -58,7 +58,7 @@ _Conductivity = Annotated[
 ]
 
 
-class Robin(Section):
+class Robin(CaseSection):
     """The condition flux·n + α (u − w) = g. In `[pde]`, flux·n is a ∂u/∂n."""
 
     coefficient: TensorFormula | None = None
@@ -69,7 +69,7 @@ class Robin(Section):
     """The right-hand side g."""
 
 
-class Boundary(Section):
+class BoundarySection(CaseSection):
     """A condition on a boundary: one of `dirichlet`, `neumann` and `robin`.
 
     A `dirichlet` that leaves components free may have one of the others beside it.
@@ -136,7 +136,7 @@ class Boundary(Section):
         return {key: value for key, value in stated.items() if isinstance(value, Formula)}
 
 
-class Source(Section):
+class Source(CaseSection):
     """A point source, which adds `rate` · δ(x − `at`) to f or to `source`."""
 
     at: Point
@@ -157,7 +157,7 @@ class Source(Section):
             )
 
 
-class Pde(Section):
+class Pde(CaseSection):
     """The equation −div(a∇u) + b·∇u + c u = f.
 
     A coefficient that is left out is the unknown of its name, if there is one.
@@ -182,7 +182,7 @@ class Pde(Section):
     guess: FieldValue | None = None
     """The field at which Newton's method starts, if a formula uses u. The default is the middle of
     the range of the Dirichlet and ambient values, or 1 if there are none."""
-    boundary: list[Boundary] = Field(default_factory=list)
+    boundary: list[BoundarySection] = Field(default_factory=list)
     """The boundary conditions. A boundary that is not named has zero flux."""
     source: list[Source] = Field(default_factory=list)
     """The point sources."""

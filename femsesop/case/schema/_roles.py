@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._data import ExperimentSection
 from femsesop.case.schema._equation import EquationSection
 from femsesop.case.schema._pde import Pde
 from femsesop.case.schema._time import TimeSection
@@ -29,7 +29,7 @@ class Roles:
     def __init__(
         self,
         pde: Pde,
-        experiments: Sequence[Experiment],
+        experiments: Sequence[ExperimentSection],
         unknowns: Sequence[UnknownSection],
         time: TimeSection | None,
         equations: Sequence[EquationSection],
@@ -45,7 +45,7 @@ class Roles:
         self.implied = {each.name: _formulas(each) for each in unknowns if self._is_implied(each)}
         self.pde = pde.model_copy(update=self.implied)
         self.is_nonlinear = "u" in self._written
-        sections: list[Pde | EquationSection | Experiment] = [pde, *equations, *experiments]
+        sections: list[Pde | EquationSection | ExperimentSection] = [pde, *equations, *experiments]
         self._conditions = [own for each in sections for own in each.boundary]
         sources = [each.f for each in experiments]
         coefficients = [getattr(self.pde, key) for key in ("m", "a", "b", "c", "f")]

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from femsesop.case.schema._case import Case
-from femsesop.case.schema._data import Experiment
-from femsesop.case.schema._values import Logged, Section
+from femsesop.case.schema._data import ExperimentSection
+from femsesop.case.schema._values import CaseSection, Logged
 from femsesop.case.syntax._formula import Formula
 
 # By section, the key that does not shape the iterates.
@@ -21,9 +21,9 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
     """The case's keys with the defaults filled in, and with paths relative to ``folder``."""
 
     def plain(value: Any) -> Any:
-        if isinstance(value, Section):
+        if isinstance(value, CaseSection):
             # What an experiment leaves out comes from [data], not from its own defaults.
-            keys = value.model_fields_set if isinstance(value, Experiment) else dict(value)
+            keys = value.model_fields_set if isinstance(value, ExperimentSection) else dict(value)
             keys = {*keys} - value.unrecorded()
             items = {key: plain(item) for key, item in value if key in keys}
             return {key: item for key, item in items.items() if item not in (None, [], {})}

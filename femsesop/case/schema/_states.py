@@ -3,16 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._data import ExperimentSection
 from femsesop.case.schema._equation import EquationSection
 from femsesop.case.schema._time import TimeSection
-from femsesop.case.schema._values import Section, operators_in, symbols_in
+from femsesop.case.schema._values import CaseSection, operators_in, symbols_in
 from femsesop.io._text import listing
 
 _OF_U = {"u", "ux", "uy", "uz"}
 
 
-def with_states[Part: Section](parts: Sequence[Part], states: Sequence[str]) -> list[Part]:
+def with_states[Part: CaseSection](parts: Sequence[Part], states: Sequence[str]) -> list[Part]:
     """Conditions, sources or readings. Those that name no state get the only one, if there is."""
     update = {"state": states[0]} if len(states) == 1 else {}
     return [each if each.given(["state"]) else each.model_copy(update=update) for each in parts]
@@ -20,7 +20,7 @@ def with_states[Part: Section](parts: Sequence[Part], states: Sequence[str]) -> 
 
 def check_states(
     equations: Sequence[EquationSection],
-    experiments: Mapping[str, Experiment],
+    experiments: Mapping[str, ExperimentSection],
     definitions: Mapping[str, Any],
     time: TimeSection | None,
     place: Callable[..., str],
@@ -59,7 +59,7 @@ def _misuse(value: Any, states: Sequence[str], time: TimeSection | None) -> str 
 
 
 def _check_experiment(
-    experiment: Experiment, states: Sequence[str], time: TimeSection | None
+    experiment: ExperimentSection, states: Sequence[str], time: TimeSection | None
 ) -> None:
     if len(states) > 1:
         experiment.refuse(["f"], "several equations")

@@ -8,12 +8,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from femsesop.case.schema._values import (
     RESERVED,
+    CaseSection,
     LogTable,
     ModelField,
     Moment,
     Point,
     Positive,
-    Section,
     TimeFormat,
     symbols_in,
 )
@@ -45,7 +45,7 @@ Steps = (
 )
 
 
-class TimeRange(Section):
+class TimeRange(CaseSection):
     """Times that are evenly spaced, or so on a logarithmic axis."""
 
     first: Number
@@ -77,7 +77,7 @@ def listed(times: Times) -> np.ndarray:
     return spaced(times.first, times.last, times.count)
 
 
-class Sensor(Section):
+class Sensor(CaseSection):
     """The position that belongs to a sensor's file, or to its name in a table."""
 
     at: Point

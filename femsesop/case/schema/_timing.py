@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from femsesop.case.schema._data import Experiment
+from femsesop.case.schema._data import ExperimentSection
 from femsesop.case.schema._errors import in_unit
 from femsesop.case.schema._pde import Pde
 from femsesop.case.schema._time import Times, TimeSection, listed
@@ -19,7 +19,7 @@ _EXAMPLE = "times = [0.5, 1] or times = { first = 0.1, last = 1, count = 10 }"
 def check_stationary(
     pde: Pde,
     stated: Mapping[str, Any],
-    experiments: Mapping[str, Experiment],
+    experiments: Mapping[str, ExperimentSection],
     unknowns: Sequence[UnknownSection],
 ) -> None:
     """Raise ``ValueError`` for anything that only an equation in time can have.
@@ -62,7 +62,7 @@ def check_equation(
     time: TimeSection,
     pde: Pde,
     stated: Sequence[Any],
-    experiments: Sequence[Experiment],
+    experiments: Sequence[ExperimentSection],
     changing: set[str],
 ) -> None:
     """Raise ``ValueError`` unless the equation and [time] agree. ``changing`` follow a history."""
@@ -84,7 +84,7 @@ def check_equation(
         )
 
 
-def check_data(time: TimeSection, experiment: Experiment) -> None:
+def check_data(time: TimeSection, experiment: ExperimentSection) -> None:
     """Raise ``ValueError`` unless each value of a completed experiment has one time."""
     time.clock(experiment)
     for bound in filter(None, (experiment.after, experiment.before)):
@@ -106,7 +106,7 @@ def check_data(time: TimeSection, experiment: Experiment) -> None:
             raise ValueError(f"reading {number} needs as many values as times")
 
 
-def _check_main(experiment: Experiment) -> None:
+def _check_main(experiment: ExperimentSection) -> None:
     file, times = experiment.file, experiment.times
     if experiment.has_table:
         experiment.refuse(["times"], "a table, which has its own")

@@ -8,20 +8,20 @@ from pydantic import BeforeValidator, Field, model_validator
 from femsesop.case.schema._time import Steps
 from femsesop.case.schema._values import (
     RESERVED,
+    CaseSection,
     Exponent,
     FieldFile,
     OrderedTags,
     Piece,
     Pieces,
     Positive,
-    Section,
     TimedFormula,
     as_file,
     symbols_in,
 )
 from femsesop.case.syntax._formula import Formula, check_name, components
 from femsesop.case.syntax._toml import FormulaField, Infinity, Integer, Number
-from femsesop.fem.statement._unknown import PenaltyName
+from femsesop.fem.definition._unknown import PenaltyName
 
 _FOR_FIELDS = ("degree", "penalty", "norm", "gauge", "known", "background", "length")
 
@@ -31,7 +31,7 @@ _Field = Annotated[TimedFormula | FieldFile | Pieces, BeforeValidator(as_file)]
 _Bound = TimedFormula | Infinity | Pieces | list[FormulaField | Infinity]
 
 
-class PriorSection(Section):
+class PriorSection(CaseSection):
     """A Gaussian prior of the transformed number: of its natural logarithm, if that is sought."""
 
     mean: Number
@@ -40,7 +40,7 @@ class PriorSection(Section):
     """Its standard deviation."""
 
 
-class UnknownSection(Section):
+class UnknownSection(CaseSection):
     """What is sought. Write `[[unknown]]` once for each, to seek several at once."""
 
     name: str

@@ -46,7 +46,7 @@ _SUFFIX = re.compile(r"\.[A-Za-z]{3,4}$")
 _PATH = re.compile(rf"^([.~]*|[A-Za-z]:|[A-Za-z_]\w{{2,}})[\\/]|{_SUFFIX.pattern}")
 
 
-class Section(BaseModel):
+class CaseSection(BaseModel):
     """A table of keys, none of them unknown.
 
     The docstrings of a section and of its keys are what users read, in the manual and in editors.
@@ -124,7 +124,7 @@ def _moment(value: Any) -> str:
 Moment = Annotated[str, PlainValidator(_moment, Annotated[str, Field(title="date")])]
 
 
-class TimeFormat(Section):
+class TimeFormat(CaseSection):
     """The keys that say how a table writes its times. `Clock` explains them."""
 
     file_unit: str | None = None
@@ -184,7 +184,7 @@ else:
     )
 
 
-class Piece(Section):
+class Piece(CaseSection):
     """A field's value on a part of the body. Later pieces replace earlier ones."""
 
     region: Tags = ("all",)
@@ -202,7 +202,7 @@ class ModelPiece(Piece):
     """The coefficient's value there."""
 
 
-class FieldFile(Section):
+class FieldFile(CaseSection):
     """An array of a field file or of a result folder."""
 
     file: CasePath
@@ -253,8 +253,8 @@ def formulas_in(value: Any) -> Iterator[Formula]:
     """All formulas in a value or section."""
     if isinstance(value, Formula):
         yield value
-    elif isinstance(value, Section | list):
-        for item in dict(value).values() if isinstance(value, Section) else value:
+    elif isinstance(value, CaseSection | list):
+        for item in dict(value).values() if isinstance(value, CaseSection) else value:
             yield from formulas_in(item)
 
 

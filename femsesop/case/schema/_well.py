@@ -4,12 +4,12 @@ from typing import Self
 
 from pydantic import model_validator
 
-from femsesop.case.schema._values import AXES, ModelFormula, Positive, Section, symbols_in
+from femsesop.case.schema._values import AXES, CaseSection, ModelFormula, Positive, symbols_in
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.syntax._toml import Number
 
 
-class WellSection(Section):
+class WellSection(CaseSection):
     """A well with one water level along its screen. The mesh is made to fit it.
 
     A pump is a point source at its centre, and a sensor there reads the level.

@@ -12,7 +12,7 @@ from femsesop.core.geometry._spaces import Array
 type Map = Callable[[Array], Array]
 
 
-class Link(NamedTuple):
+class LinearOperator(NamedTuple):
     """A linear map and its adjoint."""
 
     apply: Map
@@ -58,7 +58,7 @@ class Basis:
             gram,
         )
 
-    def then(self, rows: Link, size: int) -> "Basis":
+    def then(self, rows: LinearOperator, size: int) -> "Basis":
         """The columns after a map that only scales, drops or adds entries, and leaves ``size``."""
 
         def gram(d: Array) -> Map:
@@ -80,7 +80,7 @@ class Factors:
     """
 
     unknowns: Basis
-    middle: Link
+    middle: LinearOperator
     readings: Basis
 
 

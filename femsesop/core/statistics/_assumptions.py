@@ -90,7 +90,7 @@ class MaternField:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Locations:
     """Where and when this rank's readings were taken. Each array has a row for each.
 
     Attributes:
@@ -126,5 +126,5 @@ class Assumptions:
 
     parameters: Sequence[ScalarParameter] = ()
     fields: Sequence[MaternField] = ()
-    survey: Survey | None = None
+    survey: Locations | None = None
     ranks: Ranks = field(default_factory=OneRank)

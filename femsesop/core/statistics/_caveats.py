@@ -10,7 +10,7 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._posterior import Posterior
+from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._variance_components import NoiseLevels
 from femsesop.core.statistics._whitened import WhitenedData
 
@@ -37,7 +37,7 @@ _POINTS_A_LENGTH = 4.0
 CORRELATED = "neighbouring residuals are correlated"
 
 
-def caveats(posterior: Posterior) -> Iterator[str]:
+def caveats(posterior: LaplacePosterior) -> Iterator[str]:
     """All warnings about a posterior."""
     yield from _noise(posterior)
     yield from _correlated(posterior)
@@ -90,14 +90,14 @@ def doubtful_levels(levels: NoiseLevels) -> Iterator[str]:
         )
 
 
-def is_saturated(posterior: Posterior) -> bool:
+def is_saturated(posterior: LaplacePosterior) -> bool:
     """Whether the data hold more signal than the functionals of them that were affordable."""
     laplace = posterior.laplace
     partial = bool(laplace.kernels) and laplace.jacobian.count < posterior.whitened.count
     return partial and 2 * laplace.freedom > laplace.jacobian.count
 
 
-def _noise(posterior: Posterior) -> Iterator[str]:
+def _noise(posterior: LaplacePosterior) -> Iterator[str]:
     noise, laplace = posterior.noise, posterior.laplace
     if is_saturated(posterior):
         yield (
@@ -117,7 +117,7 @@ def _noise(posterior: Posterior) -> Iterator[str]:
         )
 
 
-def _correlated(posterior: Posterior) -> Iterator[str]:
+def _correlated(posterior: LaplacePosterior) -> Iterator[str]:
     effects = []
     if (factor := posterior.widening.max(initial=1.0)) > _NOTABLE:
         effects.append(f"Quote the intervals, which are widened up to {factor:.1f} times, not std")
@@ -132,13 +132,13 @@ def _correlated(posterior: Posterior) -> Iterator[str]:
     )
 
 
-def _loose(posterior: Posterior) -> np.ndarray:
+def _loose(posterior: LaplacePosterior) -> np.ndarray:
     whitened = posterior.whitened
     sizes = np.where(whitened.logarithmic, 1.0, np.abs(whitened.values(posterior.point.x)))
     return posterior.deviations > _LOOSE * sizes
 
 
-def _parameters(posterior: Posterior) -> Iterator[str]:
+def _parameters(posterior: LaplacePosterior) -> Iterator[str]:
     whitened, loose = posterior.whitened, _loose(posterior)
     names = np.array([each.name for each in whitened.parameters])
     unlimited = np.isinf(posterior.deviations)
@@ -167,7 +167,7 @@ def _parameters(posterior: Posterior) -> Iterator[str]:
         )
 
 
-def _priors(posterior: Posterior) -> Iterator[str]:
+def _priors(posterior: LaplacePosterior) -> Iterator[str]:
     whitened = posterior.whitened
     for each, entry in zip(whitened.parameters, whitened.values(posterior.point.x), strict=True):
         if each.prior and (distance := abs(entry - each.prior[0]) / each.prior[1]) > _CONFLICT:
@@ -177,7 +177,7 @@ def _priors(posterior: Posterior) -> Iterator[str]:
             )
 
 
-def _fields(posterior: Posterior) -> Iterator[str]:
+def _fields(posterior: LaplacePosterior) -> Iterator[str]:
     laplace = posterior.laplace
     priors = laplace.jacobian.priors
     for prior, rows, kernel in zip(
@@ -204,7 +204,7 @@ def _fields(posterior: Posterior) -> Iterator[str]:
         )
 
 
-def _nonlinearity(posterior: Posterior) -> Iterator[str]:
+def _nonlinearity(posterior: LaplacePosterior) -> Iterator[str]:
     whitened, point = posterior.whitened, posterior.point
     worth_testing = posterior.laplace.kernels or _loose(posterior).any()
     if not worth_testing or np.isinf(posterior.deviations).any():

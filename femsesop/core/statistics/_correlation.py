@@ -8,7 +8,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._assumptions import Survey
+from femsesop.core.statistics._assumptions import Locations
 from femsesop.core.statistics._noise_level import FALSE_ALARMS
 
 # A covariance of neighbours below this share of the noise's variance is not worth a warning.
@@ -34,7 +34,9 @@ class Correlation:
     excess: Array
 
 
-def find_correlations(survey: Survey, residual: Array, influence: Array) -> Iterator[Correlation]:
+def find_correlations(
+    survey: Locations, residual: Array, influence: Array
+) -> Iterator[Correlation]:
     """Test each direction by Moran's statistic for the two nearest neighbours.
 
     Args:
@@ -59,7 +61,7 @@ def find_correlations(survey: Survey, residual: Array, influence: Array) -> Iter
             yield Correlation(direction, strength, _excess(places, radii, residual, influence))
 
 
-def _directions(survey: Survey) -> Iterator[tuple[str, Array, float]]:
+def _directions(survey: Locations) -> Iterator[tuple[str, Array, float]]:
     """Places in which only the readings of one record, or of one snapshot, are within a reach."""
     if np.ptp(survey.times):
         records = _groups(survey.series, survey.positions)

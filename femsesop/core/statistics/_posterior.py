@@ -44,7 +44,7 @@ class Estimate:
     upper: Any = math.nan
 
 
-class Posterior:
+class LaplacePosterior:
     """The Laplace approximation at an optimum. Whatever involves x is collective.
 
     Attributes:

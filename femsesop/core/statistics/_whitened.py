@@ -6,7 +6,7 @@ import numpy as np
 
 from femsesop.core._problem import Linearization, Problem
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._assumptions import Assumptions, Survey
+from femsesop.core.statistics._assumptions import Assumptions, Locations
 
 # Long vectors go through the operator in batches of about this many entries: 64 MB.
 _BATCH_ENTRIES = 8_000_000
@@ -37,7 +37,7 @@ class WhitenedData:
         local = local_survey(problem, assumptions)
         whole = {name: self.gather(values) for name, values in vars(local).items()}
         order = np.lexsort((self.gather(self.Y.labels), whole["series"]))
-        self.survey = Survey(**{name: values[order] for name, values in whole.items()})
+        self.survey = Locations(**{name: values[order] for name, values in whole.items()})
         ranks = assumptions.ranks
         first = sum(ranks.allgather(local.weights.size)[: ranks.rank])
         self._mine = np.argsort(order)[first : first + local.weights.size]
@@ -96,7 +96,7 @@ class WhitenedData:
         return np.eye(batch.stop - batch.start, self.count, batch.start)
 
 
-def local_survey(problem: Problem, assumptions: Assumptions) -> Survey:
+def local_survey(problem: Problem, assumptions: Assumptions) -> Locations:
     """That of this rank's readings. If none is given, each block of the data is a sequence."""
     if assumptions.survey:
         return assumptions.survey
@@ -104,4 +104,4 @@ def local_survey(problem: Problem, assumptions: Assumptions) -> Survey:
     series = np.zeros(Y.weights.size, dtype=np.int64)
     for number, block in enumerate(problem.blocks):
         series[block] = number
-    return Survey(Y.weights, series, np.zeros((series.size, 1)), Y.labels.astype(float))
+    return Locations(Y.weights, series, np.zeros((series.size, 1)), Y.labels.astype(float))

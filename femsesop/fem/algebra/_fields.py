@@ -14,7 +14,7 @@ from femsesop.fem.discrete._points import format_point
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class StatePart:
     """A scalar or vector-valued part of a mixed space, or all of any other space.
 
     Attributes:
@@ -51,7 +51,7 @@ class Part:
         return entries.reshape(-1, len(self.fields)), node_coordinates(alone)
 
 
-class Fields:
+class StateFields:
     """Each component of each part is a field, which may have units of its own.
 
     Attributes:
@@ -64,11 +64,11 @@ class Fields:
 
     def __init__(self, space: dolfinx.fem.FunctionSpace, held: np.ndarray) -> None:
         self.space, self.held, self.comm = space, held, space.mesh.comm
-        self.parts: list[Part] = []
+        self.parts: list[StatePart] = []
         self.count = 0
         for each in _unmixed(space):
             fields = range(self.count, self.count + each.ufl_element().block_size)
-            self.parts.append(Part(each, fields))
+            self.parts.append(StatePart(each, fields))
             self.count = fields.stop
         self.labels = np.zeros(held.size, dtype=np.int16)
         for part in self.parts:
@@ -89,7 +89,7 @@ class Fields:
         inside[entries[entries < inside.size]] = True
         return inside
 
-    def part_of(self, field: int) -> Part:
+    def part_of(self, field: int) -> StatePart:
         """The part that has this field as a component."""
         return next(part for part in self.parts if field in part.fields)
 

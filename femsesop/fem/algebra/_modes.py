@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._fields import Fields, Part
+from femsesop.fem.algebra._fields import StateFields, StatePart
 from femsesop.fem.algebra._pieces import Pieces
 from femsesop.fem.algebra._scales import Scales
 
@@ -25,7 +25,7 @@ _TRACE = 1e-9
 class _Candidate:
     """A constant in one field, or a turn of one part, on all pieces at once."""
 
-    part: Part
+    part: StatePart
     field: int
     values: Array
     turn_axis: int | None = None
@@ -47,7 +47,7 @@ class Mode:
 class ModeFinder:
     """Tries constants and rigid motions on a matrix. Every method is collective."""
 
-    def __init__(self, fields: Fields, pieces: Pieces) -> None:
+    def __init__(self, fields: StateFields, pieces: Pieces) -> None:
         self._fields, self._comm, self.pieces = fields, fields.comm, pieces
         nodal = [part for part in fields.parts if part.is_nodal]
         self._candidates = [each for part in nodal if part.may_turn for each in self._turns(part)]
@@ -116,7 +116,7 @@ class ModeFinder:
         plain = np.linalg.solve(basis[:, np.sort(leading[: len(basis)])], basis)
         return list(np.where(np.abs(plain) > _TRACE, plain, 0.0))
 
-    def _turns(self, part: Part) -> list[_Candidate]:
+    def _turns(self, part: StatePart) -> list[_Candidate]:
         """Turns about each piece's centre, which move its nodes by about 1."""
         (entries, x), dim = part.nodes, len(part.fields)
         pieces = self.pieces.labels[entries[:, 0]]
@@ -137,7 +137,7 @@ class ModeFinder:
         return turns
 
 
-def rigid_motions(fields: Fields) -> Array | None:
+def rigid_motions(fields: StateFields) -> Array | None:
     """The owned entries of each shift and turn, if the whole state is a displacement."""
     part, *others = fields.parts
     if others or not part.may_turn:

@@ -75,12 +75,12 @@ class Newton:
         for _ in range(_MOST_ITERATIONS):
             self._linearize(state)
             scales = system.scales
-            step = system.freedom.center(state - system.step(residual, self._rtol)) - state
+            step = system.nullspace.center(state - system.step(residual, self._rtol)) - state
             sizes = np.maximum(scales.sizes(state), scales.sizes(state + step))
             sizes = scales.significant(np.maximum(sizes, _VANISHED * largest))
             state, residual, is_found = self._advance(state, residual, step, sizes, damped)
             if is_found:
-                system.freedom.check_balance(residual, state)
+                system.nullspace.check_balance(residual, state)
                 return state
             largest = np.maximum(largest, scales.sizes(state))
         raise EvaluationError(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations")

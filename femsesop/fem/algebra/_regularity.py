@@ -3,7 +3,7 @@
 import numpy as np
 
 from femsesop.core._errors import EvaluationError
-from femsesop.fem.algebra._fields import Fields
+from femsesop.fem.algebra._fields import StateFields
 from femsesop.fem.algebra._scales import Scales
 from femsesop.fem.algebra._solver import LinearSolver
 from femsesop.fem.discrete._parallel import anywhere
@@ -22,7 +22,7 @@ _CAUSES = (
 )
 
 
-def check_rows(scales: Scales, fields: Fields) -> None:
+def check_rows(scales: Scales, fields: StateFields) -> None:
     """Raise ``EvaluationError`` if the equation says nothing about some entries."""
     if anywhere(fields.comm, scales.empty):
         raise EvaluationError(
@@ -31,7 +31,7 @@ def check_rows(scales: Scales, fields: Fields) -> None:
         )
 
 
-def check_regular(solver: LinearSolver, scales: Scales, fields: Fields) -> None:
+def check_regular(solver: LinearSolver, scales: Scales, fields: StateFields) -> None:
     """Raise ``EvaluationError`` if inverse iteration finds a null vector."""
     rows, x = scales.rows(np.ones(scales.count)), scales.probe() * ~fields.held
     for limit in (_SINGULAR / _MARGIN, _SINGULAR):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._fields import Fields
+from femsesop.fem.algebra._fields import StateFields
 from femsesop.fem.discrete._assembly import Matrix
 from femsesop.fem.discrete._parallel import anywhere, global_sum
 
@@ -34,7 +34,7 @@ class Scales:
         empty: Which of the owned rows are zero.
     """
 
-    def __init__(self, matrix: Matrix, fields: Fields | None = None) -> None:
+    def __init__(self, matrix: Matrix, fields: StateFields | None = None) -> None:
         self._matrix, self._fields = matrix, fields
         self._comm = matrix.petsc.comm.tompi4py()
         self.count = fields.count if fields else 1

@@ -35,12 +35,12 @@ def find_state(
         if anywhere(system.comm, ~(np.isfinite(load) | system.constrained)):
             raise EvaluationError("a source or a boundary value is not finite")
         state = lifted + system.step(load, rtol, guess=change)
-        system.freedom.check_balance(load, state)
-        system.freedom.check_exchange(load)
+        system.nullspace.check_balance(load, state)
+        system.nullspace.check_exchange(load)
     else:
         assert guess is not None
         state = _nonlinear_state(system, equation, guess, lifted, rtol)
-    system.freedom.report()
+    system.nullspace.report()
     return state
 
 

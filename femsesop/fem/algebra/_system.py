@@ -12,16 +12,16 @@ import ufl
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._choice import SolverChoice
 from femsesop.fem.algebra._constrained import ConstrainedMatrix
-from femsesop.fem.algebra._fields import Fields
-from femsesop.fem.algebra._freedom import Freedom
+from femsesop.fem.algebra._context import SolverContext
+from femsesop.fem.algebra._fields import StateFields
 from femsesop.fem.algebra._modes import rigid_motions
-from femsesop.fem.algebra._nullspace import add_springs, choose_pins
+from femsesop.fem.algebra._multipliers import add_springs, choose_pins
+from femsesop.fem.algebra._nullspace import NullSpace
 from femsesop.fem.algebra._pieces import Pieces
 from femsesop.fem.algebra._prolongation import prolongation
 from femsesop.fem.algebra._regularity import check_regular, check_rows
 from femsesop.fem.algebra._scales import Scales
 from femsesop.fem.algebra._solver import LinearSolver
-from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import owned_size
 from femsesop.fem.discrete._parallel import anywhere
 
@@ -69,18 +69,18 @@ class System:
         solver: It has the matrix with springs on those modes, and with the units taken out.
     """
 
-    def __init__(self, jacobian: Jacobian, work: Work, few_solves: bool) -> None:
-        self.jacobian, self._work, self._few_solves = jacobian, work, few_solves
+    def __init__(self, jacobian: Jacobian, context: SolverContext, few_solves: bool) -> None:
+        self.jacobian, self._context, self._few_solves = jacobian, context, few_solves
         space = jacobian.space
         self.comm = space.mesh.comm
         self.constrained = np.zeros(owned_size(space), dtype=bool)
         for bc in jacobian.bcs:
             dofs, count = bc.dof_indices()
             self.constrained[dofs[:count]] = True
-        self.fields = Fields(space, self.constrained)
+        self.fields = StateFields(space, self.constrained)
         self._matrix = ConstrainedMatrix(jacobian.form, self.constrained, jacobian.is_linear)
-        self._tell = partial(work.tell, self.comm)
-        self.freedom = Freedom(
+        self._tell = partial(context.tell, self.comm)
+        self.nullspace = NullSpace(
             self._matrix, self.fields, jacobian.zero_mean, jacobian.mean_weight, self._tell
         )
         self._factors: tuple[Array, Array] | None = None
@@ -98,7 +98,7 @@ class System:
             few_solves=self._few_solves,
             near_nullspace=rigid_motions(self.fields),
             prolongation=cache(
-                partial(prolongation, space, self.constrained, self._work.transfers)
+                partial(prolongation, space, self.constrained, self._context.transfers)
             ),
         )
         return LinearSolver(self._matrix, choice, self._tell)
@@ -114,13 +114,13 @@ class System:
         self._holds = None
         self.scales = Scales(self._matrix.assemble(), self.fields)
         check_rows(self.scales, self.fields)
-        right, left = self.freedom.find(self.scales)
+        right, left = self.nullspace.find(self.scales)
         if right is None and left is None:
             self._hand_over(None)
         else:
-            self.freedom.remove(*self._pin(right, left))
+            self.nullspace.remove(*self._pin(right, left))
         self._is_new = True
-        self._work.factorizations += 1
+        self._context.factorizations += 1
         self._holds = point
 
     def solve(
@@ -129,7 +129,7 @@ class System:
         """Solve with zero Dirichlet values, or raise ``EvaluationError``."""
         x = self.step(b, rtol, transpose=transpose, guess=guess)
         if not transpose:
-            self.freedom.check_balance(b, x)
+            self.nullspace.check_balance(b, x)
         return x
 
     def solve_each(self, loads: Array, rtol: float, *, transpose: bool = False) -> Array:
@@ -137,21 +137,21 @@ class System:
         first = self.solve(loads[0], rtol, transpose=transpose)  # which checks a new matrix
         if len(loads) == 1:
             return first[None]
-        self._work.solves += len(loads) - 1
+        self._context.solves += len(loads) - 1
         rows, columns = self._scaling(transpose)
         balanced = np.array([self.balance(b, transpose) for b in loads[1:]])
         others = columns * self.solver.solve_each(rows * balanced, rtol, transpose)
         for b, x in zip(loads[1:], others, strict=True):
-            x[:] = self.freedom.center(x, transpose)
+            x[:] = self.nullspace.center(x, transpose)
             if not transpose:
-                self.freedom.check_balance(b, x)
+                self.nullspace.check_balance(b, x)
         return np.vstack([first, others])
 
     def step(
         self, b: Array, rtol: float, *, transpose: bool = False, guess: Array | None = None
     ) -> Array:
         """Like ``solve``, but pass over any part of the load that no state can balance."""
-        self._work.solves += 1
+        self._context.solves += 1
         b = self.balance(b, transpose)
         self._probe()
         x = self._solve(b, rtol, transpose, guess)
@@ -161,7 +161,7 @@ class System:
                 self._is_probed = False
             self._probe()
             self._is_new = False
-        return self.freedom.center(x, transpose)
+        return self.nullspace.center(x, transpose)
 
     def coupling(self, boundary: Array) -> Array | float:
         """What these Dirichlet values add to the residual of a linear equation."""
@@ -169,7 +169,7 @@ class System:
 
     def balance(self, b: Array, transpose: bool = False) -> Array:
         """A right-hand side without the parts that the equation does not test."""
-        return self.freedom.balance(np.where(self.constrained, 0.0, b), transpose)
+        return self.nullspace.balance(np.where(self.constrained, 0.0, b), transpose)
 
     def _probe(self) -> None:
         """Make sure that the matrix is regular."""
@@ -217,8 +217,8 @@ class System:
             return right, left
 
         def other_side() -> Array:
-            self._work.solves += len(pins)
-            rtol, transpose = self._work.state_rtol, left is None
+            self._context.solves += len(pins)
+            rtol, transpose = self._context.state_rtol, left is None
             return np.array([self._solve(stiffness * pin, rtol, transpose) for pin in pins])
 
         found = other_side()
@@ -227,7 +227,7 @@ class System:
             pins = choose_pins(self.fields, found * np.abs(known).sum(axis=0))
             self._matrix.assemble()
             self._hand_over(stiffness * pins.sum(axis=0))
-            self._work.factorizations += 1
+            self._context.factorizations += 1
             found = other_side()
         return (known, found) if left is None else (found, known)
 

@@ -1,1 +1,1 @@
-"""A statement, compiled into the problem that the core solves."""
+"""A definition, compiled into the problem that the core solves."""

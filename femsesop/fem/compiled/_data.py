@@ -18,10 +18,10 @@ from femsesop.fem.compiled._nuisance import Misfit, Nuisance, WeightedNuisance
 from femsesop.fem.compiled._quantities import quantities_of
 from femsesop.fem.compiled._screening import screened
 from femsesop.fem.compiled._sensors import ReadingIndex
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._assembly import split
 from femsesop.fem.discrete._parallel import anywhere, global_sum
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.statement._measurement import Measurement
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,13 +18,13 @@ import numpy as np
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Point
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._inputs import preserved
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.forward._protocol import compile_model
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
 
 # This outer share of the mesh is stretched, until the mesh is twice as long.
 _RIM = 0.1
@@ -51,7 +51,7 @@ def felt_boundaries(
         half_widths: Those of their intervals.
     """
     compiled, comm = inversion.compiled, inversion.comm
-    model, data = compiled.statement.model, compiled.data
+    model, data = compiled.definition.model, compiled.data
     if not isinstance(model, Model):
         return
     mesh, values = model.state.function_space.mesh, inversion.variables.values(optimum.x)
@@ -61,8 +61,8 @@ def felt_boundaries(
             change = np.abs(_with_side_moved(model, [wanted], values, steps, axis, sign) - forecast)
             if not anywhere(comm, change > np.maximum(half_widths, _NEGLIGIBLE * largest)):
                 continue
-            fitted = compiled.statement.measurements
-            moved = _with_side_moved(model, fitted, values, inversion.work.steps, axis, sign)
+            fitted = compiled.definition.measurements
+            moved = _with_side_moved(model, fitted, values, inversion.context.steps, axis, sign)
         except (EvaluationError, InputError):  # The model need not hold beyond the mesh.
             continue
         misfit = data.space.norm(data.scaled(moved) - data.values - optimum.residual)
@@ -87,10 +87,14 @@ def _with_side_moved(
 ) -> Array:
     """The readings on the stretched mesh. They are compiled anew, so that nothing of it is kept."""
     with warnings.catch_warnings(action="ignore"):
-        simulator = compile_model(model, measurements)
+        simulation = compile_model(model, measurements)
         mesh = model.state.function_space.mesh
-        with preserved(simulator.overwritten), _stretched(mesh, axis, sign):
-            return simulator.start(Work(steps=steps), few_solves=True).linearize(values).value
+        with preserved(simulation.overwritten), _stretched(mesh, axis, sign):
+            return (
+                simulation.start(SolverContext(steps=steps), few_solves=True)
+                .linearize(values)
+                .value
+            )
 
 
 @contextmanager

@@ -14,15 +14,15 @@ from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._sensitivity import sensitivity
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._compile import Compiled
 from femsesop.fem.compiled._data import Weighting
 from femsesop.fem.compiled._levels import Levels
-from femsesop.fem.compiled._operator import Operator
+from femsesop.fem.compiled._locations import survey_of
+from femsesop.fem.compiled._operator import ForwardOperator
 from femsesop.fem.compiled._stepping import Stepping
-from femsesop.fem.compiled._survey import survey_of
 from femsesop.fem.discrete._inputs import preserved
-from femsesop.fem.forward._protocol import Marching
+from femsesop.fem.forward._protocol import TimeStepping
 from femsesop.fem.priors._balance import Balance
 from femsesop.fem.priors._inference import fields, numbers, obstacle
 from femsesop.fem.priors._variable import Variable
@@ -42,7 +42,7 @@ class Inversion:
     Attributes:
         variables: The unknowns.
         levels: The coarser meshes.
-        work: The solves and factorisations so far.
+        context: The solves and factorisations so far.
         stepping: The steps in time, if the model takes any.
         core: The problem for the core, without its penalty; see ``with_penalty``.
     """
@@ -50,21 +50,23 @@ class Inversion:
     def __init__(self, compiled: Compiled, exact: bool = False, coarsen: bool = False) -> None:
         data = copy(compiled.data)  # The run may rescale it.
         self.compiled, self.comm = replace(compiled, data=data), compiled.comm
-        unknowns = zip(compiled.statement.model.unknowns, compiled.supports, strict=True)
+        unknowns = zip(compiled.definition.model.unknowns, compiled.supports, strict=True)
         self.variables = Variables([Variable(*each, self.comm) for each in unknowns])
-        self.work = Work() if exact else Work.below(data.relative_noise)
+        self.context = SolverContext() if exact else SolverContext.below(data.relative_noise)
         self.levels = Levels(compiled, automatic=coarsen)
-        self.work.transfers.coarser = self.levels.coarser
-        few_solves = bool(self.levels) and not (exact or compiled.statement.takes_many_solves)
-        self._forward = compiled.simulator.start(self.work, few_solves)
-        self._operator = Operator(self._forward, self.variables, data, self.work)
+        self.context.transfers.coarser = self.levels.coarser
+        few_solves = bool(self.levels) and not (exact or compiled.definition.takes_many_solves)
+        self._forward = compiled.simulation.start(self.context, few_solves)
+        self._operator = ForwardOperator(self._forward, self.variables, data, self.context)
         self.stepping = None
-        if isinstance(self._forward, Marching):
-            self.stepping = Stepping(self._forward, self._operator, self.variables, data, self.work)
+        if isinstance(self._forward, TimeStepping):
+            self.stepping = Stepping(
+                self._forward, self._operator, self.variables, data, self.context
+            )
         elif data.noise and not exact and obstacle(self.variables):
             # Steps in time would add up the solvers' errors, and error bars would show them.
-            self.work.loosen(data.relative_noise)
-        stand_ins = self.levels.forwards(self._forward, self.variables, self.work)
+            self.context.loosen(data.relative_noise)
+        stand_ins = self.levels.forwards(self._forward, self.variables, self.context)
         self.core = core.Problem(
             self._operator,
             self.variables.space,
@@ -72,14 +74,16 @@ class Inversion:
             data.target(),
             self.variables.initial,
             data.noise,
-            coarse=[Operator(each, self.variables, data, self.work) for each in stand_ins],
+            coarse=[
+                ForwardOperator(each, self.variables, data, self.context) for each in stand_ins
+            ],
             blocks=data.blocks,
         )
 
     def preserving(self) -> AbstractContextManager[None]:
         """Put the user's Functions and Constants back afterwards."""
         levels = self.compiled, *self.compiled.coarse
-        return preserved(item for each in levels for item in each.simulator.overwritten)
+        return preserved(item for each in levels for item in each.simulation.overwritten)
 
     def rescale(self, scales: Array, weighting: Weighting | None = None) -> None:
         """Weigh the readings anew. This voids ``core`` and its linearisations."""

@@ -11,16 +11,16 @@ import dolfinx
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._compile import Compiled
+from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.discrete._inputs import preserved, storage
 from femsesop.fem.forward._coarse import CoarseForward
-from femsesop.fem.forward._protocol import Forward, Simulator, compile_model
+from femsesop.fem.forward._protocol import Forward, Simulation, compile_model
 from femsesop.fem.priors._variables import Variables
-from femsesop.fem.restatement._boxes import coarser_boxes
-from femsesop.fem.restatement._other_mesh import OtherMesh
-from femsesop.fem.restatement._restate import mesh_of, restate
-from femsesop.fem.statement._statement import Statement
+from femsesop.fem.rediscretisation._boxes import coarser_boxes
+from femsesop.fem.rediscretisation._other_mesh import OtherMesh
+from femsesop.fem.rediscretisation._rediscretise import mesh_of, rediscretise
 
 
 class Levels:
@@ -36,17 +36,17 @@ class Levels:
     """
 
     def __init__(self, compiled: Compiled, automatic: bool) -> None:
-        self._compiled, self._statements = compiled, {0: compiled.statement}
+        self._compiled, self._definitions = compiled, {0: compiled.definition}
         self._makers: list[Callable[[], dolfinx.mesh.Mesh]] = []
         for mesh in compiled.meshes or ():
-            target = OtherMesh(mesh_of(compiled.statement), mesh)  # refuses an unsuitable one
+            target = OtherMesh(mesh_of(compiled.definition), mesh)  # refuses an unsuitable one
             self._makers.append(partial(getattr, target, "mesh"))
         self.stated = len(compiled.coarse) + len(self._makers)
         # Of the meshes that are made here, every other one is built only if a run gets to it.
         self._stride = 1 if self.stated else 2
         if automatic:
             self._makers += self._unasked
-        overwritten = compiled.simulator.overwritten if self._makers else ()
+        overwritten = compiled.simulation.overwritten if self._makers else ()
         self._initial = {item: storage(item).copy() for item in overwritten}
 
     def __bool__(self) -> bool:
@@ -54,44 +54,46 @@ class Levels:
 
     def coarser(self, mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh | None:
         """The mesh for the multigrid of one of the run's, if there is any."""
-        stated = [each.statement for each in self._compiled.coarse[::-1]]
+        stated = [each.definition for each in self._compiled.coarse[::-1]]
         makers = [partial(mesh_of, each) for each in stated] or self._makers or self._unasked
         with suppress(InputError):  # a CustomModel has no mesh
-            for depth, statement in [*self._statements.items(), *enumerate(stated, 1)]:
-                if mesh_of(statement) is mesh and depth < len(makers):
+            for depth, definition in [*self._definitions.items(), *enumerate(stated, 1)]:
+                if mesh_of(definition) is mesh and depth < len(makers):
                     return makers[min(self._main(depth) + self._stride, len(makers)) - 1]()
         return None
 
-    def forwards(self, fine: Forward, variables: Variables, work: Work) -> list[Forward]:
+    def forwards(
+        self, fine: Forward, variables: Variables, context: SolverContext
+    ) -> list[Forward]:
         """What stands in for the fine forward map on each level, the coarsest first."""
 
-        def stand_in(coarse: Callable[[], tuple[Simulator, Sequence[Any]]]) -> Forward:
+        def stand_in(coarse: Callable[[], tuple[Simulation, Sequence[Any]]]) -> Forward:
             nodes, sizes = [v.support.nodes for v in variables], [v.size for v in variables]
-            return CoarseForward(coarse, nodes, sizes, self._compiled.simulator.readings, work)
+            return CoarseForward(coarse, nodes, sizes, self._compiled.simulation.readings, context)
 
         levels = [fine]
         for depth in range(1, len(self._makers) + 1):
-            restated = stand_in(partial(self._restated, depth))
-            levels.append(_Tentative(restated, levels[-1]))
+            rediscretised = stand_in(partial(self._rediscretised, depth))
+            levels.append(_Tentative(rediscretised, levels[-1]))
         stated = [stand_in(partial(_as_stated, each)) for each in self._compiled.coarse]
         return [*stated, *levels[:0:-1]]
 
-    def _restated(self, depth: int) -> tuple[Simulator, Sequence[Any]]:
+    def _rediscretised(self, depth: int) -> tuple[Simulation, Sequence[Any]]:
         with preserved(self._initial):
             for item, values in self._initial.items():
                 storage(item)[...] = values
-            statement = self._statement(depth)
-        return compile_model(statement.model, statement.measurements), _unknowns(statement)
+            definition = self._definition(depth)
+        return compile_model(definition.model, definition.measurements), _unknowns(definition)
 
-    def _statement(self, depth: int) -> Statement:
+    def _definition(self, depth: int) -> ProblemDefinition:
         """It is made from a level above, which has fewer values to carry over than the first."""
-        if depth not in self._statements:
-            finer = self._statement(self._main(depth - 1))
+        if depth not in self._definitions:
+            finer = self._definition(self._main(depth - 1))
             pairs = zip(_unknowns(finer), self._compiled.supports, strict=True)
             sought = [item for item, each in pairs if each.nodes and each.nodes.are_all]
             target = OtherMesh(mesh_of(finer), self._makers[depth - 1](), sought)
-            self._statements[depth] = restate(finer, target)
-        return self._statements[depth]
+            self._definitions[depth] = rediscretise(finer, target)
+        return self._definitions[depth]
 
     def _main(self, depth: int) -> int:
         """The nearest level at or above this one that is never passed over."""
@@ -99,16 +101,16 @@ class Levels:
 
     @cached_property
     def _unasked(self) -> list[Callable[[], dolfinx.mesh.Mesh]]:
-        statement = self._compiled.statement
+        definition = self._compiled.definition
         if self._compiled.meshes is None:
             with suppress(InputError):
-                makers = coarser_boxes(mesh_of(statement), statement.takes_many_solves)
+                makers = coarser_boxes(mesh_of(definition), definition.takes_many_solves)
                 return [cache(make) for make in makers]
         return []
 
 
 class _Tentative:
-    """A restated level. If it fails, say for a region that it lacks, the next finer takes over."""
+    """A coarser level. If it fails, say for a region that it lacks, the next finer takes over."""
 
     def __init__(self, coarse: Forward, finer: Forward) -> None:
         self._coarse: Forward | None = coarse
@@ -125,9 +127,9 @@ class _Tentative:
         return self._finer.states(values)
 
 
-def _as_stated(coarse: Compiled) -> tuple[Simulator, Sequence[Any]]:
-    return coarse.simulator, _unknowns(coarse.statement)
+def _as_stated(coarse: Compiled) -> tuple[Simulation, Sequence[Any]]:
+    return coarse.simulation, _unknowns(coarse.definition)
 
 
-def _unknowns(statement: Statement) -> list[Any]:
-    return [each.function for each in statement.model.unknowns]
+def _unknowns(definition: ProblemDefinition) -> list[Any]:
+    return [each.function for each in definition.model.unknowns]

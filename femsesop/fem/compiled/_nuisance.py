@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from femsesop.core._errors import InputError
-from femsesop.core.geometry._factors import Link
+from femsesop.core.geometry._factors import LinearOperator
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._nuisance import Effect, Elimination, base_readings
 from femsesop.fem.compiled._sensors import ReadingIndex
@@ -134,10 +134,10 @@ class Misfit:
         self.predicted = predicted + self.design @ self.values
         self.whitened = self.elimination.apply(residual)
         self.residual = weighted.in_space(self.whitened)
-        slope = sparse.eye_array(seen.size)
+        jacobian = sparse.eye_array(seen.size)
         for effect, part in zip(nuisance.effects, nuisance.parts, strict=True):
-            slope = slope + effect.coupling(self.values[part], seen.size)
-        self._slope = sparse.csr_array(sparse.diags_array(weighted.whitening) @ slope)
+            jacobian = jacobian + effect.coupling(self.values[part], seen.size)
+        self._slope = sparse.csr_array(sparse.diags_array(weighted.whitening) @ jacobian)
 
     def change(self, readings: Array) -> Array:
         """That of the residual, for a change of the predictions."""
@@ -151,9 +151,9 @@ class Misfit:
         whole = self._weighted.to_space * self._index.whole(spread)
         return self._unwhiten(self.elimination.transpose(whole))
 
-    def change_of_values(self) -> Link:
+    def change_of_values(self) -> LinearOperator:
         """From a change of the predictions to that of all parameters, with its plain transpose."""
-        return Link(
+        return LinearOperator(
             lambda readings: self.elimination.fit(self._whiten(readings)),
             lambda w: self._unwhiten(self.elimination.fit_transpose(w)),
         )

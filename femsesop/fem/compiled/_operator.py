@@ -3,31 +3,36 @@
 from dataclasses import replace
 
 from femsesop.core._problem import Linearization
-from femsesop.core.geometry._factors import Factors, Link
+from femsesop.core.geometry._factors import Factors, LinearOperator
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._data import Data
 from femsesop.fem.forward._chain import chained
 from femsesop.fem.forward._protocol import Forward
 from femsesop.fem.priors._variables import Variables
 
 
-class Operator:
+class ForwardOperator:
     """F: transforms, then the forward map, then the data's scaling; with weighted adjoints.
 
     A prediction has no data, and gives the readings as they are.
     """
 
     def __init__(
-        self, forward: Forward, variables: Variables, data: Data | None, work: Work
+        self, forward: Forward, variables: Variables, data: Data | None, context: SolverContext
     ) -> None:
-        self._forward, self._variables, self._data, self._work = forward, variables, data, work
+        self._forward, self._variables, self._data, self._context = (
+            forward,
+            variables,
+            data,
+            context,
+        )
         self._latest: tuple[Array, Linearization] | None = None
-        self._steps = work.steps
+        self._steps = context.steps
 
     @property
     def solves(self) -> int:
-        return self._work.solves
+        return self._context.solves
 
     def readings(self, x: Array) -> Array:
         """All readings, in their own units, also those that have no measured value."""
@@ -39,16 +44,18 @@ class Operator:
         if data is None:
             return chained(local, local.value, transforms)
         if misfit := data.misfit(local.value):
-            change = Link(misfit.change, lambda w: misfit.change_transpose(data.space.weigh(w)))
+            change = LinearOperator(
+                misfit.change, lambda w: misfit.change_transpose(data.space.weigh(w))
+            )
             # Nuisance parameters tie the measurements together, so no block stands alone.
             local = replace(local, block_tangent=None)
             return chained(local, data.target() + misfit.residual, transforms, change)
-        scaling = Link(data.scaled, data.scaled_adjoint)
+        scaling = LinearOperator(data.scaled, data.scaled_adjoint)
         whole = chained(local, data.scaled(local.value), transforms, scaling)
         if local.factors is None:
             return whole
-        to_unknowns = Link(transforms.adjoint, lambda h: variables.embed(weighted * h))
-        to_data = Link(data.scaled, data.scaled_transpose)
+        to_unknowns = LinearOperator(transforms.adjoint, lambda h: variables.embed(weighted * h))
+        to_data = LinearOperator(data.scaled, data.scaled_transpose)
         unknowns = local.factors.unknowns.then(to_unknowns, x.size)
         readings = local.factors.readings.then(to_data, data.values.size)
         return replace(whole, factors=Factors(unknowns, local.factors.middle, readings))
@@ -60,21 +67,21 @@ class Operator:
         assert misfit
         return chained(local, misfit.values, self._transforms(x)[0], misfit.change_of_values())
 
-    def _transforms(self, x: Array) -> tuple[Link, Array]:
+    def _transforms(self, x: Array) -> tuple[LinearOperator, Array]:
         """The derivative of the unknowns' values by x, and its entries over their weights."""
         variables = self._variables
-        slope = variables.slope(x)
-        weighted = slope / variables.space.weights
-        link = Link(
-            lambda h: variables.embed(slope * h),
+        jacobian = variables.derivative(x)
+        weighted = jacobian / variables.space.weights
+        linear_map = LinearOperator(
+            lambda h: variables.embed(jacobian * h),
             lambda gradient: weighted * variables.collect(gradient),
         )
-        return link, weighted
+        return linear_map, weighted
 
     def _local(self, x: Array) -> Linearization:
         # Calibration and the result ask again for points that the method has evaluated.
-        is_void = self._steps is not self._work.steps
+        is_void = self._steps is not self._context.steps
         if self._latest is None or is_void or self._variables.space.integral(self._latest[0] != x):
             self._latest = x.copy(), self._forward.linearize(self._variables.values(x))
-            self._steps = self._work.steps
+            self._steps = self._context.steps
         return self._latest[1]

@@ -10,19 +10,19 @@ import ufl
 from femsesop import core
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array, LpSpace
-from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, Posterior
+from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, LaplacePosterior
 from femsesop.core.statistics._whitened import WhitenedData
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._far_boundary import felt_boundaries
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.compiled._operator import Operator
+from femsesop.fem.compiled._operator import ForwardOperator
+from femsesop.fem.definition._custom import CustomModel
+from femsesop.fem.definition._definition import ProblemDefinition
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._inputs import inputs_of, is_field, preserved
 from femsesop.fem.discrete._parallel import global_sum
 from femsesop.fem.forward._protocol import compile_model
-from femsesop.fem.statement._custom import CustomModel
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
-from femsesop.fem.statement._statement import Statement
 
 # Under the prior of a field, each reading costs an adjoint.
 _MOST_READINGS = 10_000
@@ -30,29 +30,29 @@ _MOST_READINGS = 10_000
 _SAMPLES, _ROUNDING = 400, 1e-6
 
 
-def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -> Estimate:
+def predicted(inversion: Inversion, posterior: LaplacePosterior, wanted: Measurement) -> Estimate:
     """The readings of a measurement that has no values, without noise. Collective."""
-    model = inversion.compiled.statement.model
+    model = inversion.compiled.definition.model
     stateless = _without_equation(model, wanted)
-    Statement(stateless or model, [wanted])  # It refuses observations of the wrong kind.
-    simulator = compile_model(stateless or model, [wanted])
+    ProblemDefinition(stateless or model, [wanted])  # It refuses observations of the wrong kind.
+    simulation = compile_model(stateless or model, [wanted])
     x = posterior.point.x
     if isinstance(model, CustomModel):  # Only its values tell how many outputs it has.
-        values = simulator.predict(inversion.variables.values(x))
-        simulator = compile_model(model, [replace(wanted, values=values)])
-    (readings,) = simulator.readings
+        values = simulation.predict(inversion.variables.values(x))
+        simulation = compile_model(model, [replace(wanted, values=values)])
+    (readings,) = simulation.readings
     Y = LpSpace(np.ones_like(readings.weights), global_sum=global_sum(readings.comm))
     if posterior.laplace.kernels and Y.size > _MOST_READINGS:
         raise InputError(
             f"intervals for {Y.size:,} readings would take as many solves. Ask for at most "
             f"{_MOST_READINGS:,} Points, or take the spread of the posterior's samples"
         )
-    work = Work()
-    operator = Operator(simulator.start(work), inversion.variables, None, work)
+    context = SolverContext()
+    operator = ForwardOperator(simulation.start(context), inversion.variables, None, context)
     problem = core.Problem(operator, inversion.variables.space, Y, Y.weights, x)
     whitened = WhitenedData(problem, replace(posterior.whitened.assumptions, survey=None))
     try:
-        with preserved(simulator.overwritten):
+        with preserved(simulation.overwritten):
             here = operator.linearize(x)
             std = posterior.std_of_readings(whitened, here)
             ends = here.value + np.outer([-1, 1], posterior.half_width * std)
@@ -63,9 +63,9 @@ def predicted(inversion: Inversion, posterior: Posterior, wanted: Measurement) -
     if not stateless:
         reach = np.abs(ends[1] - here.value)
         for note in felt_boundaries(
-            inversion, posterior.point, wanted, work.steps, here.value, reach
+            inversion, posterior.point, wanted, context.steps, here.value, reach
         ):
-            work.tell(inversion.comm, note)
+            context.tell(inversion.comm, note)
     parts = [readings.give(each) for each in (here.value, std, *ends)]
     return Estimate(
         *(each.item() if Y.size == 1 and not readings.nodes else each for each in parts)
@@ -86,9 +86,9 @@ def _without_equation(model: Any, wanted: Measurement) -> Model | None:
 
 
 def _curved(
-    operator: Operator,
+    operator: ForwardOperator,
     here: core.Linearization,
-    posterior: Posterior,
+    posterior: LaplacePosterior,
     Y: LpSpace,
     ends: Array,
     std: Array,

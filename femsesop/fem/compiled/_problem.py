@@ -9,16 +9,16 @@ import ufl
 from numpy.typing import ArrayLike
 
 from femsesop.core._errors import EvaluationError, InputError
-from femsesop.fem.compiled._compile import Compiled, compile_statement
+from femsesop.fem.compiled._compile import Compiled, compile_definition
+from femsesop.fem.definition._conditions import PointSource
+from femsesop.fem.definition._custom import CustomModel
+from femsesop.fem.definition._definition import ProblemDefinition
+from femsesop.fem.definition._measurement import Measurement, Observation
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import Input, owned_values, preserved
 from femsesop.fem.discrete._values import FieldLike
 from femsesop.fem.forward._protocol import compile_model
-from femsesop.fem.statement._conditions import PointSource
-from femsesop.fem.statement._custom import CustomModel
-from femsesop.fem.statement._measurement import Measurement, Observation
-from femsesop.fem.statement._model import Model
-from femsesop.fem.statement._statement import Statement
 
 type AnyMesh = Domain | dolfinx.mesh.Mesh
 
@@ -50,10 +50,10 @@ class Problem:
     ) -> None:
         listed = list(measurements) if isinstance(measurements, Sequence) else [measurements]
         self.model, self.measurements, self.norm, self.coarse = model, listed, norm, coarse
-        statement = Statement(model, listed, norm)
+        definition = ProblemDefinition(model, listed, norm)
         below = coarse.compiled if isinstance(coarse, Problem) else None
         meshes = None if coarse is None else [] if below or coarse is False else _meshes(coarse)
-        self.compiled: Compiled = compile_statement(statement, below, meshes)
+        self.compiled: Compiled = compile_definition(definition, below, meshes)
 
     @property
     def data(self) -> list[Any]:
@@ -85,12 +85,12 @@ def predict(
         An array; or for ``Field`` and ``Flux``, a Function that is NaN off the observed region.
     """
     wanted = Measurement(observation, None, times=times, given=given, sources=sources)
-    statement = Statement(model, [wanted])
-    simulator = compile_model(model, statement.measurements)
+    definition = ProblemDefinition(model, [wanted])
+    simulation = compile_model(model, definition.measurements)
     values = np.concatenate([owned_values(each.function, model.comm) for each in model.unknowns])
     try:
-        with preserved(simulator.overwritten):
-            return simulator.predict(values)
+        with preserved(simulation.overwritten):
+            return simulation.predict(values)
     except EvaluationError as error:
         raise InputError(f"the model fails at these values: {error}") from error
 

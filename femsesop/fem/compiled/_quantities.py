@@ -6,10 +6,10 @@ import numpy as np
 import ufl
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._custom import Output
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.observations._integrals import Mean
 from femsesop.fem.observations._points import Points
-from femsesop.fem.statement._custom import Output
-from femsesop.fem.statement._measurement import Measurement
 
 # A quantity with fewer readings cannot show a noise level of its own.
 _FEW = 5

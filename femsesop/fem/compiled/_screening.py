@@ -7,12 +7,12 @@ import numpy as np
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._plausibility import Screening, screen_readings
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._assembly import new_function, owned
 from femsesop.fem.discrete._nodes import node_coordinates
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.fem.discrete._points import format_point
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.statement._measurement import Measurement
 
 
 def screened(

@@ -10,9 +10,9 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._nuisance import Effect, Indices
 from femsesop.fem.compiled._quantities import quantity_key
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.statement._measurement import Measurement
 
 # Places that agree to this share of the largest coordinate are the same.
 _SAME_PLACE = 1e-9

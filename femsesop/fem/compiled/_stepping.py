@@ -8,17 +8,17 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._data import Data
-from femsesop.fem.compiled._operator import Operator
-from femsesop.fem.forward._protocol import Marching
+from femsesop.fem.compiled._operator import ForwardOperator
+from femsesop.fem.forward._protocol import TimeStepping
 from femsesop.fem.priors._variables import Variables
 
 # The steps are chosen for an error of this share of the noise.
 _AIM = 0.1
 # m readings determine a number to 1/√m of their noise. The error may move it by this share of that,
 # down to the second share of the noise.
-_AIM_FOR_NUMBERS, _LEAST_AIM = 0.25, 0.01
+_AIM_FOR_PARAMETERS, _LEAST_AIM = 0.25, 0.01
 # The error may grow by this factor while the unknowns change, before the steps are refined.
 _SLACK = 2.5
 # Until a run has estimated it, the noise is taken to be this share of the data's variation.
@@ -31,23 +31,28 @@ class Stepping:
     """One run's time steps. Every method is collective, and evaluates the model."""
 
     def __init__(
-        self, forward: Marching, operator: Operator, variables: Variables, data: Data, work: Work
+        self,
+        forward: TimeStepping,
+        operator: ForwardOperator,
+        variables: Variables,
+        data: Data,
+        context: SolverContext,
     ) -> None:
         self._forward, self._operator, self._variables = forward, operator, variables
-        self._data, self._work = data, work
+        self._data, self._context = data, context
         self._aim = _AIM
         if any(each.support.kind == "numbers" for each in variables):
-            self._aim = float(np.clip(_AIM_FOR_NUMBERS / data.space.size**0.5, _LEAST_AIM, _AIM))
+            self._aim = float(np.clip(_AIM_FOR_PARAMETERS / data.space.size**0.5, _LEAST_AIM, _AIM))
 
     @property
     def steps(self) -> Array:
         """The start, and the end of each step."""
-        assert self._work.steps is not None
-        return self._work.steps
+        assert self._context.steps is not None
+        return self._context.steps
 
     def begin(self) -> None:
         """Choose steps at the initial value, unless they are stated or come from a checkpoint."""
-        if self._work.steps is not None:
+        if self._context.steps is not None:
             return
         try:
             self._choose(self._variables.initial, self._expected)
@@ -62,7 +67,7 @@ class Stepping:
     def adopt(self, steps: Array) -> bool:
         """Take an earlier run's steps, if they can be this problem's."""
         if suits := self._forward.can_take(steps):
-            self._work.steps = steps
+            self._context.steps = steps
         return suits
 
     def error(self, x: Array) -> float:

@@ -19,8 +19,8 @@ from femsesop.fem.discrete._interruption import interruption_point
 _SUMS_BETWEEN_CHECKS = 32
 
 
-def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
-    """Run ``work`` on rank 0 and return its value there, and None on the other ranks.
+def on_root[T](comm: MPI.Comm, context: Callable[[], T]) -> T | None:
+    """Run ``context`` on rank 0 and return its value there, and None on the other ranks.
 
     Whatever it raises is raised on every rank, so that none is left waiting for the one that
     failed. An ``OSError`` becomes an ``InputError``.
@@ -28,7 +28,7 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     value = None
     if comm.rank == 0:
         try:
-            value = _with_file_errors_as_input_errors(work)
+            value = _with_file_errors_as_input_errors(context)
         except BaseException as error:
             comm.bcast(_pickled_copies(error))
             raise
@@ -41,11 +41,11 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:
     return value
 
 
-def from_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+def from_root[T](comm: MPI.Comm, context: Callable[[], T]) -> T:
     """Like ``on_root``, but every rank receives the value."""
     if comm.size == 1:
-        return _with_file_errors_as_input_errors(work)
-    return pickle.loads(comm.bcast(on_root(comm, lambda: pickle.dumps(work()))))
+        return _with_file_errors_as_input_errors(context)
+    return pickle.loads(comm.bcast(on_root(comm, lambda: pickle.dumps(context()))))
 
 
 def warn_on_root(comm: MPI.Comm, message: str | Warning, stacklevel: int = 1) -> None:
@@ -53,9 +53,9 @@ def warn_on_root(comm: MPI.Comm, message: str | Warning, stacklevel: int = 1) ->
     on_root(comm, lambda: warnings.warn(message, stacklevel=stacklevel + 4))
 
 
-def _with_file_errors_as_input_errors[T](work: Callable[[], T]) -> T:
+def _with_file_errors_as_input_errors[T](context: Callable[[], T]) -> T:
     try:
-        return work()
+        return context()
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         raise InputError(cause) from error

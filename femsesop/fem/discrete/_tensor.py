@@ -122,12 +122,12 @@ class Tensor:
         merged, merge = _merging(*places, shape)
         offset = assembled(0.0)
         self._offset = sparse.csr_array((merge @ offset, merged.indices, merged.indptr), shape)
-        slopes = np.empty((offset.size, self._probes))
-        for column, unit in zip(slopes.T, np.eye(self._probes), strict=True):
+        jacobians = np.empty((offset.size, self._probes))
+        for column, unit in zip(jacobians.T, np.eye(self._probes), strict=True):
             column[:] = (assembled(_LARGE * unit) - offset) / _LARGE
         starts = self._probes * np.arange(offset.size + 1, dtype=np.int32)
         entries = self._rows[rows // self._rows.shape[1], : self._probes].ravel()
-        by_cells = sparse.csr_array((slopes.ravel(), entries, starts), (offset.size, shape[0]))
+        by_cells = sparse.csr_array((jacobians.ravel(), entries, starts), (offset.size, shape[0]))
         self._tensor = merge @ by_cells
 
     @cached_property
@@ -139,8 +139,8 @@ class Tensor:
         return compile_form(ufl.replace(self._form, apart)), probe
 
 
-class TensorSlope:
-    """The derivative by a field at one state, as a ``Slope``."""
+class TensorJacobian:
+    """The derivative by a field at one state, as a ``JacobianBlock``."""
 
     def __init__(self, tensor: Tensor) -> None:
         self._tensor = tensor

@@ -20,7 +20,7 @@ from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
 
 
-class Slope(Protocol):
+class JacobianBlock(Protocol):
     """Storage for the derivative of a term by one input, between owned entries."""
 
     def assemble(self) -> object:
@@ -43,41 +43,41 @@ class Term(Protocol):
         """The owned entries, for the current values of all inputs."""
         ...
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         """New storage for the derivative by this input, or None if that is zero."""
         ...
 
 
-class Slopes:
+class JacobianBlocks:
     """The derivative of a sum of terms by several inputs."""
 
     def __init__(self, terms: Sequence[Term], items: Sequence[Input]) -> None:
-        slopes = [(k, term.slope(item)) for term in terms for k, item in enumerate(items)]
-        self._slopes = [(k, slope) for k, slope in slopes if slope is not None]
+        jacobians = [(k, term.jacobian(item)) for term in terms for k, item in enumerate(items)]
+        self._jacobians = [(k, jacobian) for k, jacobian in jacobians if jacobian is not None]
 
     def __bool__(self) -> bool:
-        return bool(self._slopes)
+        return bool(self._jacobians)
 
     def assemble(self) -> None:
         """Compute it for the current values of all inputs."""
-        for _, slope in self._slopes:
-            slope.assemble()
+        for _, jacobian in self._jacobians:
+            jacobian.assemble()
 
     def apply(self, changes: Sequence[Array], size: int) -> Array:
         """The change of the sum, which has ``size`` entries here, for a change of each input."""
         total = np.zeros(size)
-        for k, slope in self._slopes:
-            total += slope.apply(changes[k])
+        for k, jacobian in self._jacobians:
+            total += jacobian.apply(changes[k])
         return total
 
     def add_transposed(self, y: Array, sums: Sequence[Array]) -> None:
         """Add the transpose of ``apply`` to an array for each input."""
-        for k, slope in self._slopes:
-            sums[k][:] += slope.apply_transpose(y)
+        for k, jacobian in self._jacobians:
+            sums[k][:] += jacobian.apply_transpose(y)
 
 
-class Columns:
-    """The slope by a few numbers: a dense column for each.
+class DenseJacobian:
+    """The Jacobian by a few numbers: a dense column for each.
 
     Args:
         comm: The ranks that share the columns.
@@ -111,12 +111,12 @@ class FormTerm:
     def __init__(self, form: ufl.Form) -> None:
         self.form, self._inputs = form, inputs_of(form)
         self._comm = form.ufl_domain().ufl_cargo().comm
-        self._factories: dict[Input, Callable[[], Slope | None]] = {}
+        self._factories: dict[Input, Callable[[], JacobianBlock | None]] = {}
 
     def value(self) -> Array:
         return self._vector.assemble()
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         if item not in self._inputs:
             return None
         if item not in self._factories:
@@ -127,7 +127,7 @@ class FormTerm:
     def _vector(self) -> Vector:
         return Vector(self.form)
 
-    def _differentiate(self, item: Input) -> Callable[[], Slope | None]:
+    def _differentiate(self, item: Input) -> Callable[[], JacobianBlock | None]:
         derivative, direction = differentiate(self.form, item)
         if derivative.empty():
             return lambda: None
@@ -135,4 +135,4 @@ class FormTerm:
             compiled = compile_form(derivative)
             return lambda: FormMatrix(compiled)
         comm, vector = self._comm, Vector(derivative)
-        return lambda: Columns(comm, direction, vector.assemble)
+        return lambda: DenseJacobian(comm, direction, vector.assemble)

@@ -10,15 +10,15 @@ from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._conditions import Dirichlet
+from femsesop.fem.definition._model import Condition
 from femsesop.fem.discrete._arithmetic import Arithmetic
 from femsesop.fem.discrete._assembly import Matrix, compile_expression, owned_size
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, is_uniform, preserved, storage
 from femsesop.fem.discrete._nodes import check_nodal, collapse
-from femsesop.fem.discrete._terms import Columns, Slope, Term
+from femsesop.fem.discrete._terms import DenseJacobian, JacobianBlock, Term
 from femsesop.fem.equation._places import check_conditions
-from femsesop.fem.statement._conditions import Dirichlet
-from femsesop.fem.statement._model import Condition
 
 
 class Boundary:
@@ -66,7 +66,7 @@ class _Copied:
         result[self._rows] = with_ghosts[self._rows]
         return result
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         if not np.may_share_memory(storage(item), storage(self._bc.g)):
             return None
         # Copying each entry's own number shows where it goes.
@@ -113,7 +113,7 @@ class Interpolated:
     def value(self) -> Array:
         return self._spread(self._values())
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         if item not in inputs_of(self._expression):
             return None
         derivative, direction = differentiate(self._expression, item)
@@ -121,7 +121,7 @@ class Interpolated:
             return None
         if not is_field(item):
             along = self._compile(derivative)
-            return Columns(self._space.mesh.comm, direction, lambda: self._spread(along()))
+            return DenseJacobian(self._space.mesh.comm, direction, lambda: self._spread(along()))
         dofmap, components = item.function_space.dofmap, item.function_space.dofmap.index_map_bs
         entries = dofmap.list[self._cells][:, :, None] * components + np.arange(components)
         width = dofmap.list.shape[1] * components
@@ -150,7 +150,7 @@ class Interpolated:
 
 
 class _Sparse:
-    """A slope with equally many entries in each of some rows, at global columns."""
+    """A Jacobian with equally many entries in each of some rows, at global columns."""
 
     def __init__(
         self,

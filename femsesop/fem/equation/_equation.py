@@ -9,6 +9,8 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._system import Jacobian
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._inputs import Input, is_field, storage
 from femsesop.fem.discrete._nodes import Nodes, node_coordinates
@@ -18,8 +20,6 @@ from femsesop.fem.equation._boundary import Boundary
 from femsesop.fem.equation._residual import residual_of
 from femsesop.fem.equation._sources import source_terms
 from femsesop.fem.equation._switches import Switches
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
 
 
 class Equation:
@@ -62,7 +62,7 @@ class Equation:
         is_linear = model.state not in self.residual.jacobian_inputs
         self.jacobian = Jacobian(
             space,
-            self.residual.jacobian,
+            self.residual.by_state,
             self.boundary.bcs,
             model.zero_mean,
             model.mean_weight,

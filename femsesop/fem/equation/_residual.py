@@ -8,16 +8,16 @@ from petsc4py import PETSc
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._assembly import Vector, compile_form, petsc_comm
 from femsesop.fem.discrete._dependence import response_inputs
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._fractions import weighed
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._jumps import summands
-from femsesop.fem.discrete._terms import FormTerm, Slope
+from femsesop.fem.discrete._terms import FormTerm, JacobianBlock
 from femsesop.fem.equation._places import check_integrals
 from femsesop.fem.equation._quadrature import with_fixed_rules
-from femsesop.fem.statement._model import Model
 
 
 class Residual:
@@ -26,7 +26,7 @@ class Residual:
     Attributes:
         stated: The weak form as the model gives it.
         form: That with volume fractions, and the quadrature rules that its derivatives must share.
-        jacobian: The compiled derivative by the state.
+        by_state: The compiled derivative by the state.
         jacobian_inputs: The Functions and Constants in that. The state is among them unless
             the form is linear in it.
         varying: The part of the form that depends on the state or the unknowns.
@@ -53,7 +53,7 @@ class Residual:
                 raise InputError("the residual must depend on the state")
             trial = ufl.TrialFunction(state.function_space)
             jacobian = ufl.ZeroBaseForm((*model.residual.arguments(), trial))
-        self.jacobian, self.jacobian_inputs = compile_form(jacobian), response_inputs(form, [state])
+        self.by_state, self.jacobian_inputs = compile_form(jacobian), response_inputs(form, [state])
         self.form = form + ufl.Form(fixed) if fixed else form
         self._whole, self._varying = FormTerm(self.form), FormTerm(form)
         self._load_inputs = inputs_of(*(each.integrand() for each in fixed))
@@ -65,8 +65,8 @@ class Residual:
         varying = self.varying.assemble()
         return varying if self.load is None else varying + self.load.assemble()
 
-    def slope(self, item: Input) -> Slope | None:
-        return (self._whole if item in self._load_inputs else self._varying).slope(item)
+    def jacobian(self, item: Input) -> JacobianBlock | None:
+        return (self._whole if item in self._load_inputs else self._varying).jacobian(item)
 
 
 _compiled: WeakKeyDictionary[Model, Residual] = WeakKeyDictionary()

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._conditions import PointSource
 from femsesop.fem.discrete._arithmetic import Arithmetic
 from femsesop.fem.discrete._assembly import owned_size
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._nodes import check_nodal, collapse
 from femsesop.fem.discrete._points import Probe, format_point
-from femsesop.fem.discrete._terms import Columns, Slope, Term
-from femsesop.fem.statement._conditions import PointSource
+from femsesop.fem.discrete._terms import DenseJacobian, JacobianBlock, Term
 
 _ORIGIN = np.zeros(3)
 
@@ -90,7 +90,7 @@ class _FixedLoads(_PointLoads):
     def value(self) -> Array:
         return self._load(self._basis, self._rates, self._points)
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         if item not in inputs_of([each.rate for each in self._sources]):
             return None
         direction, rates = None, []
@@ -98,7 +98,7 @@ class _FixedLoads(_PointLoads):
             derivative, direction = differentiate(source.rate, item, direction)
             rates.append(Arithmetic(derivative))
         comm = self._space.mesh.comm
-        return Columns(comm, direction, lambda: self._load(self._basis, rates, self._points))
+        return DenseJacobian(comm, direction, lambda: self._load(self._basis, rates, self._points))
 
 
 class _MovingLoad(_PointLoads):
@@ -115,7 +115,7 @@ class _MovingLoad(_PointLoads):
             return np.zeros(owned_size(self._space))
         return self._load(self._bases()[0], self._rates, self._points)
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         at, rate = self._source.at, self._source.rate
         if item not in inputs_of(at, rate):
             return None
@@ -137,7 +137,7 @@ class _MovingLoad(_PointLoads):
             moved = self._load(shift, self._rates, self._points)
             return moved + self._load(basis, [by_rate], self._points)
 
-        return Columns(self._space.mesh.comm, direction, along)
+        return DenseJacobian(self._space.mesh.comm, direction, along)
 
     @property
     def _acts(self) -> bool:

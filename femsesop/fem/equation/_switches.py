@@ -13,13 +13,13 @@ from ufl.algorithms import expand_indices
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._definition import ProblemDefinition
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._model import Model
+from femsesop.fem.definition._unknown import Unknown, names_of
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, storage
 from femsesop.fem.discrete._jumps import Range, find_jump
 from femsesop.fem.discrete._points import bounding_box
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
-from femsesop.fem.statement._statement import Statement
-from femsesop.fem.statement._unknown import Unknown, names_of
 
 _SMOOTH = "Switch smoothly: in place of a < b, write (1 + tanh((b - a) / width)) / 2"
 _SIGNS = {classes.LT: "<", classes.LE: "<=", classes.GT: ">", classes.GE: ">="}
@@ -31,9 +31,9 @@ class Switches:
     """The conditions in a UFL model and its observations. Every method is collective."""
 
     def __init__(self, model: Model, measurements: Sequence[Measurement]) -> None:
-        statement, time = Statement(model, measurements), model.time
-        self._model, self._measurements = model, statement.elementary
-        self._expressions = [*statement.expressions(), *(time.initial_values if time else ())]
+        definition, time = ProblemDefinition(model, measurements), model.time
+        self._model, self._measurements = model, definition.elementary
+        self._expressions = [*definition.expressions(), *(time.initial_values if time else ())]
         self._unknowns = {each.function: each for each in model.unknowns}
         self._names = dict(zip(self._unknowns, names_of(model.unknowns), strict=True))
         self._fields = {model.state: "u"}

@@ -3,14 +3,17 @@
 import numpy as np
 
 from femsesop.core._problem import Linearization
-from femsesop.core.geometry._factors import Link, Map
+from femsesop.core.geometry._factors import LinearOperator, Map
 from femsesop.core.geometry._spaces import Array
 
-_IDENTITY = Link(np.asarray, np.asarray)
+_IDENTITY = LinearOperator(np.asarray, np.asarray)
 
 
 def chained(
-    local: Linearization, value: Array, inner: Link = _IDENTITY, outer: Link = _IDENTITY
+    local: Linearization,
+    value: Array,
+    inner: LinearOperator = _IDENTITY,
+    outer: LinearOperator = _IDENTITY,
 ) -> Linearization:
     """The one with this value and the derivative ``outer ∘ local ∘ inner``, and every short cut."""
     block = local.block_tangent

@@ -9,16 +9,16 @@ import dolfinx
 import numpy as np
 
 from femsesop.core._problem import Linearization
-from femsesop.core.geometry._factors import Basis, Factors, Link
+from femsesop.core.geometry._factors import Basis, Factors, LinearOperator
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.discrete._assembly import owned
 from femsesop.fem.discrete._nodes import Nodes
 from femsesop.fem.discrete._transfers import Transfer
 from femsesop.fem.forward._chain import chained
-from femsesop.fem.forward._protocol import Forward, Simulator
+from femsesop.fem.forward._protocol import Forward, Simulation
+from femsesop.fem.observations._operator import ObservationOperator
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler
 
 # A coarse basis function with less than this share of the mean mass lies outside the support.
 _UNCOVERED = 1e-9
@@ -35,30 +35,30 @@ class CoarseForward:
         nodes: Where each of the fine unknowns is sought; None for numbers.
         sizes: Their numbers of owned entries.
         readings: The fine model's.
-        work: The run's.
+        context: The run's.
     """
 
     def __init__(
         self,
-        coarse: Callable[[], tuple[Simulator, Sequence[Any]]],
+        coarse: Callable[[], tuple[Simulation, Sequence[Any]]],
         nodes: Sequence[Nodes | None],
         sizes: Sequence[int],
         readings: Sequence[Readings],
-        work: Work,
+        context: SolverContext,
     ) -> None:
-        self._model, self._work = cache(coarse), work
+        self._model, self._context = cache(coarse), context
         self._nodes, self._sizes, self._readings = nodes, sizes, readings
 
     def linearize(self, values: Array) -> Linearization:
         """The coarse model's linearisation at the averaged unknowns."""
         (forward, readings), means = self._coarse, self._means
         local = forward.linearize(means.of(values))
-        dividing = Link(means.divide, means.divide)
+        dividing = LinearOperator(means.divide, means.divide)
         middle = chained(local, local.value, inner=dividing)
-        summing = Link(means.sums.multiply, means.sums.combine)
-        spreading = Link(readings.combine, readings.multiply)
+        summing = LinearOperator(means.sums.multiply, means.sums.combine)
+        spreading = LinearOperator(readings.combine, readings.multiply)
         whole = chained(middle, readings.combine(local.value), summing, spreading)
-        factors = Factors(means.sums, Link(middle.tangent, middle.adjoint), readings)
+        factors = Factors(means.sums, LinearOperator(middle.tangent, middle.adjoint), readings)
         return replace(whole, factors=factors)
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
@@ -68,23 +68,23 @@ class CoarseForward:
     @cached_property
     def _coarse(self) -> tuple[Forward, Basis]:
         """The coarse forward map, and the way from its readings to the fine ones."""
-        simulator, _ = self._model()
+        simulation, _ = self._model()
         blocks = [Basis.identity(each.weights.size) for each in self._readings]
 
-        def resample(number: int, sampler: Sampler) -> Sampler:
+        def change_operator(number: int, operator: ObservationOperator) -> ObservationOperator:
             if (nodes := self._readings[number].nodes) is None:
-                return sampler
-            transfer = self._work.transfers.between(sampler.signal.space, nodes.coordinates)
+                return operator
+            transfer = self._context.transfers.between(operator.observable.space, nodes.coordinates)
             used, blocks[number] = transfer.narrowed
-            return Sampler.at_entries(sampler.signal, used)
+            return ObservationOperator.at_entries(operator.observable, used)
 
-        forward = simulator.resampled(resample).start(self._work)
+        forward = simulation.with_operators(change_operator).start(self._context)
         return forward, Basis.diagonal_of(blocks)
 
     @cached_property
     def _means(self) -> "_Means":
         _, unknowns = self._model()
-        between = self._work.transfers.between
+        between = self._context.transfers.between
         parts = [
             _Means.of_field(nodes, item, between(item.function_space, nodes.coordinates))
             if nodes
@@ -117,7 +117,7 @@ class _Means:
         masses = transfer.basis.multiply(nodes.weights)
         total, count = nodes.space.mesh.comm.allreduce(np.array([masses.sum(), masses.size]))
         covered = masses > _UNCOVERED * total / count
-        weighing = Link(
+        weighing = LinearOperator(
             lambda values: nodes.embed(nodes.weights * values),
             lambda whole: nodes.weights * whole[nodes.entries],
         )

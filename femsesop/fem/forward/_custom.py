@@ -10,20 +10,20 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
+from femsesop.fem.definition._custom import CustomModel, Output
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._assembly import split
 from femsesop.fem.discrete._inputs import Input, is_field, owned_values
 from femsesop.fem.discrete._interruption import interruption_point
 from femsesop.fem.discrete._parallel import share
-from femsesop.fem.forward._protocol import Forward, Simulator, compile_model
+from femsesop.fem.forward._protocol import Forward, Simulation, compile_model
+from femsesop.fem.observations._operator import ObservationOperator
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler
-from femsesop.fem.statement._custom import CustomModel, Output
-from femsesop.fem.statement._measurement import Measurement
 
 
 @compile_model.register
-def _(model: CustomModel, measurements: Sequence[Measurement]) -> Simulator:
+def _(model: CustomModel, measurements: Sequence[Measurement]) -> Simulation:
     outputs = [each.observation for each in measurements if isinstance(each.observation, Output)]
     readings = [Readings.in_rows(model.comm, (np.size(each.values),)) for each in measurements]
     return _Custom(model, outputs, readings)
@@ -36,22 +36,24 @@ class _Custom:
     readings: Sequence[Readings]
     overwritten: Sequence[Input] = ()
 
-    def start(self, work: Work, few_solves: bool = False) -> Forward:
-        return _CustomForward(self, work)
+    def start(self, context: SolverContext, few_solves: bool = False) -> Forward:
+        return _CustomForward(self, context)
 
     def predict(self, values: Array) -> Any:
-        whole = _CustomForward(self, Work()).whole(values)
+        whole = _CustomForward(self, SolverContext()).whole(values)
         return self.model.linearize(whole).value[self.outputs[0].index]
 
-    def resampled(self, resample: Callable[[int, Sampler], Sampler]) -> Self:
+    def with_operators(
+        self, change_operator: Callable[[int, ObservationOperator], ObservationOperator]
+    ) -> Self:
         return self
 
 
 class _CustomForward:
     """The model sees whole arrays of numbers and of outputs. Here each entry has one owner."""
 
-    def __init__(self, compiled: _Custom, work: Work) -> None:
-        self._compiled, self._model, self._work = compiled, compiled.model, work
+    def __init__(self, compiled: _Custom, context: SolverContext) -> None:
+        self._compiled, self._model, self._context = compiled, compiled.model, context
         self._comm = self._model.comm
         self._items = [each.function for each in self._model.unknowns]
         self._sizes = [owned_values(each, self._comm).size for each in self._items]
@@ -92,5 +94,5 @@ class _CustomForward:
         try:
             return action(argument)
         finally:
-            self._work.solves += self._model.solves - solves
-            self._work.factorizations += self._model.factorizations - factorizations
+            self._context.solves += self._model.solves - solves
+            self._context.factorizations += self._model.factorizations - factorizations

@@ -8,11 +8,11 @@ import dolfinx
 
 from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.observations._operator import ObservationOperator
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler
-from femsesop.fem.statement._measurement import Measurement
 
 
 class Forward(Protocol):
@@ -35,8 +35,8 @@ type Norm = Callable[[Array], float]
 
 
 @runtime_checkable
-class Marching(Protocol):
-    """What a ``Forward`` that takes steps in time can do besides. Its ``Work`` holds the steps.
+class TimeStepping(Protocol):
+    """What a ``Forward`` in time can do besides. Its ``SolverContext`` holds the steps.
 
     Attributes:
         are_steps_stated: Whether the user has fixed them.
@@ -61,7 +61,7 @@ class Marching(Protocol):
         ...
 
 
-class Simulator(Protocol):
+class Simulation(Protocol):
     """A model with its observations, compiled. It serves any number of runs."""
 
     @property
@@ -74,20 +74,22 @@ class Simulator(Protocol):
         """The user's Functions and Constants that a ``Forward`` writes to."""
         ...
 
-    def start(self, work: Work, few_solves: bool = False) -> Forward:
-        """A new run, which counts in ``work``. With ``few_solves`` it seldom needs derivatives."""
+    def start(self, context: SolverContext, few_solves: bool = False) -> Forward:
+        """A new run in this context. With ``few_solves`` it seldom needs derivatives."""
         ...
 
     def predict(self, values: Array) -> Any:
         """The first measurement's readings, as users see them, solved to rounding error."""
         ...
 
-    def resampled(self, resample: Callable[[int, Sampler], Sampler]) -> "Simulator":
-        """The same with another sampler in place of each numbered measurement's."""
+    def with_operators(
+        self, change_operator: Callable[[int, ObservationOperator], ObservationOperator]
+    ) -> "Simulation":
+        """The same with another observation operator in place of each numbered measurement's."""
         ...
 
 
 @singledispatch
-def compile_model(model: object, measurements: Sequence[Measurement]) -> Simulator:
+def compile_model(model: object, measurements: Sequence[Measurement]) -> Simulation:
     """Compile a model with its observations. Each kind registers its own way, in its module."""
     raise NotImplementedError(type(model))

@@ -12,8 +12,8 @@ from mpi4py import MPI
 import numpy as np
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.algebra._system import System
-from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._parallel import global_sum
 from femsesop.fem.forward._response import Response
 
@@ -29,7 +29,7 @@ _MOST_SHARING = 5
 _PROBES, _SAME = 3, 1e-13
 
 
-class Route(Protocol):
+class Sensitivities(Protocol):
     """``observe(K⁻¹ load)``. Each row belongs to the experiment with the same place in a list."""
 
     def readings(self, responses: Sequence[Response], loads: Array) -> Sequence[Array]:
@@ -59,23 +59,23 @@ def _entries_a_rank(system: System) -> float:
     return dofmap.index_map.size_global * dofmap.index_map_bs / system.comm.size
 
 
-class Solves:
+class DirectSensitivities:
     """The route that solves for all loads, as one block."""
 
-    def __init__(self, system: System, work: Work) -> None:
-        self.system, self._work = system, work
+    def __init__(self, system: System, context: SolverContext) -> None:
+        self.system, self._context = system, context
 
     def readings(self, responses: Sequence[Response], loads: Array) -> Sequence[Array]:
-        changes = self.system.solve_each(loads, self._work.derivative_rtol)
+        changes = self.system.solve_each(loads, self._context.derivative_rtol)
         return [each.observe(change) for each, change in zip(responses, changes, strict=True)]
 
     def adjoints(self, responses: Sequence[Response], weights: Sequence[Array]) -> Array:
         pairs = zip(responses, weights, strict=True)
         loads = np.array([each.observe_transposed(w) for each, w in pairs])
-        return self.system.solve_each(loads, self._work.derivative_rtol, transpose=True)
+        return self.system.solve_each(loads, self._context.derivative_rtol, transpose=True)
 
 
-class Sensors:
+class DistinctReceivers:
     """The distinct ways in which some experiments' readings depend on the state.
 
     They are told apart by what they read of random states. So it does not matter how an
@@ -108,7 +108,7 @@ class Sensors:
         self.numbers = {each: numbers[rows] for each, rows in zip(responses, here, strict=True)}
         self._examples = [(responses[owners[k]], 1.0 * (here[owners[k]] == k)) for k in examples]
 
-    def fields(self, solves: Solves) -> Array:
+    def fields(self, solves: DirectSensitivities) -> Array:
         """The adjoint field of each, as a row."""
         fields = np.empty((self.count, solves.system.constrained.size))
         for batch in batches(solves.system, self.count):
@@ -132,10 +132,10 @@ class Reciprocity(NamedTuple):
         return weights @ self.fields
 
 
-class Products:
+class AdjointSensitivities:
     """The route that multiplies by the sensors' adjoint fields."""
 
-    def __init__(self, sensors: Sensors, reciprocity: Reciprocity) -> None:
+    def __init__(self, sensors: DistinctReceivers, reciprocity: Reciprocity) -> None:
         self.sensors, self.reciprocity = sensors, reciprocity
 
     def readings(self, responses: Sequence[Response], loads: Array) -> Sequence[Array]:
@@ -149,7 +149,7 @@ class Products:
         return self.reciprocity.adjoints(global_sum(self.reciprocity.comm)(table))
 
 
-class Chooser:
+class CheaperSensitivities:
     """Buys the adjoint fields as soon as the solves asked of one matrix would cost as much.
 
     That never takes more than twice the solves of the best choice in hindsight. If they paid with
@@ -161,20 +161,20 @@ class Chooser:
         most: The most that are worth having.
     """
 
-    def __init__(self, solves: Solves, fewest: int, most: int) -> None:
+    def __init__(self, solves: DirectSensitivities, fewest: int, most: int) -> None:
         self._solves, self._price, self._most = solves, fewest, most
         self._point: object = None
         self._asked, self._has_paid = 0, False
-        self._sensors: Sensors | None = None
-        self._bought: Products | None = None
+        self._sensors: DistinctReceivers | None = None
+        self._bought: AdjointSensitivities | None = None
 
-    def route(
+    def method(
         self,
         point: object,
         count: int,
         responses: Callable[[], Sequence[Response]],
         factorize: Callable[[], None],
-    ) -> Route:
+    ) -> Sensitivities:
         """The way to take ``count`` loads to readings, or back.
 
         Args:
@@ -187,14 +187,16 @@ class Chooser:
             self._move_to(point)
         self._asked += count
         if self._sensors is None and self._is_worthwhile():
-            self._look_at(Sensors(self._solves.system, responses()))
+            self._look_at(DistinctReceivers(self._solves.system, responses()))
         if self._sensors is not None and self._bought is not None:
             return self._bought
         factorize()
         if self._sensors is None or not self._is_worthwhile():
             return self._solves
         fields = self._sensors.fields(self._solves)
-        self._bought = Products(self._sensors, Reciprocity(fields, self._solves.system.comm))
+        self._bought = AdjointSensitivities(
+            self._sensors, Reciprocity(fields, self._solves.system.comm)
+        )
         return self._bought
 
     def _is_worthwhile(self) -> bool:
@@ -206,12 +208,12 @@ class Chooser:
             self._has_paid = self._asked >= max(self._price, 1)
             self._asked, self._bought = 0, None
 
-    def _look_at(self, sensors: Sensors) -> None:
+    def _look_at(self, sensors: DistinctReceivers) -> None:
         """Keep the fields of a matrix that never changes, unless the sensors have changed."""
         self._sensors, self._price, before = sensors, sensors.count, self._bought
         if before is None:
             return
         if np.array_equal(before.sensors.marks, sensors.marks):
-            self._bought = Products(sensors, before.reciprocity)
+            self._bought = AdjointSensitivities(sensors, before.reciprocity)
         else:
             self._asked, self._bought = 0, None

@@ -5,8 +5,8 @@ from typing import Any
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
-from femsesop.fem.discrete._tensor import Tensor, TensorSlope
-from femsesop.fem.discrete._terms import Slope
+from femsesop.fem.discrete._tensor import Tensor, TensorJacobian
+from femsesop.fem.discrete._terms import JacobianBlock
 from femsesop.fem.discrete._watch import Watch
 from femsesop.fem.forward._survey import Experiment, Survey
 
@@ -29,11 +29,11 @@ class SharedResidual:
             self._varying = self._residual.varying.assemble()
         return self._varying
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         if item not in self._tensors:
             self._tensors[item] = self._tensor(item)
         tensor = self._tensors[item]
-        return TensorSlope(tensor) if tensor else self._residual.slope(item)
+        return TensorJacobian(tensor) if tensor else self._residual.jacobian(item)
 
     def _tensor(self, item: Input) -> Tensor | None:
         """The derivative by a field, if it is one affine function of every experiment's state."""

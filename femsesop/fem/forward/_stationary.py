@@ -10,27 +10,35 @@ import numpy as np
 
 from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.algebra._system import System
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.definition._combination import elementary
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._assembly import new_function, split
 from femsesop.fem.discrete._inputs import assign_values, owned_values
 from femsesop.fem.discrete._parallel import anywhere, global_sum
-from femsesop.fem.discrete._terms import Slopes
+from femsesop.fem.discrete._terms import JacobianBlocks
 from femsesop.fem.equation._equation import Equation, enter
-from femsesop.fem.forward._reciprocity import Chooser, Route, Solves, batches, most_sensors
+from femsesop.fem.forward._reciprocity import (
+    CheaperSensitivities,
+    DirectSensitivities,
+    Sensitivities,
+    batches,
+    most_sensors,
+)
 from femsesop.fem.forward._response import Response
 from femsesop.fem.forward._shared import SharedResidual
 from femsesop.fem.forward._steady_state import SteadyState
 from femsesop.fem.forward._superposition import superposition
 from femsesop.fem.forward._survey import Experiment, Survey
 from femsesop.fem.observations import _integrals  # noqa: F401  (it registers bare forms)
-from femsesop.fem.observations._sampler import Sampler, bind
-from femsesop.fem.statement._combination import elementary
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
+from femsesop.fem.observations._operator import ObservationOperator, bind
 
 
-def stationary_survey(model: Model, measurements: Sequence[Measurement]) -> Survey[Sampler]:
+def stationary_survey(
+    model: Model, measurements: Sequence[Measurement]
+) -> Survey[ObservationOperator]:
     """Compile a model that has no ``time``, with its observations."""
     parts = elementary(measurements)
     equation = Equation(model, parts)
@@ -39,7 +47,7 @@ def stationary_survey(model: Model, measurements: Sequence[Measurement]) -> Surv
     return Survey(equation, measurements, [bound[id(each.observation)] for each in parts])
 
 
-class _Observed:
+class _SteadyExperiment:
     """An experiment in one run, with its solver and the derivative of its readings.
 
     Attributes:
@@ -48,25 +56,28 @@ class _Observed:
     """
 
     def __init__(
-        self, experiment: Experiment[Sampler], steady: SteadyState, shared: SharedResidual
+        self,
+        experiment: Experiment[ObservationOperator],
+        steady: SteadyState,
+        shared: SharedResidual,
     ) -> None:
-        self.samplers, self.steady, self._shared = experiment.receivers, steady, shared
-        self.superposed: Mapping[_Observed, float] = {}
+        self.operators, self.steady, self._shared = experiment.receivers, steady, shared
+        self.superposed: Mapping[_SteadyExperiment, float] = {}
         self.assembled_at: object = None
 
     @cached_property
     def response(self) -> Response:
-        return Response(self.steady.equation, self._shared, list(self.samplers.values()))
+        return Response(self.steady.equation, self._shared, list(self.operators.values()))
 
     @cached_property
     def count(self) -> int:
         """The number of its readings on all ranks."""
-        mine = sum(each.readings.weights.size for each in self.samplers.values())
+        mine = sum(each.readings.weights.size for each in self.operators.values())
         return self.steady.equation.comm.allreduce(mine)
 
 
 # One row of the derivative's argument, in one experiment.
-type _Job = tuple[int, _Observed]
+type _Job = tuple[int, _SteadyExperiment]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,33 +85,35 @@ class _Group:
     """Experiments that share a matrix, and one route from their loads to their readings."""
 
     system: System
-    members: Sequence[_Observed]
-    chooser: Chooser
+    members: Sequence[_SteadyExperiment]
+    sensitivities: CheaperSensitivities
 
 
 class StationaryForward:
     """Experiments with equal matrices share a factorisation, and the receivers' adjoint fields."""
 
-    def __init__(self, survey: Survey[Sampler], work: Work, few_solves: bool) -> None:
-        self.survey, self.comm, self._work = survey, survey.equation.comm, work
+    def __init__(
+        self, survey: Survey[ObservationOperator], context: SolverContext, few_solves: bool
+    ) -> None:
+        self.survey, self.comm, self._context = survey, survey.equation.comm, context
         equation, experiments = survey.equation, survey.experiments()
         self.sizes = [owned_values(each, self.comm).size for each in equation.unknowns]
         shared, observed = SharedResidual(survey, experiments), {}
         # The Jacobian of a nonlinear equation depends, through the state, on all of the setting.
         is_linear, every = equation.jacobian.is_linear, experiments[0].setting
         in_matrix = equation.residual.jacobian_inputs if is_linear else every
-        self._sharing: dict[System, list[_Observed]] = {}
+        self._sharing: dict[System, list[_SteadyExperiment]] = {}
         for group in survey.groups(experiments, in_matrix):
-            system = System(equation.jacobian, work, few_solves)
+            system = System(equation.jacobian, context, few_solves)
             for each in group:
-                steady = SteadyState(equation, each.setting, shared, system, work)
-                observed[each] = _Observed(each, steady, shared)
+                steady = SteadyState(equation, each.setting, shared, system, context)
+                observed[each] = _SteadyExperiment(each, steady, shared)
             self._sharing[system] = [observed[each] for each in group]
         self.observed = [observed[each] for each in experiments]
-        if is_linear and not Slopes(equation.point_loads, equation.unknowns):
+        if is_linear and not JacobianBlocks(equation.point_loads, equation.unknowns):
             for group in survey.groups(experiments, survey.given):
                 self._superpose([observed[each] for each in group])
-        self._latest: tuple[Array, Mapping[_Observed, Array]] | None = None
+        self._latest: tuple[Array, Mapping[_SteadyExperiment, Array]] | None = None
 
     def linearize(self, values: Array) -> Linearization:
         """Solve every experiment. The derivative's matrices are assembled when first used."""
@@ -128,10 +141,10 @@ class StationaryForward:
             assign_values(item, part, self.comm)
 
     @cached_property
-    def entries(self) -> dict[_Observed, np.ndarray]:
+    def entries(self) -> dict[_SteadyExperiment, np.ndarray]:
         """Where each experiment's readings are among this rank's elementary ones."""
         blocks = [np.arange(*ends) for ends in pairwise([0, *accumulate(self.survey.sizes)])]
-        return {each: np.concatenate([blocks[k] for k in each.samplers]) for each in self.observed}
+        return {each: np.concatenate([blocks[k] for k in each.operators]) for each in self.observed}
 
     @cached_property
     def groups(self) -> list[_Group]:
@@ -143,11 +156,13 @@ class StationaryForward:
             many = [each for each in observed if each.count > most]
             for members in filter(None, (few, many)):
                 fewest = max(each.count for each in members)
-                chooser = Chooser(Solves(system, self._work), fewest, most)
-                groups.append(_Group(system, members, chooser))
+                sensitivities = CheaperSensitivities(
+                    DirectSensitivities(system, self._context), fewest, most
+                )
+                groups.append(_Group(system, members, sensitivities))
         return groups
 
-    def _superpose(self, group: Sequence[_Observed]) -> None:
+    def _superpose(self, group: Sequence[_SteadyExperiment]) -> None:
         """Find the states that follow from others, among experiments that differ in sources."""
         if len(group) > 2:
             found = superposition((each.steady.point_load() for each in group), self.comm)
@@ -165,7 +180,7 @@ class _Local:
     def __init__(self, forward: StationaryForward, values: Array) -> None:
         self._forward, self._values, self._point = forward, values.copy(), object()
         forward.set_unknowns(values)
-        self.states: dict[_Observed, Array] = {}
+        self.states: dict[_SteadyExperiment, Array] = {}
         blocks: dict[int, Array] = {}
         for each in forward.observed:
             if each.superposed:
@@ -174,7 +189,7 @@ class _Local:
                 self._enter(each)
             else:
                 self.states[each] = each.steady.solve(self._point)
-            blocks |= {k: sampler.read() for k, sampler in each.samplers.items()}
+            blocks |= {k: operator.read() for k, operator in each.operators.items()}
         self.value = np.concatenate([blocks[k] for k in range(len(blocks))])
 
     def tangent(self, h: Array, block: int | None = None) -> Array:
@@ -188,13 +203,15 @@ class _Local:
         changes = [split(row, forward.sizes) for row in rows]
         numbers = forward.survey.numbers(block)
         for group in forward.groups:
-            wanted = [each for each in group.members if any(k in numbers for k in each.samplers)]
-            for route, jobs in self._batches(group, list(product(range(len(rows)), wanted))):
+            wanted = [each for each in group.members if any(k in numbers for k in each.operators)]
+            for method, jobs in self._batches(group, list(product(range(len(rows)), wanted))):
                 responses = [self._response(each) for _, each in jobs]
                 loads = np.empty((len(jobs), group.system.constrained.size))
                 for load, (row, each) in zip(loads, jobs, strict=True):
                     load[:], result[row, forward.entries[each]] = each.response.drive(changes[row])
-                for (row, each), change in zip(jobs, route.readings(responses, loads), strict=True):
+                for (row, each), change in zip(
+                    jobs, method.readings(responses, loads), strict=True
+                ):
                     result[row, forward.entries[each]] += change
         return result
 
@@ -205,15 +222,15 @@ class _Local:
             parts = [rows[:, forward.entries[each]] for each in group.members]
             weighed = global_sum(forward.comm)(1.0 * np.array([p.any(axis=1) for p in parts]))
             wanted = [(row, group.members[k]) for row, k in np.argwhere(weighed.T).tolist()]
-            for route, jobs in self._batches(group, wanted):
+            for method, jobs in self._batches(group, wanted):
                 responses = [self._response(each) for _, each in jobs]
                 weights = [rows[row, forward.entries[each]] for row, each in jobs]
-                adjoints = route.adjoints(responses, weights)
+                adjoints = method.adjoints(responses, weights)
                 for (row, each), adjoint, w in zip(jobs, adjoints, weights, strict=True):
                     each.response.add_transposed(adjoint, w, sums[row])
         return result
 
-    def _batches(self, group: _Group, jobs: list[_Job]) -> list[tuple[Route, list[_Job]]]:
+    def _batches(self, group: _Group, jobs: list[_Job]) -> list[tuple[Sensitivities, list[_Job]]]:
         """The jobs in parts that are small enough to hold, with the route that they take."""
         if not jobs:
             return []
@@ -227,10 +244,10 @@ class _Local:
                 group.system.prepare(self._point)
             group.system.solver.expect_many_solves()
 
-        route = group.chooser.route(self._point, len(jobs), responses, factorize)
-        return [(route, jobs[batch]) for batch in batches(group.system, len(jobs))]
+        method = group.sensitivities.method(self._point, len(jobs), responses, factorize)
+        return [(method, jobs[batch]) for batch in batches(group.system, len(jobs))]
 
-    def _response(self, observed: _Observed) -> Response:
+    def _response(self, observed: _SteadyExperiment) -> Response:
         """An experiment's derivative at this linearisation."""
         if observed.assembled_at is not self._point:
             self._enter(observed)
@@ -238,7 +255,7 @@ class _Local:
             observed.assembled_at = self._point
         return observed.response
 
-    def _enter(self, observed: _Observed) -> None:
+    def _enter(self, observed: _SteadyExperiment) -> None:
         self._forward.set_unknowns(self._values)
         enter(observed.steady.setting)
         observed.steady.move_to(self.states[observed])

@@ -7,9 +7,9 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.algebra._state import find_state
 from femsesop.fem.algebra._system import System
-from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import assign, owned
 from femsesop.fem.discrete._inputs import Input, preserved
 from femsesop.fem.discrete._parallel import anywhere
@@ -32,9 +32,9 @@ class SteadyState:
         setting: Mapping[Input, Array],
         shared: SharedResidual,
         system: System,
-        work: Work,
+        context: SolverContext,
     ) -> None:
-        self.equation, self.setting, self.system, self._work = equation, setting, system, work
+        self.equation, self.setting, self.system, self._context = equation, setting, system, context
         self._shared = shared
         self._last = None if equation.jacobian.is_linear else owned(equation.state).copy()
 
@@ -42,7 +42,7 @@ class SteadyState:
         """Move to the state for the unknowns' current values, which ``point`` stands for."""
         enter(self.setting)
         try:
-            self._last = find_state(self.system, self, point, self._last, self._work.state_rtol)
+            self._last = find_state(self.system, self, point, self._last, self._context.state_rtol)
         except EvaluationError as error:
             raise EvaluationError(f"{error}{self.equation.switches.cause_of_failure}") from error
         self.move_to(self._last)

@@ -19,16 +19,16 @@ from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
-from femsesop.core.geometry._factors import Link
+from femsesop.core.geometry._factors import LinearOperator
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._combination import Combination, elementary, parts_of
+from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._assembly import split
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._parallel import global_sum, share
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.forward._chain import chained
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.statement._combination import Combination, elementary, parts_of
-from femsesop.fem.statement._measurement import Measurement
 
 
 class Receivers(Protocol):
@@ -108,7 +108,7 @@ class Survey[R: Receivers]:
             return readings
         sizes = [sum(self.sizes[each.start : each.stop]) for each in self._ranges]
         parts = zip(self._stated, split(readings, sizes), strict=True)
-        return np.concatenate([link.apply(part) for (_, link), part in parts])
+        return np.concatenate([linear_map.apply(part) for (_, linear_map), part in parts])
 
     def combined(self, local: Linearization) -> Linearization:
         """From a linearisation of the elementary readings to that of the stated ones."""
@@ -118,9 +118,11 @@ class Survey[R: Receivers]:
         def transpose(w: Array) -> Array:
             sizes = [each.weights.size for each in self.readings]
             parts = zip(self._stated, split(w, sizes), strict=True)
-            return np.concatenate([link.adjoint(part) for (_, link), part in parts])
+            return np.concatenate([linear_map.adjoint(part) for (_, linear_map), part in parts])
 
-        return chained(local, self.combine(local.value), outer=Link(self.combine, transpose))
+        return chained(
+            local, self.combine(local.value), outer=LinearOperator(self.combine, transpose)
+        )
 
     def replaced(self, change: Callable[[int, R], R]) -> Self:
         """The same with other receivers for each numbered measurement that is no combination."""
@@ -141,7 +143,7 @@ class Survey[R: Receivers]:
         return [range(*ends) for ends in pairwise([0, *accumulate(counts)])]
 
     @cached_property
-    def _stated(self) -> list[tuple[Readings, Link]]:
+    def _stated(self) -> list[tuple[Readings, LinearOperator]]:
         """For each measurement, its layout and the map from its parts' readings."""
         stated = []
         for measurement, numbers in zip(self.measurements, self._ranges, strict=True):
@@ -149,11 +151,13 @@ class Survey[R: Receivers]:
             if isinstance(seen, Combination):
                 stated.append(_combination(sparse.csr_array(seen.weights), parts))
             else:
-                stated.append((parts[0], Link(np.asarray, np.asarray)))
+                stated.append((parts[0], LinearOperator(np.asarray, np.asarray)))
         return stated
 
 
-def _combination(weights: sparse.csr_array, parts: Sequence[Readings]) -> tuple[Readings, Link]:
+def _combination(
+    weights: sparse.csr_array, parts: Sequence[Readings]
+) -> tuple[Readings, LinearOperator]:
     """Each rank holds the columns of its own elementary readings, and adds to all rows."""
     if any(each.nodes for each in parts):
         raise InputError("a combination takes readings at points and integrals, not whole fields")
@@ -168,8 +172,10 @@ def _combination(weights: sparse.csr_array, parts: Sequence[Readings]) -> tuple[
         # A reading is complete when the last of its parts has been taken.
         every = np.concatenate([np.asarray(p.times).repeat(math.prod(p.shape[1:])) for p in parts])
         times = every.min() + (weights != 0).multiply(every - every.min()).max(axis=1).toarray()
-    link = Link(lambda x: add(mine @ x)[rows], lambda w: np.concatenate(comm.allgather(w)) @ mine)
-    return Readings.in_rows(comm, (weights.shape[0],), times=times), link
+    linear_map = LinearOperator(
+        lambda x: add(mine @ x)[rows], lambda w: np.concatenate(comm.allgather(w)) @ mine
+    )
+    return Readings.in_rows(comm, (weights.shape[0],), times=times), linear_map
 
 
 def _agreeing(

@@ -5,28 +5,28 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
+from femsesop.fem.definition._combination import elementary
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._inputs import Input
-from femsesop.fem.forward._protocol import Forward, Simulator, compile_model
+from femsesop.fem.forward._protocol import Forward, Simulation, compile_model
 from femsesop.fem.forward._stationary import StationaryForward, stationary_survey
 from femsesop.fem.forward._survey import Survey
 from femsesop.fem.forward.transient._dynamics import Dynamics
 from femsesop.fem.forward.transient._forward import TransientForward, transient_survey
+from femsesop.fem.observations._operator import ObservationOperator
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler
-from femsesop.fem.statement._combination import elementary
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
 
 
 @compile_model.register
-def _(model: Model, measurements: Sequence[Measurement]) -> Simulator:
+def _(model: Model, measurements: Sequence[Measurement]) -> Simulation:
     if model.time is None:
         return _WeakForm(stationary_survey(model, measurements), StationaryForward, [model.state])
     dynamics = Dynamics(model, elementary(measurements))
 
-    def forward(survey: Survey[Any], work: Work, few_solves: bool) -> Forward:
-        return TransientForward(dynamics, survey, work)
+    def forward(survey: Survey[Any], context: SolverContext, few_solves: bool) -> Forward:
+        return TransientForward(dynamics, survey, context)
 
     varying = [*dynamics.fields, model.time.t, *model.time.histories]
     return _WeakForm(transient_survey(dynamics, measurements), forward, varying)
@@ -37,7 +37,7 @@ class _WeakForm:
     """A survey, the way to solve its experiments, and the inputs that vary meanwhile."""
 
     survey: Survey[Any]
-    forward: Callable[[Survey[Any], Work, bool], Forward]
+    forward: Callable[[Survey[Any], SolverContext, bool], Forward]
     varying: Sequence[Input]
 
     @property
@@ -48,16 +48,20 @@ class _WeakForm:
     def overwritten(self) -> list[Input]:
         return [*self.varying, *self.survey.equation.unknowns, *self.survey.given]
 
-    def start(self, work: Work, few_solves: bool = False) -> Forward:
-        return self.forward(self.survey, work, few_solves)
+    def start(self, context: SolverContext, few_solves: bool = False) -> Forward:
+        return self.forward(self.survey, context, few_solves)
 
     def predict(self, values: Array) -> Any:
-        return self.readings[0].give(self.start(Work(), few_solves=True).linearize(values).value)
+        return self.readings[0].give(
+            self.start(SolverContext(), few_solves=True).linearize(values).value
+        )
 
-    def resampled(self, resample: Callable[[int, Sampler], Sampler]) -> Self:
+    def with_operators(
+        self, change_operator: Callable[[int, ObservationOperator], ObservationOperator]
+    ) -> Self:
         def change(number: int, receivers: Any) -> Any:
-            if isinstance(receivers, Sampler):
-                return resample(number, receivers)
-            return receivers.with_sampler(resample(number, receivers.sampler))
+            if isinstance(receivers, ObservationOperator):
+                return change_operator(number, receivers)
+            return receivers.with_operator(change_operator(number, receivers.operator))
 
         return replace(self, survey=self.survey.replaced(change))

@@ -5,11 +5,11 @@ from typing import Any
 
 import ufl
 
+from femsesop.fem.definition._measurement import Observation
 from femsesop.fem.discrete._nodes import Nodes, check_measure, lumped_mass
 from femsesop.fem.equation._equation import Equation
-from femsesop.fem.observations._sampler import Sampler, bind
-from femsesop.fem.observations._signal import averaged, part_of_state
-from femsesop.fem.statement._measurement import Observation
+from femsesop.fem.observations._observable import averaged, part_of_state
+from femsesop.fem.observations._operator import ObservationOperator, bind
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,14 @@ class Field(Observation):
 
 
 @bind.register
-def _(field: Field, equation: Equation) -> Sampler:
+def _(field: Field, equation: Equation) -> ObservationOperator:
     measure = field.on or ufl.dx(equation.state.function_space.mesh)
-    signal = part_of_state(equation, field.quantity) or averaged(equation, field.quantity, measure)
-    nodes = Nodes.select(signal.space, lumped_mass(signal.space, measure), "the observation")
-    return Sampler.at_nodes(signal, nodes, fills_region=measure.integral_type() == "cell")
+    observable = part_of_state(equation, field.quantity) or averaged(
+        equation, field.quantity, measure
+    )
+    nodes = Nodes.select(
+        observable.space, lumped_mass(observable.space, measure), "the observation"
+    )
+    return ObservationOperator.at_nodes(
+        observable, nodes, fills_region=measure.integral_type() == "cell"
+    )

@@ -7,6 +7,7 @@ import dolfinx
 import ufl
 from scipy import sparse
 
+from femsesop.fem.definition._measurement import Observation
 from femsesop.fem.discrete._nodes import (
     Nodes,
     basis_integrals,
@@ -16,9 +17,8 @@ from femsesop.fem.discrete._nodes import (
     without_rounding,
 )
 from femsesop.fem.equation._equation import Equation
-from femsesop.fem.observations._sampler import Sampler, bind, read_once
-from femsesop.fem.observations._signal import Signal, reciprocal
-from femsesop.fem.statement._measurement import Observation
+from femsesop.fem.observations._observable import Observable, reciprocal
+from femsesop.fem.observations._operator import ObservationOperator, bind, read_once
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Flux(Observation):
 
 
 @bind.register
-def _(flux: Flux, equation: Equation) -> Sampler:
+def _(flux: Flux, equation: Equation) -> ObservationOperator:
     space, entries = collapse(flux.part or equation.state.function_space)
     check_nodal(space, "a state whose flux is observed (choose a `part` of a mixed one)")
     whole = basis_integrals(space, ufl.ds(space.mesh), flux.weight)
@@ -59,5 +59,7 @@ def _(flux: Flux, equation: Equation) -> Sampler:
     mass = without_rounding(equation.comm, mass) * (held & inside)
     nodes = Nodes.select(space, mass, "the flux (which needs a Dirichlet condition)")
     selection = sparse.eye_array(equation.boundary.constrained.size, format="csr")[entries]
-    sampler = Sampler.at_nodes(Signal(space, equation.terms, reciprocal(mass) @ selection), nodes)
-    return read_once(sampler, equation, flux.weight, "the weight of a flux")
+    operator = ObservationOperator.at_nodes(
+        Observable(space, equation.terms, reciprocal(mass) @ selection), nodes
+    )
+    return read_once(operator, equation, flux.weight, "the weight of a flux")

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._measurement import Observation
 from femsesop.fem.discrete._assembly import owned_size
 from femsesop.fem.discrete._fractions import weighed
 from femsesop.fem.discrete._nodes import basis_integrals, check_measure
 from femsesop.fem.equation._equation import Equation
+from femsesop.fem.observations._observable import Observable, part_of_state, space_like, tested
+from femsesop.fem.observations._operator import ObservationOperator, bind
 from femsesop.fem.observations._points import Points
-from femsesop.fem.observations._sampler import Sampler, bind
-from femsesop.fem.observations._signal import Signal, part_of_state, space_like, tested
-from femsesop.fem.statement._measurement import Observation
 
 # The midpoints that stand for a line. With fewer than one a cell, the mean is only a sample.
 _POINTS_ON_A_LINE = 1000
@@ -59,7 +59,7 @@ class Mean(Observation):
 
 
 @bind.register
-def _(form: ufl.Form, equation: Equation) -> Sampler:
+def _(form: ufl.Form, equation: Equation) -> ObservationOperator:
     if form.arguments():
         raise InputError("an observed form must be a number: it cannot hold a test function")
     space = space_like(equation, ("DG", 0), ())
@@ -68,24 +68,26 @@ def _(form: ufl.Form, equation: Equation) -> Sampler:
         each.reconstruct(each.integrand() * _on_facets(test, each.integral_type()))
         for each in weighed(form).integrals()
     ]
-    return Sampler.summed(tested(equation, ufl.Form(integrals)), np.ones(owned_size(space)))
+    return ObservationOperator.summed(
+        tested(equation, ufl.Form(integrals)), np.ones(owned_size(space))
+    )
 
 
 @bind.register
-def _(integral: Integral, equation: Equation) -> Sampler:
+def _(integral: Integral, equation: Equation) -> ObservationOperator:
     if not isinstance(integral.quantity, ufl.Form):
-        signal, weights, _ = _integrated(equation, integral.quantity, integral.on)
-        return Sampler.summed(signal, weights)
+        observable, weights, _ = _integrated(equation, integral.quantity, integral.on)
+        return ObservationOperator.summed(observable, weights)
     if integral.on is not None:
         raise InputError("a form has its own measure, so its Integral takes no `on`")
     return bind(integral.quantity, equation)
 
 
 @bind.register
-def _(mean: Mean, equation: Equation) -> Sampler:
+def _(mean: Mean, equation: Equation) -> ObservationOperator:
     if mean.along is None:
-        signal, weights, size = _integrated(equation, mean.quantity, mean.on)
-        return Sampler.summed(signal, weights / size)
+        observable, weights, size = _integrated(equation, mean.quantity, mean.on)
+        return ObservationOperator.summed(observable, weights / size)
     ends = np.asarray(mean.along, dtype=float)
     if mean.on is not None or ends.ndim != 2 or len(ends) != 2:
         raise InputError("`along` takes the two ends of a line, and replaces `on`")
@@ -93,13 +95,13 @@ def _(mean: Mean, equation: Equation) -> Sampler:
     points = ends[0] + np.outer(shares, ends[1] - ends[0])
     line = bind(Points(mean.quantity, points, describe=lambda _: "a point of the line"), equation)
     weights = line.spread(np.full_like(line.readings.weights, 1 / _POINTS_ON_A_LINE))
-    return Sampler.summed(line.signal, weights)
+    return ObservationOperator.summed(line.observable, weights)
 
 
 def _integrated(
     equation: Equation, quantity: Any, on: ufl.Measure | None
-) -> tuple[Signal, Array, float]:
-    """A signal, the weights that add it up to the quantity's integral, and the region's size."""
+) -> tuple[Observable, Array, float]:
+    """An observable, the weights that add it up to the integral, and the region's size."""
     measure = on or ufl.dx(equation.state.function_space.mesh)
     if measure.integral_type() not in ("cell", "exterior_facet"):
         raise InputError("`on` must be dx or ds. Observe any other integral as a whole form")
@@ -108,8 +110,8 @@ def _integrated(
     )
     if not size:
         raise InputError("the region of the observation is empty; check its tag")
-    if signal := part_of_state(equation, quantity):
-        return signal, basis_integrals(signal.space, measure), size
+    if observable := part_of_state(equation, quantity):
+        return observable, basis_integrals(observable.space, measure), size
     space = space_like(equation, ("DG", 0), quantity.ufl_shape)
     form = ufl.inner(quantity, ufl.TestFunction(space)) * measure
     return tested(equation, weighed(form)), np.ones(owned_size(space)), size

@@ -11,15 +11,20 @@ from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core.statistics._extent import judge_extent
+from femsesop.fem.definition._measurement import Observation
 from femsesop.fem.discrete._assembly import Matrix
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.discrete._points import bounding_box, format_point, locate
 from femsesop.fem.equation._equation import Equation
+from femsesop.fem.observations._observable import (
+    Observable,
+    check_dependence,
+    part_of_state,
+    space_like,
+)
+from femsesop.fem.observations._operator import ObservationOperator, bind, read_once
 from femsesop.fem.observations._pointwise import Pointwise
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler, bind, read_once
-from femsesop.fem.observations._signal import Signal, check_dependence, part_of_state, space_like
-from femsesop.fem.statement._measurement import Observation
 
 # In cells: how far outside rounding leaves a point, and how far a curved boundary's polygon does.
 _ON_THE_MESH, _BEYOND_A_CURVE = 1e-4, 0.05
@@ -47,7 +52,7 @@ class Points(Observation):
 
 
 @bind.register
-def _(sensors: Points, equation: Equation) -> Sampler:
+def _(sensors: Points, equation: Equation) -> ObservationOperator:
     mesh, given = equation.state.function_space.mesh, np.array(sensors.points, dtype=float)
     dim = mesh.geometry.dim
     if given.ndim != 2 or not given.size or given.shape[1] not in (dim, 3):
@@ -74,19 +79,19 @@ def _(sensors: Points, equation: Equation) -> Sampler:
 
     sample: Callable[[np.ndarray], np.ndarray]
     spread: Callable[[np.ndarray], np.ndarray]
-    if signal := part_of_state(equation, sensors.quantity):
-        matrix = evaluation(signal.space)
+    if observable := part_of_state(equation, sensors.quantity):
+        matrix = evaluation(observable.space)
         sample, spread = matrix.apply, matrix.apply_transpose
     else:
         check_dependence(equation, sensors.quantity)
         term = Pointwise(equation, sensors.quantity, places[mine], evaluation)
         space = space_like(equation, ("DG", 0), sensors.quantity.ufl_shape)
-        signal = Signal(space, [term], sparse.eye_array(term.size))
+        observable = Observable(space, [term], sparse.eye_array(term.size))
         sample = spread = np.copy
         if not located:  # A quantity without fields is still read inside the mesh.
             evaluation(space)
     diameters, distances = (np.concatenate(mesh.comm.allgather(each)) for each in located[0][1:])
-    components = signal.space.dofmap.index_map_bs
+    components = observable.space.dofmap.index_map_bs
     shape = (len(given), components) if components > 1 else (len(given),)
     doubt = judge_extent(places, *box, float(np.median(diameters)))
     outside = len(np.unique(places[distances > _ON_THE_MESH * diameters], axis=0))
@@ -99,5 +104,5 @@ def _(sensors: Points, equation: Equation) -> Sampler:
     readings = Readings.in_rows(
         mesh.comm, shape, places=places, describe=sensors.describe, doubt=doubt, outside=outside
     )
-    sampler = Sampler(readings, signal, sample, spread)
-    return read_once(sampler, equation, sensors.points, "a sensor's place")
+    operator = ObservationOperator(readings, observable, sample, spread)
+    return read_once(operator, equation, sensors.points, "a sensor's place")

@@ -15,10 +15,10 @@ import ufl
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import FormMatrix, Matrix, compile_form, owned_size
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, is_uniform, storage
-from femsesop.fem.discrete._terms import Columns, FormTerm, Slope
+from femsesop.fem.discrete._terms import DenseJacobian, FormTerm, JacobianBlock
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._composite import Composite
-from femsesop.fem.observations._signal import Signal, StateEntries, space_like
+from femsesop.fem.observations._observable import Observable, StateEntries, space_like
 
 type Evaluation = Callable[[dolfinx.fem.FunctionSpace], Matrix]
 
@@ -48,7 +48,7 @@ class Pointwise:
     def value(self) -> Array:
         return self._composite.values(self._table()).ravel()
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         columns = {k: own for k, own in self._composite.columns.items() if item in inputs_of(k)}
         if not columns:
             return None
@@ -60,7 +60,7 @@ class Pointwise:
         if is_field(item):
             return _Chain(item, [self._samples[leaf] for leaf in columns], partials)
         along = dolfinx.fem.Constant(self._mesh, np.zeros(item.ufl_shape))
-        return Columns(
+        return DenseJacobian(
             self._mesh.comm, along, lambda: partials()[0].dot(along.value.ravel()).ravel()
         )
 
@@ -78,59 +78,63 @@ class _Sampled:
     """A field, a gradient of one, or a property of the cells, at the points."""
 
     def __init__(self, equation: Equation, leaf: Any, evaluation: Evaluation) -> None:
-        self.signal = _nodal(equation, leaf)
-        self.matrix = evaluation(self.signal.space)
-        self._slopes: dict[Input, Slope] = {}
+        self.observable = _nodal(equation, leaf)
+        self.matrix = evaluation(self.observable.space)
+        self._jacobians: dict[Input, JacobianBlock] = {}
 
     def value(self) -> Array:
-        (term,) = self.signal.terms
-        return self.matrix.apply(self.signal.from_terms(term.value()))
+        (term,) = self.observable.terms
+        return self.matrix.apply(self.observable.from_terms(term.value()))
 
-    def slope(self, field: Input) -> Slope:
-        """That of the signal's term. It never changes, so all experiments share it."""
-        if field not in self._slopes:
-            slope = self.signal.terms[0].slope(field)
-            assert slope
-            slope.assemble()
-            self._slopes[field] = slope
-        return self._slopes[field]
+    def jacobian(self, field: Input) -> JacobianBlock:
+        """That of the observable's term. It never changes, so all experiments share it."""
+        if field not in self._jacobians:
+            jacobian = self.observable.terms[0].jacobian(field)
+            assert jacobian
+            jacobian.assemble()
+            self._jacobians[field] = jacobian
+        return self._jacobians[field]
 
 
 class _Chain:
-    """The slope by a field. Sampling is linear, so only the partial derivatives change."""
+    """The Jacobian by a field. Sampling is linear, so only the partial derivatives change."""
 
     def __init__(
         self, field: Input, samples: list[_Sampled], partials: Callable[[], list[Array]]
     ) -> None:
         self._samples, self._compute = samples, partials
-        self._slopes = [each.slope(field) for each in samples]
+        self._jacobians = [each.jacobian(field) for each in samples]
 
     def assemble(self) -> None:
         self._partials = self._compute()
 
     def apply(self, x: Array) -> Array:
         parts = []
-        for each, slope, partial in zip(self._samples, self._slopes, self._partials, strict=True):
-            change = each.matrix.apply(each.signal.from_terms(slope.apply(x)))
+        for each, jacobian, partial in zip(
+            self._samples, self._jacobians, self._partials, strict=True
+        ):
+            change = each.matrix.apply(each.observable.from_terms(jacobian.apply(x)))
             parts.append(np.matvec(partial, change.reshape(-1, partial.shape[2])))
         return np.sum(parts, axis=0).ravel()
 
     def apply_transpose(self, y: Array) -> Array:
         parts = []
-        for each, slope, partial in zip(self._samples, self._slopes, self._partials, strict=True):
+        for each, jacobian, partial in zip(
+            self._samples, self._jacobians, self._partials, strict=True
+        ):
             weights = np.vecmat(y.reshape(partial.shape[:2]), partial).ravel()
-            spread = each.signal.to_terms(each.matrix.apply_transpose(weights))
-            parts.append(slope.apply_transpose(spread))
+            spread = each.observable.to_terms(each.matrix.apply_transpose(weights))
+            parts.append(jacobian.apply_transpose(spread))
         return np.sum(parts, axis=0)
 
 
-def _nodal(equation: Equation, leaf: Any) -> Signal:
+def _nodal(equation: Equation, leaf: Any) -> Observable:
     """A leaf as a function in a Lagrange or DG space: itself, or its projection on each cell."""
     if is_field(leaf):
         space, element = leaf.function_space, leaf.ufl_element()
         is_whole = not space.component() and space.dofmap.index_map_bs == math.prod(leaf.ufl_shape)
         if is_whole and not element.is_mixed and element.element_family == basix.ElementFamily.P:
-            return Signal(space, [StateEntries(leaf, slice(None))])
+            return Observable(space, [StateEntries(leaf, slice(None))])
     elements = [each.ufl_element() for each in (equation.state, *inputs_of(leaf))]
     degree = max(1, *(each.embedded_superdegree for each in elements if not each.is_quadrature))
     space = space_like(equation, ("DG", degree), leaf.ufl_shape)
@@ -139,4 +143,4 @@ def _nodal(equation: Equation, leaf: Any) -> Signal:
     first, size = mass.petsc.getOwnershipRange()[0], space.element.space_dimension
     blocks = mass.rows()[:, first : first + owned_size(space)].tobsr((size, size))
     blocks.data = np.linalg.inv(blocks.data)
-    return Signal(space, [FormTerm(ufl.inner(leaf, test) * dx)], blocks)
+    return Observable(space, [FormTerm(ufl.inner(leaf, test) * dx)], blocks)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._measurement import Observation
 from femsesop.fem.discrete._assembly import (
     FormMatrix,
     Matrix,
@@ -19,9 +20,8 @@ from femsesop.fem.discrete._assembly import (
 from femsesop.fem.discrete._nodes import basis_integrals, check_measure, check_nodal, collapse
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.equation._equation import Equation
-from femsesop.fem.observations._sampler import Sampler, bind
-from femsesop.fem.observations._signal import Signal
-from femsesop.fem.statement._measurement import Observation
+from femsesop.fem.observations._observable import Observable
+from femsesop.fem.observations._operator import ObservationOperator, bind
 
 _ROUNDING = 1e-9
 
@@ -47,7 +47,7 @@ class TotalFlux(Observation):
 
 
 @bind.register
-def _(flux: TotalFlux, equation: Equation) -> Sampler:
+def _(flux: TotalFlux, equation: Equation) -> ObservationOperator:
     whole = equation.state.function_space
     space, entries = collapse(flux.part or whole)
     check_nodal(space, "a state whose flux is observed", "Choose a `part`")
@@ -56,7 +56,7 @@ def _(flux: TotalFlux, equation: Equation) -> Sampler:
         raise InputError("a total flux needs a Dirichlet condition; elsewhere observe an Integral")
     weights = 1.0 * held if flux.on is None else _shares(space, held, flux.on)
     selection = sparse.eye_array(owned_size(whole), format="csr")[entries]
-    return Sampler.summed(Signal(space, equation.terms, selection), weights)
+    return ObservationOperator.summed(Observable(space, equation.terms, selection), weights)
 
 
 def _shares(space: dolfinx.fem.FunctionSpace, held: np.ndarray, on: ufl.Measure) -> Array:

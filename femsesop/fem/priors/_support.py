@@ -13,12 +13,12 @@ from scipy import sparse
 from femsesop.core._errors import InputError
 from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array, Labels
+from femsesop.fem.definition._unknown import Unknown
 from femsesop.fem.discrete._inputs import copy_with, is_field, owned_values
 from femsesop.fem.discrete._nodes import Nodes, basis_integrals, lumped_mass
 from femsesop.fem.discrete._padding import stated_body
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.discrete._values import FieldLike, require, values_at
-from femsesop.fem.statement._unknown import Unknown
 
 
 class Support(ABC):
@@ -97,7 +97,7 @@ class FieldSupport(Support):
         require(self.nodes, holds, complaint)
 
 
-class NumberSupport(Support):
+class ParameterSupport(Support):
     """Numbers that rank 0 owns, with the mean norm."""
 
     def __init__(self, unknown: Unknown, name: str, comm: MPI.Comm) -> None:
@@ -136,7 +136,7 @@ class NumberSupport(Support):
         return item.shape if isinstance(item, np.ndarray) else item.ufl_shape
 
 
-class ZoneSupport(NumberSupport):
+class ZoneSupport(ParameterSupport):
     """One number for each zone of a piecewise constant Function."""
 
     nodes: Nodes
@@ -190,5 +190,5 @@ def support_of(unknown: Unknown, name: str, comm: MPI.Comm) -> Support:
     """The support of any kind of unknown."""
     if unknown.zones:
         return ZoneSupport(unknown, name, comm)
-    kind = FieldSupport if is_field(unknown.function) else NumberSupport
+    kind = FieldSupport if is_field(unknown.function) else ParameterSupport
     return kind(unknown, name, comm)

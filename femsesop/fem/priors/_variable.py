@@ -8,9 +8,9 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array, LpSpace
+from femsesop.fem.definition._unknown import Transform, Unknown
 from femsesop.fem.discrete._parallel import anywhere, global_sum
 from femsesop.fem.priors._support import Support
-from femsesop.fem.statement._unknown import Transform, Unknown
 
 _IDENTITY = Transform(lambda x: x, lambda x: x, np.ones_like)
 _LOG = Transform(np.log, np.exp, np.exp)
@@ -85,7 +85,7 @@ class Variable:
         if anywhere(self._comm, ~((low < values) & (values < high))):
             raise EvaluationError(f"{self.support.name} left the interval ({low:g}, {high:g})")
 
-    def slope(self, x: Array) -> Array | float:
+    def derivative(self, x: Array) -> Array | float:
         """The derivative of ``decode`` on the support."""
         return 1.0 if self.transform is _IDENTITY else self.transform.inverse_derivative(x)
 

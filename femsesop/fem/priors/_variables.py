@@ -51,9 +51,11 @@ class Variables:
             variable.check(whole)
         return np.concatenate(wholes)
 
-    def slope(self, x: Array) -> Array:
+    def derivative(self, x: Array) -> Array:
         """The derivative of the transforms' inverses at x, entry by entry."""
-        return np.concatenate([v.slope(part) * np.ones_like(part) for v, part in self.parts(x)])
+        return np.concatenate(
+            [v.derivative(part) * np.ones_like(part) for v, part in self.parts(x)]
+        )
 
     def embed(self, change: Array) -> Array:
         """From a change on the supports to a change of what a forward map takes."""

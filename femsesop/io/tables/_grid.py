@@ -49,7 +49,7 @@ class Dialect:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TableRows:
     """A file's rows, of which the first ``head`` show the layout."""
 
     rows: Iterator[Row]
@@ -62,7 +62,7 @@ class Grid:
     export: Export = field(default_factory=Export)
 
 
-def read_grid(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
+def read_grid(path: Path, sheet: str | None, dialect: Dialect) -> TableRows:
     """Read delimited text, or a workbook's sheet: the named one, else the one with the data."""
     magic = read_bytes(path, 4)
     if magic == b"\xd0\xcf\x11\xe0" or path.suffix.lower() in (".ods", ".numbers"):
@@ -72,7 +72,7 @@ def read_grid(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
     return _read_delimited(path, dialect)
 
 
-def _read_delimited(path: Path, dialect: Dialect) -> Grid:
+def _read_delimited(path: Path, dialect: Dialect) -> TableRows:
     lines = plain(read_text(path)).split("\n")
     export = untangle_export(lines, path)
     _join_wrapped_cells(lines)
@@ -93,7 +93,7 @@ def _read_delimited(path: Path, dialect: Dialect) -> Grid:
                 line = _quoted(line, atom, separator)
             yield Row(number, split(line, separator) if line.strip(" ") else [])
 
-    return Grid(rows(), len(head), str(path), "line", separator == ";", notes, export=export)
+    return TableRows(rows(), len(head), str(path), "line", separator == ";", notes, export=export)
 
 
 def _join_wrapped_cells(lines: list[str]) -> None:
@@ -162,7 +162,7 @@ def _is_one_column(head: list[str], path: Path) -> bool:
     )
 
 
-def _read_workbook(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
+def _read_workbook(path: Path, sheet: str | None, dialect: Dialect) -> TableRows:
     import openpyxl
 
     sheets = {}
@@ -193,7 +193,7 @@ def _read_workbook(path: Path, sheet: str | None, dialect: Dialect) -> Grid:
     left, right = min(used), max(used) + 1
     top = next((number for number, row in enumerate(grid) if any(row)), 0)
     rows = (Row(n, (row + [""] * right)[left:right]) for n, row in enumerate(grid[top:], top + 1))
-    return Grid(rows, HEAD_ROWS, f"{path}, sheet {quote(sheet)}", "row", epoch=book.epoch)
+    return TableRows(rows, HEAD_ROWS, f"{path}, sheet {quote(sheet)}", "row", epoch=book.epoch)
 
 
 def _text(cell: Any, epoch: datetime) -> str:

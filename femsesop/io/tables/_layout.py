@@ -18,7 +18,7 @@ from femsesop.io.tables._cells import (
     is_comment,
     kinds,
 )
-from femsesop.io.tables._grid import Dialect, Grid
+from femsesop.io.tables._grid import Dialect, TableRows
 from femsesop.io.tables._names import mentions_coordinates
 
 _LABEL = re.compile(
@@ -59,7 +59,7 @@ class Layout:
     caption: Row | None = None
 
 
-def find_layout(head: list[Row], grid: Grid, dialect: Dialect) -> Layout:
+def find_layout(head: list[Row], grid: TableRows, dialect: Dialect) -> Layout:
     """Tell titles, header and data apart in the first rows of a table, comments included."""
     is_remark = _comment_rule(head)
     rows = [(row, kinds(row.cells)) for row in head if not is_remark(row.cells)]
@@ -210,7 +210,7 @@ def _describes_columns(cells: list[str], typical: str) -> bool:
     return kinds(under).count("t") >= max(1, under.count("1"))
 
 
-def _refuse_lost_header(above: list[Row], count: int, grid: Grid) -> None:
+def _refuse_lost_header(above: list[Row], count: int, grid: TableRows) -> None:
     """Columns must not be taken by position while a line above gives them another order."""
     words = set()
     for row in reversed(above):

@@ -15,7 +15,7 @@ from femsesop.io.tables._table import Table, read_table
 
 
 @dataclass(frozen=True)
-class Readings:
+class PointTable:
     """Values measured at points.
 
     Attributes:
@@ -37,7 +37,7 @@ class Readings:
     passed_over: list[Label]
 
 
-def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Readings:
+def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> PointTable:
     """Read the columns x, y[, z], u[, sigma] of a table, a workbook, or a MAT or NumPy file.
 
     Args:
@@ -67,11 +67,11 @@ def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Rea
         for index, label in enumerate(table.labels)
         if index not in columns.indices.values() and _varies(table, index, present)
     ]
-    return Readings(points, values[present], sigma, table.rows[present], missing, notes, others)
+    return PointTable(points, values[present], sigma, table.rows[present], missing, notes, others)
 
 
 def read_points(path: Path, dimension: int) -> tuple[np.ndarray, list[str]]:
-    """Read the coordinates alone. Returns them, and notes like those of `Readings`."""
+    """Read the coordinates alone. Returns them, and notes like those of `PointTable`."""
     if path.suffix.lower() in ARRAY_SUFFIXES:
         return np.atleast_2d(read_array(path)), []
     table = read_table(path)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from femsesop.core._errors import InputError
 from femsesop.io._text import name_rows, quote
 from femsesop.io.tables._cells import COMMENT, Label, Row, count_filled, count_numbers
-from femsesop.io.tables._grid import Grid
+from femsesop.io.tables._grid import TableRows
 from femsesop.io.tables._layout import Layout, headings
 from femsesop.io.tables._summaries import is_summary_label, may_be_summary_label
 
@@ -21,7 +21,7 @@ class Sieve:
     """Lets the rows of data through, and records the others that might have been data."""
 
     def __init__(
-        self, layout: Layout, grid: Grid, head: list[Row], sensors: frozenset[str]
+        self, layout: Layout, grid: TableRows, head: list[Row], sensors: frozenset[str]
     ) -> None:
         self._layout, self._grid = layout, grid
         self._left_out: dict[str, list[int]] = defaultdict(list)

@@ -9,7 +9,7 @@ a derivative everywhere, so objects can appear anywhere.
 import numpy as np
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.statement._unknown import Transform
+from femsesop.fem.definition._unknown import Transform
 
 _SLOPE = 0.15  # ε
 _LIMIT = 3.7  # B: beyond a contrast of 40, an object looks perfectly insulating or conducting

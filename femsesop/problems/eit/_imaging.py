@@ -13,12 +13,12 @@ from femsesop.core._problem import Linearization
 from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.compiled._problem import Problem
+from femsesop.fem.definition._custom import Output
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._unknown import Unknown
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._domain import Domain, Selection
 from femsesop.fem.discrete._parallel import from_root
-from femsesop.fem.statement._custom import Output
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._unknown import Unknown
 from femsesop.problems.eit._calibration import Calibration, calibrate
 from femsesop.problems.eit._contrast import INCLUSIONS
 from femsesop.problems.eit._instrument import Instrument

@@ -11,11 +11,11 @@ from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
 from femsesop.core._real import require_real
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._custom import CustomModel
+from femsesop.fem.definition._unknown import Unknown
 from femsesop.fem.discrete._assembly import new_function
 from femsesop.fem.discrete._domain import Domain, Selection
 from femsesop.fem.discrete._inputs import is_field
-from femsesop.fem.statement._custom import CustomModel
-from femsesop.fem.statement._unknown import Unknown
 from femsesop.problems.eit._instrument import Instrument
 from femsesop.problems.eit._network import Network
 

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from scipy.special import exp1
 
 from femsesop import core
-from femsesop.core.statistics._assumptions import Survey
+from femsesop.core.statistics._assumptions import Locations
 
 X = np.linspace(0, 1, 12)
 
@@ -18,7 +18,7 @@ def pumping(folder, name, distances, days):
     tables = [np.loadtxt(folder / "pumping" / f"{name}{r}.txt") for r in distances]
     r = np.repeat(distances, [len(each) for each in tables]).astype(float)
     t, heads = np.concatenate(tables).T
-    survey = Survey(np.ones(t.size) / t.size, np.zeros(t.size, int), r[:, None], t * days)
+    survey = Locations(np.ones(t.size) / t.size, np.zeros(t.size, int), r[:, None], t * days)
     return r, t * days, heads, survey
 
 
@@ -144,7 +144,7 @@ def test_widened_intervals_hold_the_truth_under_correlated_noise(direction):
     positions, times = (
         (places, np.zeros(count)) if direction == "space" else (0 * places, places[:, 0])
     )
-    survey = Survey(np.ones(count) / count, np.zeros(count, int), positions, times)
+    survey = Locations(np.ones(count) / count, np.zeros(count, int), positions, times)
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     root = np.linalg.cholesky(np.exp(-distances / (0.08 if direction == "space" else 0.02)))
     line, held, white = lambda p: p[0] + p[1] * places[:, 0], [], 0

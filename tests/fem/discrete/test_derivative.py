@@ -67,7 +67,7 @@ def test_by_a_field_in_a_compiled_form(mesh):
     p, v = fem.Function(space), ufl.TestFunction(space)
     integrand = sum(each(p) for each in FORMULAS.values()) * v + v / (1 + ufl.exp(4000 * p))
     term = FormTerm(integrand * ufl.dx(degree=1))
-    expected, slope = difference(term.value, p.x.array), term.slope(p)
+    expected, slope = difference(term.value, p.x.array), term.jacobian(p)
     slope.assemble()
     assert slope.apply(np.ones(2)) == pytest.approx(expected, abs=1e-5)
 

@@ -9,7 +9,7 @@ from dolfinx import fem
 
 import femsesop as fs
 from femsesop.fem.discrete._assembly import assign, owned, owned_size
-from femsesop.fem.discrete._tensor import Tensor, TensorSlope
+from femsesop.fem.discrete._tensor import Tensor, TensorJacobian
 from femsesop.fem.discrete._terms import FormTerm
 
 ELEMENTS = [
@@ -32,7 +32,7 @@ def check(state_element, unknown_element):
 
     tensor = Tensor(form, u, a)
     assert tensor.pays(100) and not tensor.pays(2)
-    quick, plain = TensorSlope(tensor), FormTerm(form).slope(a)
+    quick, plain = TensorJacobian(tensor), FormTerm(form).jacobian(a)
     for changing in (a, u, u, a):
         assign(changing, rng.random(owned_size(changing.function_space)))
         quick.assemble(), plain.assemble()
@@ -40,7 +40,7 @@ def check(state_element, unknown_element):
         np.testing.assert_allclose(quick.apply(x), plain.apply(x), atol=1e-10)
         np.testing.assert_allclose(quick.apply_transpose(y), plain.apply_transpose(y), atol=1e-10)
 
-    by_k = FormTerm(product).slope(k)
+    by_k = FormTerm(product).jacobian(k)
     by_k.assemble()
     total = Tensor(product, u, k).transposed_sum([y, 2 * y], [owned(u), -3 * owned(u)])
     np.testing.assert_allclose(total, -5 * by_k.apply_transpose(y), rtol=1e-10)

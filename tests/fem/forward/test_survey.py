@@ -11,7 +11,7 @@ from dolfinx import fem
 from models import bump, field, sensors
 
 import femsesop as fs
-from femsesop.fem.statement._combination import Combination
+from femsesop.fem.definition._combination import Combination
 
 ELECTRODES = sensors(6)
 

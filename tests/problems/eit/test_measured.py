@@ -12,7 +12,7 @@ from problems.eit import tanks
 from scipy import ndimage
 
 import femsesop as fs
-from femsesop.case.build._assemble import assemble, read_case
+from femsesop.case.translation._assemble import assemble, read_case
 from femsesop.cli._main import main
 from femsesop.problems import ElectrodeModel
 

@@ -16,7 +16,7 @@ from femsesop.core._problem import Evaluator
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods.estimation._least_squares import LeastSquares
 from femsesop.core.statistics._caveats import on_bounds
-from femsesop.core.statistics._posterior import Posterior
+from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._quantity import Profile, Quantity, SoftConstraint
 from femsesop.core.statistics._regression import Regression
 
@@ -50,7 +50,7 @@ class Profiler:
     any widening, and the profile's interval ends where the misfit has risen by its square.
     """
 
-    def __init__(self, posterior: Posterior) -> None:
+    def __init__(self, posterior: LaplacePosterior) -> None:
         self._posterior, self._whitened = posterior, posterior.whitened
         self._run, self._x = Evaluator(self._whitened.problem), posterior.point.x
         self._noise, self._values = posterior.noise.used, self._whitened.values(self._x)

@@ -8,7 +8,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import assign
 from femsesop.fem.discrete._inputs import preserved
 from femsesop.fem.forward.transient._dynamics import Dynamics
-from femsesop.fem.forward.transient._experiment import Course
+from femsesop.fem.forward.transient._experiment import Trajectory
 from femsesop.fem.forward.transient._scheme import rounding
 from femsesop.fem.forward.transient._timetable import Timetable
 
@@ -22,15 +22,19 @@ _JUMP_AT_START = (
 )
 
 
-def check_start(course: Course, timetables: Sequence[Timetable]) -> None:
+def check_start(trajectory: Trajectory, timetables: Sequence[Timetable]) -> None:
     """Warn if a system is read at the start, and its state jumps there. Collective."""
-    dynamics, experiment, steps = course.dynamics, course.experiment, course.plan.stages.steps
+    dynamics, experiment, steps = (
+        trajectory.dynamics,
+        trajectory.experiment,
+        trajectory.plan.stages.steps,
+    )
     if dynamics.is_steady or not dynamics.equation.state.ufl_element().is_mixed:
         return
-    if min(timetables[k].times.min() for k in experiment.samplers) <= steps[0] + rounding(steps):
-        course.move_to(0, None)
+    if min(timetables[k].times.min() for k in experiment.operators) <= steps[0] + rounding(steps):
+        trajectory.move_to(0, None)
         if _violates_algebraic_equation(dynamics):
-            experiment.work.tell(dynamics.comm, _JUMP_AT_START)
+            experiment.context.tell(dynamics.comm, _JUMP_AT_START)
 
 
 def _violates_algebraic_equation(dynamics: Dynamics) -> bool:

@@ -45,14 +45,14 @@ class Curve:
 
     def values(self, times: Array) -> Array:
         """At these times, with zero where it is not finite."""
-        values = self._evaluate(lambda course: course(times)) + np.zeros((1, times.size))
+        values = self._evaluate(lambda trajectory: trajectory(times)) + np.zeros((1, times.size))
         return np.where(np.isfinite(values), values, 0.0)
 
     def bounds(self, starts: Array, ends: Array) -> Bounds:
         """Over intervals that have no knot inside."""
 
-        def hull(course: Callable[[Array], Array]) -> Bounds:
-            first, last = course(starts), course(ends)
+        def hull(trajectory: Callable[[Array], Array]) -> Bounds:
+            first, last = trajectory(starts), trajectory(ends)
             return Bounds(np.minimum(first, last), np.maximum(first, last))
 
         found, zero = Bounds.of(self._evaluate(hull)), np.zeros((1, starts.size))

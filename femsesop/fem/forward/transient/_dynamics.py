@@ -11,6 +11,10 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from femsesop.core._errors import InputError
+from femsesop.fem.definition._conditions import Dirichlet
+from femsesop.fem.definition._definition import ProblemDefinition
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._assembly import compile_form, owned
 from femsesop.fem.discrete._dependence import response_inputs
 from femsesop.fem.discrete._derivative import differentiate
@@ -22,10 +26,6 @@ from femsesop.fem.forward.transient._initial import initial_terms
 from femsesop.fem.forward.transient._products import Product
 from femsesop.fem.forward.transient._sites import expressions_with_sites
 from femsesop.fem.observations._pointwise import Pointwise
-from femsesop.fem.statement._conditions import Dirichlet
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._model import Model
-from femsesop.fem.statement._statement import Statement
 
 
 class Dynamics:
@@ -33,7 +33,7 @@ class Dynamics:
 
     Attributes:
         equation: The residual and the boundary values at one time.
-        time: The statement's.
+        time: The definition's.
         order: The number of time derivatives.
         fields: The Functions for the state and those derivatives.
         parameters: The unknowns, and then each Constant whose history is one.
@@ -84,7 +84,7 @@ class Dynamics:
             initial_terms(equation, time.initial_rate, "the initial rate"),
         ][: self.order]
         varied = {*self.fields, *equation.unknowns}
-        placed = expressions_with_sites(Statement(model, measurements), residual, varied)
+        placed = expressions_with_sites(ProblemDefinition(model, measurements), residual, varied)
         self.formulas = Formulas(placed, time.t, self.fields, time.histories, equation.unknowns)
         self._expressions = self._behind_terms(model, measurements)
         self._known: dict[tuple[int, Input | None], bool] = {}

@@ -8,17 +8,17 @@ import numpy as np
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.algebra._state import find_state
 from femsesop.fem.algebra._system import System
-from femsesop.fem.algebra._work import Work
 from femsesop.fem.discrete._assembly import assign
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward.transient._dynamics import Dynamics
+from femsesop.fem.forward.transient._jacobians import StageJacobians, StageSum
 from femsesop.fem.forward.transient._matrices import Matrices
 from femsesop.fem.forward.transient._plan import Plan
-from femsesop.fem.forward.transient._slopes import StageSlopes, StageSum
-from femsesop.fem.observations._sampler import Sampler
+from femsesop.fem.observations._operator import ObservationOperator
 
 # The square of this is still a normal floating-point number.
 _NEGLIGIBLE = 1e-140
@@ -26,70 +26,77 @@ _NEGLIGIBLE = 1e-140
 
 @dataclass(frozen=True, eq=False)
 class Derivatives:
-    """The storage for an experiment's slopes.
+    """The storage for an experiment's Jacobians.
 
     Attributes:
         by_fields: The residual's, by the state and its time derivatives.
         loads: That of ``Dynamics.loads``, by the parameters.
         boundary: That of the boundary values, by the parameters.
         initial: That of each row of the first carry, by the parameters.
-        signals: That of each measurement's signal, by the fields and then the parameters.
+        observables: That of each measurement's observable, by the fields and then the parameters.
     """
 
-    by_fields: StageSlopes
-    loads: StageSlopes
-    boundary: StageSlopes
-    initial: list[StageSlopes]
-    signals: dict[int, StageSlopes]
+    by_fields: StageJacobians
+    loads: StageJacobians
+    boundary: StageJacobians
+    initial: list[StageJacobians]
+    observables: dict[int, StageJacobians]
 
     @property
     def change(self) -> bool:
         """Whether any of them changes from stage to stage."""
-        listed = self.by_fields, self.loads, self.boundary, *self.signals.values()
+        listed = self.by_fields, self.loads, self.boundary, *self.observables.values()
         return any(each.changes for each in listed)
 
 
-class Experiment:
+class TransientExperiment:
     """An experiment of the survey, with its matrices and loads in one run.
 
     Attributes:
         setting: One of ``Equation.settings``.
-        samplers: Those of its measurements, by their numbers.
+        operators: Those of its measurements, by their numbers.
     """
 
     def __init__(
         self,
         dynamics: Dynamics,
         setting: Mapping[Input, Array],
-        samplers: Mapping[int, Sampler],
+        operators: Mapping[int, ObservationOperator],
         matrices: Matrices,
-        work: Work,
+        context: SolverContext,
     ) -> None:
-        self.dynamics, self.setting, self.matrices, self.work = dynamics, setting, matrices, work
-        self.samplers = samplers
+        self.dynamics, self.setting, self.matrices, self.context = (
+            dynamics,
+            setting,
+            matrices,
+            context,
+        )
+        self.operators = operators
         self.load = StageSum(dynamics, dynamics.loads)
         self.held = StageSum(dynamics, dynamics.equation.boundary.terms)
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        """Its slopes. They are compiled when they are first needed."""
+        """Its Jacobians. They are compiled when they are first needed."""
         dynamics, parameters = self.dynamics, self.dynamics.parameters
-        boundary = StageSlopes(dynamics, dynamics.equation.boundary.terms, parameters)
+        boundary = StageJacobians(dynamics, dynamics.equation.boundary.terms, parameters)
         needs_all = boundary or dynamics.is_invariant
-        by_sampler = {
-            sampler: StageSlopes(dynamics, sampler.signal.terms, [*dynamics.fields, *parameters])
-            for sampler in dict.fromkeys(self.samplers.values())
+        by_operator = {
+            operator: StageJacobians(
+                dynamics, operator.observable.terms, [*dynamics.fields, *parameters]
+            )
+            for operator in dict.fromkeys(self.operators.values())
         }
         return Derivatives(
             self.matrices.by_fields if needs_all else self.matrices.by_derivatives,
-            StageSlopes(dynamics, dynamics.loads, parameters),
+            StageJacobians(dynamics, dynamics.loads, parameters),
             boundary,
-            [StageSlopes(dynamics, terms, parameters) for terms in dynamics.initial],
-            {number: by_sampler[sampler] for number, sampler in self.samplers.items()},
+            [StageJacobians(dynamics, terms, parameters) for terms in dynamics.initial],
+            {number: by_operator[operator] for number, operator in self.operators.items()},
         )
 
 
-class Course:
+class Trajectory:
     """An experiment with certain steps and values of the unknowns, which the model must hold.
 
     Args:
@@ -98,11 +105,13 @@ class Course:
         point: Stands for both.
     """
 
-    def __init__(self, experiment: Experiment, plan: Plan, point: object) -> None:
+    def __init__(self, experiment: TransientExperiment, plan: Plan, point: object) -> None:
         self.experiment, self.plan, self.point = experiment, plan, point
         self.dynamics, self.rules = experiment.dynamics, plan.stages.rules
         enter(experiment.setting)
-        self._histories = [(constant, track.values()) for constant, track in plan.tracks.items()]
+        self._histories = [
+            (constant, forcing.values()) for constant, forcing in plan.forcings.items()
+        ]
 
     def move_to(self, stage: int, stack: Array | None) -> None:
         """Give the model the time of a stage and, with its stack, its fields."""
@@ -130,7 +139,7 @@ class Course:
             stack[:-1], stack[-1] = self.rules[stage - 1].carry @ before, before[-1]
         if self.rules[stage].is_solved:
             system, token = self.system(stage)
-            equation, rtol = _StageEquation(self, stage, stack), self.experiment.work.state_rtol
+            equation, rtol = _StageEquation(self, stage, stack), self.experiment.context.state_rtol
             try:
                 stack[-1] = find_state(system, equation, token, stack[-1].copy(), rtol)
             except EvaluationError as error:
@@ -146,27 +155,27 @@ class Course:
 class _StageEquation:
     """A stage as a ``StateEquation``. It writes each trial state into the stack."""
 
-    course: Course
+    trajectory: Trajectory
     stage: int
     stack: Array
 
     def boundary_values(self) -> Array:
-        return self.course.experiment.held.value(self.course.point)
+        return self.trajectory.experiment.held.value(self.trajectory.point)
 
     def move_to(self, state: Array) -> None:
         self.stack[-1] = state
-        self.course.move_to(self.stage, self.stack)
+        self.trajectory.move_to(self.stage, self.stack)
 
     def residual(self, state: Array) -> Array:
-        course, experiment = self.course, self.course.experiment
-        if not course.dynamics.is_invariant:
+        trajectory, experiment = self.trajectory, self.trajectory.experiment
+        if not trajectory.dynamics.is_invariant:
             self.move_to(state)
-            return without_underflow(experiment.load.value(course.point))
+            return without_underflow(experiment.load.value(trajectory.point))
         self.stack[-1] = state
-        matrices, fields = experiment.matrices.by_fields, course.rules[self.stage].fields
-        matrices.assemble(course.point)
+        matrices, fields = experiment.matrices.by_fields, trajectory.rules[self.stage].fields
+        matrices.assemble(trajectory.point)
         products = matrices.apply(fields @ self.stack, state.size)
-        return without_underflow(experiment.load.value(course.point) + products)
+        return without_underflow(experiment.load.value(trajectory.point) + products)
 
 
 def without_underflow(load: Array) -> Array:

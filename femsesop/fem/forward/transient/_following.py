@@ -6,13 +6,13 @@ from itertools import islice
 import numpy as np
 
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.discrete._inputs import inputs_of
 from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward.transient._curves import Curve, Resolution
 from femsesop.fem.forward.transient._dynamics import Dynamics
-from femsesop.fem.forward.transient._experiment import Course, Experiment
-from femsesop.fem.forward.transient._formulas import Formula
+from femsesop.fem.forward.transient._experiment import Trajectory, TransientExperiment
+from femsesop.fem.forward.transient._formulas import TimeFormula
 from femsesop.fem.forward.transient._plan import Plan
 from femsesop.fem.forward.transient._steps import MOST_STEPS, Timeline
 
@@ -27,10 +27,14 @@ class Following:
     """
 
     def __init__(
-        self, dynamics: Dynamics, experiments: Sequence[Experiment], timeline: Timeline, work: Work
+        self,
+        dynamics: Dynamics,
+        experiments: Sequence[TransientExperiment],
+        timeline: Timeline,
+        context: SolverContext,
     ) -> None:
         self._dynamics, self._experiments = dynamics, experiments
-        self._timeline, self._work = timeline, work
+        self._timeline, self._context = timeline, context
 
     def forcings(self, steps: Array) -> Array:
         """Steps that resolve the formulas in t and x."""
@@ -48,7 +52,7 @@ class Following:
             return steps
         plan, point = plan_of(steps), object()
         for experiment in self._experiments:
-            for curve in self._curves(Course(experiment, plan, point)):
+            for curve in self._curves(Trajectory(experiment, plan, point)):
                 resolution = Resolution(curve, self._timeline.switches)
                 steps = self._timeline.resolving(steps, resolution.too_long)
         return steps
@@ -59,10 +63,10 @@ class Following:
             # The steps were fitted to the first batch of points, and perhaps to no other.
             for resolution in islice(formula.resolutions(self._timeline.switches), 2):
                 if note := _miss(formula, resolution, steps):
-                    self._work.tell(self._dynamics.comm, note)
+                    self._context.tell(self._dynamics.comm, note)
                     break
 
-    def _forcings(self) -> Iterator[Formula]:
+    def _forcings(self) -> Iterator[TimeFormula]:
         """Each formula, once for each experiment that may change it, which the model then holds."""
         for formula in self._dynamics.formulas.forcings:
             is_shared = inputs_of(formula.curve.expression).isdisjoint(self._experiments[0].setting)
@@ -70,16 +74,16 @@ class Following:
                 enter(experiment.setting)
                 yield formula
 
-    def _curves(self, course: Course) -> list[Curve]:
+    def _curves(self, trajectory: Trajectory) -> list[Curve]:
         """Solve the equation, and return each law along the solution."""
-        laws, stages = self._dynamics.formulas.laws, course.plan.stages
+        laws, stages = self._dynamics.formulas.laws, trajectory.plan.stages
         watched = [law.watched() for law in laws]
         records: list[list[list[Array]]] = [[] for _ in laws]
         stack = None
         for stage, is_sample in enumerate(stages.is_sample):
-            stack = course.advance(stage, stack)
+            stack = trajectory.advance(stage, stack)
             if is_sample:
-                course.move_to(stage, stack)
+                trajectory.move_to(stage, stack)
                 for law, sites, record in zip(laws, watched, records, strict=True):
                     record.append([sites.values(item) for item in law.states])
         times = stages.times[stages.is_sample]
@@ -87,7 +91,7 @@ class Following:
         return [law.along(sites, times, record) for law, sites, record in parts]
 
 
-def _miss(formula: Formula, resolution: Resolution, steps: Array) -> str | None:
+def _miss(formula: TimeFormula, resolution: Resolution, steps: Array) -> str | None:
     if (missed := resolution.missed(steps)).sum() > _LOST:
         start, end = steps[np.argmax(missed) :][:2]
         advice = "State more `steps`" if steps.size > MOST_STEPS / 2 else "Leave `steps` out"

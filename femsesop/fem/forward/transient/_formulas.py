@@ -39,7 +39,7 @@ _FUNCTIONS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Formula:
+class TimeFormula:
     """A scalar part of a model that changes with time.
 
     Attributes:
@@ -192,7 +192,7 @@ class _Parts:
             if is_known and type(node) in _SIDES and _is_scalar(node.ufl_operands[0]):
                 yield node
 
-    def formulas(self, root: Any, locate: Locate) -> Iterator[Formula]:
+    def formulas(self, root: Any, locate: Locate) -> Iterator[TimeFormula]:
         """The largest parts that change with time, without their fixed factors.
 
         A sum counts term by term, lest a large background hide a small pulse. It counts as a whole
@@ -233,7 +233,7 @@ class _Parts:
                 return first in self._timed
         return isinstance(node, _FUNCTIONS)
 
-    def _formula(self, formula: Any, locate: Locate) -> Formula:
+    def _formula(self, formula: Any, locate: Locate) -> TimeFormula:
         fields: dict[Any, None] = {}
         stand_ins, pending = {}, [formula]
         while pending:
@@ -245,7 +245,7 @@ class _Parts:
                 stand_ins[node] = _STAND_IN
         spatial = [item for item in fields if item not in self._timed]
         states = [item for item in fields if item in self._timed]
-        return Formula(Curve(formula, self._t, stand_ins), spatial, states, locate)
+        return TimeFormula(Curve(formula, self._t, stand_ins), spatial, states, locate)
 
 
 def _is_number(node: Any) -> bool:

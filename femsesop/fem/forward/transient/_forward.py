@@ -9,7 +9,10 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
 from femsesop.core.geometry._spaces import Array
-from femsesop.fem.algebra._work import Work
+from femsesop.fem.algebra._context import SolverContext
+from femsesop.fem.definition._combination import elementary
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._time import Series
 from femsesop.fem.discrete._assembly import new_function, split
 from femsesop.fem.discrete._inputs import assign_values, owned_values, preserved
 from femsesop.fem.equation._equation import enter
@@ -17,7 +20,7 @@ from femsesop.fem.forward._protocol import Norm
 from femsesop.fem.forward._survey import Survey
 from femsesop.fem.forward.transient._algebraic import check_start
 from femsesop.fem.forward.transient._dynamics import Dynamics
-from femsesop.fem.forward.transient._experiment import Course, Experiment
+from femsesop.fem.forward.transient._experiment import Trajectory, TransientExperiment
 from femsesop.fem.forward.transient._following import Following
 from femsesop.fem.forward.transient._frames import states_at
 from femsesop.fem.forward.transient._histories import switches_of
@@ -29,9 +32,6 @@ from femsesop.fem.forward.transient._stray import find_stray
 from femsesop.fem.forward.transient._sweeps import Sweeps
 from femsesop.fem.forward.transient._tape import TAPES
 from femsesop.fem.forward.transient._timetable import Timetable, bind_sensors, timetable_of
-from femsesop.fem.statement._combination import elementary
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._time import Series
 
 # Where no noise level says otherwise, the steps' error is this share of the readings.
 _SHARE_OF_READINGS = 1e-4
@@ -59,27 +59,29 @@ def transient_survey(dynamics: Dynamics, measurements: Sequence[Measurement]) ->
 
 
 class TransientForward:
-    """A ``Marching`` forward map. It takes the steps that its ``Work`` holds."""
+    """A ``TimeStepping`` forward map. It takes the steps that its ``SolverContext`` holds."""
 
-    def __init__(self, dynamics: Dynamics, survey: Survey[Timetable], work: Work) -> None:
-        self._dynamics, self._survey, self._work = dynamics, survey, work
+    def __init__(
+        self, dynamics: Dynamics, survey: Survey[Timetable], context: SolverContext
+    ) -> None:
+        self._dynamics, self._survey, self._context = dynamics, survey, context
         self._comm, self._unknowns = dynamics.comm, dynamics.equation.unknowns
         self._sizes = [owned_values(each, self._comm).size for each in self._unknowns]
         self._timetables, experiments = survey.receivers, survey.experiments()
         matrices: dict[object, Matrices] = {}
         for group in survey.groups(experiments, dynamics.matrix_inputs):
-            matrices |= dict.fromkeys(group, Matrices(dynamics, work))
-        self._experiments: list[Experiment] = []
+            matrices |= dict.fromkeys(group, Matrices(dynamics, context))
+        self._experiments: list[TransientExperiment] = []
         for each in experiments:
-            samplers = {number: table.sampler for number, table in each.receivers.items()}
+            operators = {number: table.operator for number, table in each.receivers.items()}
             self._experiments += [
-                Experiment(dynamics, each.setting, samplers, matrices[each], work)
+                TransientExperiment(dynamics, each.setting, operators, matrices[each], context)
             ]
         self._timeline = self._find_timeline()
-        self._following = Following(dynamics, self._experiments, self._timeline, work)
+        self._following = Following(dynamics, self._experiments, self._timeline, context)
         self.are_steps_stated = dynamics.time.steps is not None
-        if self.are_steps_stated and work.steps is None:
-            work.steps = self._timeline.stated(dynamics.time.steps)
+        if self.are_steps_stated and context.steps is None:
+            context.steps = self._timeline.stated(dynamics.time.steps)
         self._plan: Plan | None = None
         self._recent: list[list[Sweeps]] = []
         self._is_start_checked = False
@@ -93,14 +95,14 @@ class TransientForward:
         if not self._is_start_checked:
             self._is_start_checked = True
             for each in self._experiments:
-                check_start(Course(each, plan, object()), self._timetables)
+                check_start(Trajectory(each, plan, object()), self._timetables)
         value = self._joined(each.read() for each in sweeps)
         sizes = self._survey.sizes
 
         def tangent(h: Array, block: int | None = None) -> Array:
             self._activate(values, sweeps)
             numbers = self._survey.numbers(block)
-            chosen = [s for s in sweeps if s.course.experiment.samplers.keys() & numbers]
+            chosen = [s for s in sweeps if s.trajectory.experiment.operators.keys() & numbers]
             return self._joined(each.tangent(split(h, self._sizes)) for each in chosen)
 
         def transpose(w: Array) -> Array:
@@ -122,7 +124,7 @@ class TransientForward:
         for number, experiment in enumerate(self._experiments, start=1):
             self._set_unknowns(values)
             name = f"{state.name}_{number}" if len(self._experiments) > 1 else state.name
-            frames = states_at(Course(experiment, plan, point), times)
+            frames = states_at(Trajectory(experiment, plan, point), times)
             yield (new_function(state.function_space, each, name) for each in frames)
 
     def can_take(self, steps: Array) -> bool:
@@ -134,7 +136,7 @@ class TransientForward:
         """Refine the steps until their error is within the tolerance for their readings."""
         self._choose(values, norm, tolerance)
         if (stray := self._timeline.stray) and stray.is_reading:
-            self._work.tell(self._comm, f"Check the readings' times: {stray}.")
+            self._context.tell(self._comm, f"Check the readings' times: {stray}.")
 
     def step_error(self, values: Array, readings: Array, norm: Norm) -> float:
         """The norm of the steps' error in the readings that these values give."""
@@ -145,33 +147,35 @@ class TransientForward:
 
     def _choose(self, values: Array, norm: Norm, tolerance: Norm) -> float:
         """Choose the steps, and return their error as a multiple of the tolerance."""
-        timeline, work = self._timeline, self._work
+        timeline, context = self._timeline, self._context
         self._set_unknowns(values)
-        steps = self._following.forcings(timeline.first() if work.steps is None else work.steps)
+        steps = self._following.forcings(
+            timeline.first() if context.steps is None else context.steps
+        )
         timeline.check_cost(steps)
-        steps = timeline.levelled(steps) if work.steps is None else steps
-        work.steps, excess = self._search(values, norm).sufficient(steps, tolerance)
+        steps = timeline.levelled(steps) if context.steps is None else steps
+        context.steps, excess = self._search(values, norm).sufficient(steps, tolerance)
         self._set_unknowns(values)
-        self._following.warn_of_misses(work.steps)
+        self._following.warn_of_misses(context.steps)
         return excess
 
     def _current_plan(self, values: Array) -> Plan:
         def norm(readings: Array) -> float:
             return self._comm.allreduce(readings @ readings) ** 0.5
 
-        if self._work.steps is None:
+        if self._context.steps is None:
             excess = self._choose(values, norm, lambda found: _SHARE_OF_READINGS * norm(found))
             if excess > _NOTABLE:
-                self._work.tell(
+                self._context.tell(
                     self._comm,
                     f"No more time steps are chosen, but their error is still "
                     f"{excess * _SHARE_OF_READINGS:.1%} of the readings. State more `steps`.",
                 )
         elif self._plan is None and self.are_steps_stated:
             self._set_unknowns(values)
-            self._following.warn_of_misses(self._work.steps)
-        if self._plan is None or self._plan.stages.steps is not self._work.steps:
-            self._plan = self._new_plan(self._work.steps)
+            self._following.warn_of_misses(self._context.steps)
+        if self._plan is None or self._plan.stages.steps is not self._context.steps:
+            self._plan = self._new_plan(self._context.steps)
         return self._plan
 
     def _new_plan(self, steps: Any) -> Plan:
@@ -192,7 +196,7 @@ class TransientForward:
     def _sweeps(self, values: Array, plan: Plan, slots: float) -> list[Sweeps]:
         self._set_unknowns(values)
         point, share = object(), slots / len(self._experiments)
-        return [Sweeps(Course(each, plan, point), share) for each in self._experiments]
+        return [Sweeps(Trajectory(each, plan, point), share) for each in self._experiments]
 
     def _activate(self, values: Array, sweeps: list[Sweeps]) -> None:
         """Go back to a linearisation. Only the latest keep their states; others recompute them."""

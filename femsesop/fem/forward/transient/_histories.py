@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._time import Series
 from femsesop.fem.discrete._assembly import owned
 from femsesop.fem.discrete._points import evaluation_matrix
 from femsesop.fem.forward.transient._scheme import Stages
-from femsesop.fem.statement._time import Series
 
 type History = Series | dolfinx.fem.Function
 
@@ -36,10 +36,10 @@ def switches_of(history: History) -> Array:
     times, values = np.asarray(history.times), np.asarray(history.values)
     changes, gaps = np.diff(values, prepend=values[0]), np.diff(times, prepend=-np.inf)
     if not history.held:
-        # A kink counts by how far the slope's change takes the values within one row.
-        slopes = np.divide(changes, gaps, out=np.zeros_like(gaps), where=gaps > 0)
+        # A kink counts by how far the Jacobian's change takes the values within one row.
+        jacobians = np.divide(changes, gaps, out=np.zeros_like(gaps), where=gaps > 0)
         reach = np.minimum(gaps, np.diff(times, append=np.inf)).clip(max=np.ptp(times))
-        changes = np.where(gaps > 0, np.diff(slopes, append=0.0) * reach, changes)
+        changes = np.where(gaps > 0, np.diff(jacobians, append=0.0) * reach, changes)
     sizes = np.abs(changes)
     is_switch = sizes > _ROUNDING * np.abs(values).max()
     if is_switch.sum() > _FEW_CHANGES:
@@ -48,7 +48,7 @@ def switches_of(history: History) -> Array:
     return times[is_switch]
 
 
-class Track:
+class Forcing:
     """A history at the stages of one run. Rank 0 owns its changes, as it does all numbers."""
 
     def __init__(self, history: History, stages: Stages) -> None:

@@ -13,7 +13,7 @@ from femsesop.fem.discrete._assembly import new_function, owned, owned_size
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
 from femsesop.fem.discrete._nodes import Nodes, check_nodal, collapse, node_coordinates
 from femsesop.fem.discrete._parallel import anywhere
-from femsesop.fem.discrete._terms import Slope, Term
+from femsesop.fem.discrete._terms import JacobianBlock, Term
 from femsesop.fem.discrete._values import values_at
 from femsesop.fem.equation._boundary import Interpolated
 from femsesop.fem.equation._equation import Equation
@@ -24,7 +24,7 @@ from femsesop.fem.forward.transient._jumps import (
     jumps_of_function,
 )
 from femsesop.fem.forward.transient._projection import Projected, hats_beside
-from femsesop.fem.observations._signal import StateEntries
+from femsesop.fem.observations._observable import StateEntries
 
 
 def initial_terms(equation: Equation, value: Any, role: str) -> list[Term]:
@@ -111,5 +111,5 @@ class _Fixed:
     def value(self) -> Array:
         return self.values
 
-    def slope(self, item: Input) -> Slope | None:
+    def jacobian(self, item: Input) -> JacobianBlock | None:
         return None

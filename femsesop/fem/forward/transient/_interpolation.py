@@ -34,7 +34,7 @@ class Interpolation:
         self.samples = [(k // len(variants), variants[k % len(variants)]) for k in needed.tolist()]
         row = rows[in_time.row]
         weights = in_time.data * np.concatenate([each.factors for each in variants])[in_time.row]
-        at_once, self.known = timetable.sampler.readings, _known_columns(timetable, stages)
+        at_once, self.known = timetable.operator.readings, _known_columns(timetable, stages)
         self.shape = len(self.samples), at_once.weights.size
         self._comm, self._is_table = at_once.comm, timetable.sensors is not None
         if timetable.sensors is None:

@@ -23,7 +23,7 @@ from femsesop.fem.discrete._rules import FunctionOfX, at_points, means_over
 _BESIDE = 1e-5
 # A smaller jump than this share of the value's range is left to interpolation.
 _NOTABLE = 1e-3
-# So many bisections tell a jump along an edge from a steep slope.
+# So many bisections tell a jump along an edge from a steep Jacobian.
 _BISECTIONS = 30
 # A function of x is averaged over a cell on 2 to this power of simplices.
 _HALVINGS = 7

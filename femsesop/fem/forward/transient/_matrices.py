@@ -4,11 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.algebra._system import System
-from femsesop.fem.algebra._work import Work
 from femsesop.fem.forward.transient._dynamics import Dynamics
+from femsesop.fem.forward.transient._jacobians import StageJacobians
 from femsesop.fem.forward.transient._scheme import Rule
-from femsesop.fem.forward.transient._slopes import StageSlopes
 
 # Factorisations are kept for up to this many sizes of steps, or as many as have these rows in all:
 # about a gigabyte in two dimensions.
@@ -29,8 +29,8 @@ class _Slot:
 class Matrices:
     """A system for each size of step of an invariant equation, or one for all stages of another."""
 
-    def __init__(self, dynamics: Dynamics, work: Work) -> None:
-        self._dynamics, self._work = dynamics, work
+    def __init__(self, dynamics: Dynamics, context: SolverContext) -> None:
+        self._dynamics, self._context = dynamics, context
         self._slots: dict[Gains, _Slot] = {}
         rows = dynamics.comm.allreduce(dynamics.guess.size)
         self._capacity = min(1 + _MOST_ROWS // rows, _MOST_SYSTEMS) if dynamics.is_invariant else 1
@@ -53,21 +53,21 @@ class Matrices:
         return slot.system, slot.token
 
     @cached_property
-    def by_fields(self) -> StageSlopes:
+    def by_fields(self) -> StageJacobians:
         """The residual's derivative by the state and by each of its time derivatives."""
         dynamics = self._dynamics
-        return StageSlopes(dynamics, [dynamics.equation.residual], dynamics.fields)
+        return StageJacobians(dynamics, [dynamics.equation.residual], dynamics.fields)
 
     @cached_property
-    def by_derivatives(self) -> StageSlopes:
+    def by_derivatives(self) -> StageJacobians:
         """The same without that by the state, which only boundary values act through."""
         dynamics = self._dynamics
-        return StageSlopes(dynamics, [dynamics.equation.residual], [None, *dynamics.fields[1:]])
+        return StageJacobians(dynamics, [dynamics.equation.residual], [None, *dynamics.fields[1:]])
 
     def _free_system(self, wanted: Collection[Gains]) -> System:
         if unused := [gains for gains in self._slots if gains not in wanted]:
             return self._slots.pop(unused[0]).system
         if len(self._slots) < self._capacity:
-            return System(self._dynamics.jacobian, self._work, few_solves=False)
+            return System(self._dynamics.jacobian, self._context, few_solves=False)
         # Sweeps go round and round, so the latest is the one that will be needed last.
         return self._slots.popitem()[1].system

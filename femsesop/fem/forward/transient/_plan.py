@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.forward.transient._dynamics import Dynamics
-from femsesop.fem.forward.transient._histories import Track
+from femsesop.fem.forward.transient._histories import Forcing
 from femsesop.fem.forward.transient._interpolation import Interpolation
 from femsesop.fem.forward.transient._scheme import stages_of
 from femsesop.fem.forward.transient._timetable import Timetable
@@ -25,5 +25,7 @@ class Plan:
     ) -> None:
         self.stages = stages = stages_of(steps, switches, dynamics.order, dynamics.is_steady)
         self.gains = {rule.gains for rule in set(stages.rules)}
-        self.tracks = {key: Track(each, stages) for key, each in dynamics.time.histories.items()}
+        self.forcings = {
+            key: Forcing(each, stages) for key, each in dynamics.time.histories.items()
+        }
         self.interpolations = [Interpolation(each, stages) for each in timetables]

@@ -15,7 +15,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import FormMatrix, Matrix, assign, compile_form
 from femsesop.fem.discrete._inputs import Input, assign_values, is_field
 from femsesop.fem.discrete._tensor import Tensor
-from femsesop.fem.discrete._terms import FormTerm, Slope, differentiate
+from femsesop.fem.discrete._terms import FormTerm, JacobianBlock, differentiate
 
 # The stages that are added up together.
 _STAGES = 16
@@ -54,14 +54,14 @@ class Product:
         return direction, FormMatrix(compile_form(form))
 
     @cached_property
-    def _derivative(self) -> Tensor | Slope:
+    def _derivative(self) -> Tensor | JacobianBlock:
         applied = ufl.replace(self._form, {self._form.arguments()[1]: self._state})
         tensor = Tensor(applied, self._state, self._unknown)
         if tensor.pays(np.inf):
             return tensor
-        slope = FormTerm(applied).slope(self._unknown)
-        assert slope is not None
-        return slope
+        jacobian = FormTerm(applied).jacobian(self._unknown)
+        assert jacobian is not None
+        return jacobian
 
 
 class ProductSum:

@@ -20,7 +20,7 @@ from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._fractions import weighed
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._nodes import collapse
-from femsesop.fem.discrete._terms import FormTerm, Slope
+from femsesop.fem.discrete._terms import FormTerm, JacobianBlock
 from femsesop.fem.equation._boundary import Interpolated
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.equation._quadrature import with_fixed_rules
@@ -77,14 +77,17 @@ class Projected:
         self.update()
         return self._blend.value()
 
-    def slope(self, item: Input) -> Slope | None:
-        direct, indirect = self._blend.slope(item), [each.slope(item) for each in self._integrals]
-        through = {k: slope for k, slope in enumerate(indirect) if slope is not None}
+    def jacobian(self, item: Input) -> JacobianBlock | None:
+        direct, indirect = (
+            self._blend.jacobian(item),
+            [each.jacobian(item) for each in self._integrals],
+        )
+        through = {k: jacobian for k, jacobian in enumerate(indirect) if jacobian is not None}
         if direct is None and not through:
             return None
-        by_means = self._blend.slope(self._means)
+        by_means = self._blend.jacobian(self._means)
         assert by_means
-        return _Slope(self, direct, through, by_means)
+        return _JacobianBlock(self, direct, through, by_means)
 
     def update(self) -> list[Array]:
         """Compute the means, and return their derivatives by the two integrals."""
@@ -99,13 +102,13 @@ class Projected:
 
 
 @dataclass(eq=False)
-class _Slope:
+class _JacobianBlock:
     """The chain rule: by the item directly, and through the two integrals and the means."""
 
     term: Projected
-    direct: Slope | None
-    through: dict[int, Slope]
-    by_means: Slope
+    direct: JacobianBlock | None
+    through: dict[int, JacobianBlock]
+    by_means: JacobianBlock
 
     def assemble(self) -> None:
         self._factors = self.term.update()
@@ -113,13 +116,15 @@ class _Slope:
             each.assemble()
 
     def apply(self, x: Array) -> Array:
-        means = (self._factors[k] * slope.apply(x) for k, slope in self.through.items())
+        means = (self._factors[k] * jacobian.apply(x) for k, jacobian in self.through.items())
         parts = [self.by_means.apply(each) for each in means]
         return np.sum(parts + ([self.direct.apply(x)] if self.direct else []), axis=0)
 
     def apply_transpose(self, y: Array) -> Array:
         z = self.by_means.apply_transpose(y)
-        parts = [slope.apply_transpose(self._factors[k] * z) for k, slope in self.through.items()]
+        parts = [
+            jacobian.apply_transpose(self._factors[k] * z) for k, jacobian in self.through.items()
+        ]
         return np.sum(parts + ([self.direct.apply_transpose(y)] if self.direct else []), axis=0)
 
 

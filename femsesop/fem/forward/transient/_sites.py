@@ -11,12 +11,12 @@ import numpy as np
 import ufl
 
 from femsesop.core.geometry._spaces import Array, Labels, mix
+from femsesop.fem.definition._conditions import Dirichlet
+from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.discrete._arithmetic import Arithmetic
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.discrete._nodes import collapse
 from femsesop.fem.equation._quadrature import with_fixed_rules
-from femsesop.fem.statement._conditions import Dirichlet
-from femsesop.fem.statement._statement import Statement
 
 # The degree of the rule for a formula that has none of its own.
 _DEGREE = 2
@@ -64,16 +64,16 @@ type Locate = Callable[[], Sites]
 
 
 def expressions_with_sites(
-    statement: Statement, residual: ufl.Form, varied: Collection[Input]
+    definition: ProblemDefinition, residual: ufl.Form, varied: Collection[Input]
 ) -> Iterator[tuple[Any, Locate]]:
     """Each integrand, boundary value, rate and observed quantity, with what finds its points.
 
     Args:
-        statement: The model and its measurements.
+        definition: The model and its measurements.
         residual: The model's, as it is compiled.
         varied: The state, its derivatives and the unknowns.
     """
-    model: Any = statement.model
+    model: Any = definition.model
     space, mesh = model.state.function_space, model.state.function_space.mesh
     # The load is assembled on its own, and so it gets a rule of its own.
     load = [i for i in residual.integrals() if inputs_of(i.integrand()).isdisjoint(varied)]
@@ -81,10 +81,10 @@ def expressions_with_sites(
     placed: list[tuple[Any, Locate]] = [
         (bc.value, partial(_nodes, space, bc)) for bc in model.bcs if isinstance(bc, Dirichlet)
     ]
-    own = [source for each in statement.elementary for source in each.sources]
+    own = [source for each in definition.elementary for source in each.sources]
     placed += [(s.rate, partial(_point, mesh, s.at)) for s in dict.fromkeys([*model.sources, *own])]
     known = {id(model.residual), *(id(expression) for expression, _ in placed)}
-    for seen in {id(e): e for e in statement.expressions() if id(e) not in known}.values():
+    for seen in {id(e): e for e in definition.expressions() if id(e) not in known}.values():
         if isinstance(seen, ufl.Form):
             integrals += with_fixed_rules(seen.integrals())
         else:

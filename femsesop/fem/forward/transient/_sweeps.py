@@ -11,10 +11,10 @@ import numpy as np
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._inputs import storage
 from femsesop.fem.equation._equation import enter
-from femsesop.fem.forward.transient._experiment import Course, without_underflow
+from femsesop.fem.forward.transient._experiment import Trajectory, without_underflow
 from femsesop.fem.forward.transient._interpolation import Readout
+from femsesop.fem.forward.transient._jacobians import StageJacobians
 from femsesop.fem.forward.transient._products import ProductSum
-from femsesop.fem.forward.transient._slopes import StageSlopes
 from femsesop.fem.forward.transient._tape import Tape
 from femsesop.fem.forward.transient._timetable import Variant
 
@@ -29,18 +29,22 @@ class Sweeps:
         slots: How many of its stacks fit the memory.
     """
 
-    def __init__(self, course: Course, slots: float) -> None:
-        self.course, self._experiment, self._dynamics = course, course.experiment, course.dynamics
+    def __init__(self, trajectory: Trajectory, slots: float) -> None:
+        self.trajectory, self._experiment, self._dynamics = (
+            trajectory,
+            trajectory.experiment,
+            trajectory.dynamics,
+        )
         self._readouts = {
-            k: Readout(course.plan.interpolations[k]) for k in course.experiment.samplers
+            k: Readout(trajectory.plan.interpolations[k]) for k in trajectory.experiment.operators
         }
         # For each stage, the measurements that sample it, with the row and variant of each sample.
         self._due: dict[int, list[tuple[int, int, Variant]]] = {}
         for number, readout in self._readouts.items():
             for row, (stage, variant) in enumerate(readout.samples):
                 self._due.setdefault(stage, []).append((number, row, variant))
-        self._count, self._size = max(self._due) + 1, course.dynamics.guess.size
-        self.tape = Tape(course.advance, self._count, slots)
+        self._count, self._size = max(self._due) + 1, trajectory.dynamics.guess.size
+        self.tape = Tape(trajectory.advance, self._count, slots)
 
     def read(self) -> dict[int, Array]:
         """Solve the equation, and take the readings."""
@@ -48,38 +52,46 @@ class Sweeps:
         samples = {k: np.empty(each.shape) for k, each in self._readouts.items()}
         for stage, stack in self._reporting("solving", range(self._count), self.tape.forwards()):
             if stage in self._due:
-                self.course.move_to(stage, stack)
+                self.trajectory.move_to(stage, stack)
             for number, row in self._samples_at(stage):
-                samples[number][row] = self._experiment.samplers[number].read()
+                samples[number][row] = self._experiment.operators[number].read()
         return {k: each.read(samples[k]) for k, each in self._readouts.items()}
 
     def tangent(self, changes: Sequence[Array]) -> dict[int, Array]:
         """The change of the readings for a change of each unknown."""
-        course, slopes, size = self.course, self._experiment.derivatives, self._size
+        trajectory, jacobians, size = self.trajectory, self._experiment.derivatives, self._size
         enter(self._experiment.setting)
         tracked = [
-            course.plan.tracks[c].apply(changes[k]) for c, k in self._dynamics.sought.items()
+            trajectory.plan.forcings[c].apply(changes[k]) for c, k in self._dynamics.sought.items()
         ]
         products = [(row, each.along(changes[k])) for row, k, each in self._dynamics.products]
         samples = {k: np.empty(each.shape) for k, each in self._readouts.items()}
         stacks = self.tape.forwards() if self._needs_stacks else repeat(None)
         change = np.zeros((self._dynamics.order + 1, size))
         for stage, stack in self._reporting("tangent", range(self._count), stacks):
-            rule, now = course.rules[stage], [*changes, *(t[stage : stage + 1] for t in tracked)]
-            course.move_to(stage, stack if slopes.change else None)
+            rule, now = (
+                trajectory.rules[stage],
+                [*changes, *(t[stage : stage + 1] for t in tracked)],
+            )
+            trajectory.move_to(stage, stack if jacobians.change else None)
             if stage == 0:
-                change[:-1] = [self._fresh(each).apply(now, size) for each in slopes.initial]
+                change[:-1] = [self._fresh(each).apply(now, size) for each in jacobians.initial]
             if rule.is_solved:
-                change[-1] = self._fresh(slopes.boundary).apply(now, size)
-                load = self._fresh(slopes.by_fields).apply(rule.fields @ change, size)
-                load += self._fresh(slopes.loads).apply(now, size)
+                change[-1] = self._fresh(jacobians.boundary).apply(now, size)
+                load = self._fresh(jacobians.by_fields).apply(rule.fields @ change, size)
+                load += self._fresh(jacobians.loads).apply(now, size)
                 for row, matrix in products:
                     load += matrix.apply(rule.fields[row] @ stack)
                 change[-1] -= self._solve(stage, load)
             for number, row in self._samples_at(stage):
-                sampler, inputs = self._experiment.samplers[number], [*(rule.fields @ change), *now]
-                terms = self._fresh(slopes.signals[number]).apply(inputs, sampler.signal.size)
-                samples[number][row] = sampler.sample(sampler.signal.from_terms(terms))
+                operator, inputs = (
+                    self._experiment.operators[number],
+                    [*(rule.fields @ change), *now],
+                )
+                terms = self._fresh(jacobians.observables[number]).apply(
+                    inputs, operator.observable.size
+                )
+                samples[number][row] = operator.sample(operator.observable.from_terms(terms))
             change[:-1] = rule.carry @ change
         return {k: each.apply(samples[k]) for k, each in self._readouts.items()}
 
@@ -88,45 +100,49 @@ class Sweeps:
         samples = {k: each.apply_transpose(readings[k]) for k, each in self._readouts.items()}
         if (last := self._last_loaded(samples)) < 0:
             return
-        course, dynamics, slopes = self.course, self._dynamics, self._experiment.derivatives
+        trajectory, dynamics, jacobians = (
+            self.trajectory,
+            self._dynamics,
+            self._experiment.derivatives,
+        )
         enter(self._experiment.setting)
-        on_root = len(course.rules) * (dynamics.comm.rank == 0)
+        on_root = len(trajectory.rules) * (dynamics.comm.rank == 0)
         tracked = np.zeros((len(dynamics.sought), on_root))
         products = [(row, ProductSum(each, sums[k])) for row, k, each in dynamics.products]
         stacks = self.tape.backwards(last) if self._needs_stacks else repeat(None)
         carry = np.zeros((dynamics.order, self._size))
         for stage, stack in self._reporting("adjoint", range(last, -1, -1), stacks):
-            rule, now = course.rules[stage], [*sums, *tracked[:, stage : stage + 1]]
-            course.move_to(stage, stack if slopes.change else None)
+            rule, now = trajectory.rules[stage], [*sums, *tracked[:, stage : stage + 1]]
+            trajectory.move_to(stage, stack if jacobians.change else None)
             fields = np.zeros((dynamics.order + 1, self._size))
             for number, row in self._samples_at(stage):
-                sampler = self._experiment.samplers[number]
-                terms = sampler.signal.to_terms(sampler.spread(samples[number][row]))
-                self._fresh(slopes.signals[number]).add_transposed(terms, [*fields, *now])
+                operator = self._experiment.operators[number]
+                terms = operator.observable.to_terms(operator.spread(samples[number][row]))
+                self._fresh(jacobians.observables[number]).add_transposed(terms, [*fields, *now])
             passed = rule.carry.T @ carry
             if rule.is_solved:
                 load = passed[-1] + rule.fields[:, -1] @ fields
                 adjoint = self._solve(stage, -load, transpose=True)
-                self._fresh(slopes.by_fields).add_transposed(adjoint, fields)
-                self._fresh(slopes.loads).add_transposed(adjoint, now)
+                self._fresh(jacobians.by_fields).add_transposed(adjoint, fields)
+                self._fresh(jacobians.loads).add_transposed(adjoint, now)
                 for row, total in products:
                     total.add(adjoint, rule.fields[row] @ stack)
             passed += rule.fields.T @ fields
             if rule.is_solved:
-                self._fresh(slopes.boundary).add_transposed(passed[-1], now)
+                self._fresh(jacobians.boundary).add_transposed(passed[-1], now)
             carry = passed[:-1]
-        for each, values in zip(slopes.initial, carry, strict=True):
+        for each, values in zip(jacobians.initial, carry, strict=True):
             self._fresh(each).add_transposed(values, now)
         for (constant, k), values in zip(dynamics.sought.items(), tracked, strict=True):
-            sums[k][:] += course.plan.tracks[constant].apply_transpose(values)
+            sums[k][:] += trajectory.plan.forcings[constant].apply_transpose(values)
         for _, total in products:
             total.flush()
 
     @property
     def _needs_stacks(self) -> bool:
         """An equation that is linear in its unknowns too has the same derivative for all states."""
-        dynamics, slopes = self._dynamics, self._experiment.derivatives
-        return bool(dynamics.products) or slopes.change or not dynamics.jacobian.is_linear
+        dynamics, jacobians = self._dynamics, self._experiment.derivatives
+        return bool(dynamics.products) or jacobians.change or not dynamics.jacobian.is_linear
 
     def _samples_at(self, stage: int) -> Iterator[tuple[int, int]]:
         """The measurement and the row of each sample, while the model holds its variant."""
@@ -135,16 +151,16 @@ class Sweeps:
                 storage(constant)[...] = value
             yield number, row
             if variant.values:
-                self.course.move_to(stage, None)
+                self.trajectory.move_to(stage, None)
 
-    def _fresh(self, slopes: StageSlopes) -> StageSlopes:
-        slopes.assemble(self.course.point)
-        return slopes
+    def _fresh(self, jacobians: StageJacobians) -> StageJacobians:
+        jacobians.assemble(self.trajectory.point)
+        return jacobians
 
     def _solve(self, stage: int, load: Array, transpose: bool = False) -> Array:
-        system, token = self.course.system(stage)
+        system, token = self.trajectory.system(stage)
         system.prepare(token)
-        rtol = self._experiment.work.derivative_rtol
+        rtol = self._experiment.context.derivative_rtol
         return system.solve(without_underflow(load), rtol, transpose=transpose)
 
     def _last_loaded(self, samples: dict[int, Array]) -> int:
@@ -157,7 +173,7 @@ class Sweeps:
 
     def _reporting(self, task: str, stages: range, stacks: Iterator[Any]) -> Iterator[Any]:
         """The stages with their stacks, each announced to whoever follows the run."""
-        report = self._experiment.work.report
+        report = self._experiment.context.report
         for done, (stage, stack) in enumerate(zip(stages, stacks, strict=False)):
             if report:
                 report(task, done + 1, len(stages))

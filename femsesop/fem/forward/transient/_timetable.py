@@ -9,16 +9,16 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._time import Series
 from femsesop.fem.discrete._dependence import is_affine
 from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.forward.transient._histories import History, logged_at
 from femsesop.fem.observations._composite import Composite
+from femsesop.fem.observations._operator import ObservationOperator, bind, read_once
 from femsesop.fem.observations._points import Points
 from femsesop.fem.observations._readings import Readings
-from femsesop.fem.observations._sampler import Sampler, bind, read_once
-from femsesop.fem.statement._measurement import Measurement
-from femsesop.fem.statement._time import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +45,17 @@ class Timetable:
     """One measurement: which sensor is read when.
 
     Attributes:
-        sampler: What reads all sensors, or a field, at one time.
+        operator: What reads all sensors, or a field, at one time.
         readings: The layout over all times.
         sensors: For each row of a table, the sensor that it comes from. None for a field.
         variants: Most often one, which changes nothing.
-        composite: For a quantity that is not linear in what changes. The sampler then reads its
-            leaves, which are smooth in time even where the quantity jumps, as a phase does.
+        composite: For a quantity that is not linear in what changes. The observation operator then
+            reads its leaves, which are smooth in time even where the quantity jumps, as a phase
+            does.
         logged: For each series in the composite, its value in each row.
     """
 
-    sampler: Sampler
+    operator: ObservationOperator
     readings: Readings
     sensors: np.ndarray | None
     variants: Sequence[Variant]
@@ -67,18 +68,18 @@ class Timetable:
         assert self.readings.times is not None
         return self.readings.times
 
-    def with_sampler(self, sampler: Sampler) -> "Timetable":
+    def with_operator(self, operator: ObservationOperator) -> "Timetable":
         """The same with another way to read it."""
         readings = self.readings
         if self.sensors is None:
-            readings = replace(sampler.readings, times=self.times)
-        return replace(self, sampler=sampler, readings=readings)
+            readings = replace(operator.readings, times=self.times)
+        return replace(self, operator=operator, readings=readings)
 
 
 def bind_sensors(
     observation: Any, equation: Equation
-) -> tuple[Sampler, np.ndarray, Composite | None]:
-    """A sampler that reads each distinct point once, each listed point's sensor, any composite."""
+) -> tuple[ObservationOperator, np.ndarray, Composite | None]:
+    """An operator that reads each distinct point once, each point's sensor, and any composite."""
     if not isinstance(observation, Points) or np.ndim(observation.points) != 2:
         return bind(observation, equation), np.zeros(1, dtype=int), None
     quantity, composite = observation.quantity, None
@@ -91,25 +92,25 @@ def bind_sensors(
     distinct = replace(
         observation, points=points[rows], describe=lambda k: observation.describe(int(rows[k]))
     )
-    sampler = read_once(bind(distinct, equation), equation, observation.points, "a sensor's place")
-    return sampler, np.searchsorted(rows, first)[which.ravel()], composite
+    operator = read_once(bind(distinct, equation), equation, observation.points, "a sensor's place")
+    return operator, np.searchsorted(rows, first)[which.ravel()], composite
 
 
 def timetable_of(
     measurement: Measurement,
-    sampler: Sampler,
+    operator: ObservationOperator,
     sensors: np.ndarray,
     composite: Composite | None,
     histories: Mapping[Any, History],
 ) -> Timetable:
     """From the result of ``bind_sensors``, and the model's histories."""
     observation, times = measurement.observation, np.asarray(measurement.times)
-    at_once = sampler.readings
+    at_once = operator.readings
     if at_once.nodes:
         if times.size > 1:
             raise InputError("a field is observed at one time: give each snapshot a Measurement")
         variants = _variants(observation, times.ravel(), histories)
-        return Timetable(sampler, replace(at_once, times=times.ravel()), None, variants)
+        return Timetable(operator, replace(at_once, times=times.ravel()), None, variants)
     try:
         times, listed = np.broadcast_arrays(times, np.arange(sensors.size))
     except ValueError:
@@ -144,11 +145,11 @@ def timetable_of(
     )
     if composite is None:
         variants = _variants(observation, times.ravel(), histories)
-        return Timetable(sampler, readings, sensors[rows], variants)
+        return Timetable(operator, readings, sensors[rows], variants)
     series = {c: each for c, each in histories.items() if isinstance(each, Series)}
     logged = {c: logged_at(series[c], times.ravel()) for c in composite.columns if c in series}
     variants = _variants(observation, times.ravel(), {})
-    return Timetable(sampler, readings, sensors[rows], variants, composite, logged)
+    return Timetable(operator, readings, sensors[rows], variants, composite, logged)
 
 
 def _variants(observation: Any, times: Array, histories: Mapping[Any, History]) -> list[Variant]:

@@ -2,8 +2,8 @@
 
 Three functions read them, each given a `Clock` that relates the file's times to the model's::
 
-    read_series(path, dimension, clock, column="u", positions=None) -> Series
-    read_sensor_files([(path, position), ...], clock, column="u") -> Series
+    read_series(path, dimension, clock, column="u", positions=None) -> SeriesTable
+    read_sensor_files([(path, position), ...], clock, column="u") -> SeriesTable
     read_log(path, clock, column="u") -> Log
 
 `read_series` takes a long table (t, x, y[, z], u[, sigma]). With ``positions``, which maps names
@@ -17,6 +17,12 @@ Times before the start are negative. Placeholders and repeated rows are left for
 """
 
 from femsesop.io.tables.series._clock import Clock
-from femsesop.io.tables.series._series import Log, Series, read_log, read_sensor_files, read_series
+from femsesop.io.tables.series._series import (
+    Log,
+    SeriesTable,
+    read_log,
+    read_sensor_files,
+    read_series,
+)
 
-__all__ = ["Clock", "Log", "Series", "read_log", "read_sensor_files", "read_series"]
+__all__ = ["Clock", "Log", "SeriesTable", "read_log", "read_sensor_files", "read_series"]

@@ -12,13 +12,13 @@ from femsesop.core._errors import InputError
 from femsesop.core.statistics._plausibility import screen_readings
 from femsesop.io._text import listing, quote
 from femsesop.io.tables.series._clock import Clock, seconds_in
-from femsesop.io.tables.series._sheet import Part, Sheet
+from femsesop.io.tables.series._sheet import FileReadings, Sheet
 
 type Position = Sequence[float] | np.ndarray
 
 
 @dataclass(frozen=True)
-class Series:
+class SeriesTable:
     """Values measured at points and times, in the order of their files.
 
     Attributes:
@@ -81,7 +81,7 @@ def read_series(
     positions: Mapping[str, Position] | None = None,
     elsewhere: Collection[str] = (),
     needs_all: bool = True,
-) -> Series:
+) -> SeriesTable:
     """Read a long or a wide table.
 
     Args:
@@ -106,7 +106,7 @@ def read_series(
 
 def read_sensor_files(
     files: Sequence[tuple[str | Path, Position]], clock: Clock, *, column: str = "u"
-) -> Series:
+) -> SeriesTable:
     """Read a file of times and values, and perhaps sigma, for each position."""
     if not files:
         raise InputError("there are no files of sensors to read")
@@ -151,7 +151,7 @@ def _points(positions: Mapping[str, Position], dimension: int) -> np.ndarray:
     return np.array([np.ravel(place) for place in positions.values()], dtype=float)
 
 
-def _check_alike(parts: list[Part], paths: list[Path], clock: Clock) -> None:
+def _check_alike(parts: list[FileReadings], paths: list[Path], clock: Clock) -> None:
     """Refuse files whose readings cannot stand side by side."""
 
     def refuse_mixed(kinds: Sequence[object], cause: str) -> None:
@@ -172,7 +172,7 @@ def _check_alike(parts: list[Part], paths: list[Path], clock: Clock) -> None:
         )
 
 
-def _from_one_start(parts: list[Part], clock: Clock) -> list[Part]:
+def _from_one_start(parts: list[FileReadings], clock: Clock) -> list[FileReadings]:
     """Each file's dates count from its own first one, unless the user gave a start."""
     starts = [part.times.start for part in parts if part.times.start]
     if clock.start is not None or not starts:
@@ -185,7 +185,7 @@ def _from_one_start(parts: list[Part], clock: Clock) -> list[Part]:
     return shifted
 
 
-def _start_note(parts: list[Part], clock: Clock) -> list[str]:
+def _start_note(parts: list[FileReadings], clock: Clock) -> list[str]:
     start = parts[0].times.start
     if clock.start is None and start:
         return [f"The first date, {start}, is taken as t = 0. Give start if it is not."]
@@ -193,11 +193,15 @@ def _start_note(parts: list[Part], clock: Clock) -> list[str]:
 
 
 def _series(
-    parts: list[Part], names: list[str], points: np.ndarray, sources: list[str], clock: Clock
-) -> Series:
+    parts: list[FileReadings],
+    names: list[str],
+    points: np.ndarray,
+    sources: list[str],
+    clock: Clock,
+) -> SeriesTable:
     sensors = np.concatenate([part.sensors for part in parts])
     sigmas = [part.sigma for part in parts if part.sigma is not None]
-    return Series(
+    return SeriesTable(
         times=np.concatenate([part.times.values for part in parts]),
         points=points[sensors],
         values=np.concatenate([part.values for part in parts]),

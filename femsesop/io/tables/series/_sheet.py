@@ -31,7 +31,7 @@ _COMMON_UNIT = re.compile(r"[kcmμhM]?(m|Pa|bar)|ft|psi|K|°[CF]")
 
 
 @dataclass(frozen=True)
-class Part:
+class FileReadings:
     """The readings of one file, with the meanings that `Series` gives, and the values' unit."""
 
     times: Times
@@ -73,7 +73,7 @@ class Sheet:
         is_reading = count_numbers(cells) and cells[0].strip() in self._names
         return not is_reading and names_time(cells)
 
-    def single(self, column: str) -> Part:
+    def single(self, column: str) -> FileReadings:
         """The readings of a file that belongs to one sensor."""
         if column == "u" and (level := self._table.level):
             column = level
@@ -92,7 +92,7 @@ class Sheet:
         self._check_one_sensor(columns, used, part.times.values)
         return part
 
-    def by_place(self, dimension: int, column: str) -> tuple[Part, np.ndarray]:
+    def by_place(self, dimension: int, column: str) -> tuple[FileReadings, np.ndarray]:
         """The readings of a long table with coordinates, and the distinct places among them."""
         columns = reading_columns(self._table, dimension, column, self._taken)
         used = self._with_values(columns, ~self._table.empty)
@@ -100,7 +100,7 @@ class Sheet:
         points, sensors = np.unique(columns.points(dimension, used), axis=0, return_inverse=True)
         return self._part(columns, used, sensors.ravel(), is_record=False), points
 
-    def by_name(self, column: str, elsewhere: Collection[str], needs_all: bool) -> Part:
+    def by_name(self, column: str, elsewhere: Collection[str], needs_all: bool) -> FileReadings:
         """The readings of a table that has the sensors' names in its header, or in one column.
 
         The columns named in ``elsewhere`` have another use, so leaving them out needs no note.
@@ -178,7 +178,7 @@ class Sheet:
         texts = {cell: Label.parse(cell).text for cell in set(cells)}
         return [texts[cell] for cell in cells]
 
-    def _long(self, index: int, column: str, needs_all: bool) -> Part:
+    def _long(self, index: int, column: str, needs_all: bool) -> FileReadings:
         table, names, cells = self._table, self._names, self._cells(index)
         exact = {name: number for number, name in enumerate(names)}
         spellings = Counter(name.casefold() for name in names)
@@ -198,7 +198,7 @@ class Sheet:
         part = self._part(columns, used, sensors[used], is_record=False)
         return replace(part, missing=part.missing - int(others.sum()))
 
-    def _wide(self, found: dict[int, int], elsewhere: Collection[str]) -> Part:
+    def _wide(self, found: dict[int, int], elsewhere: Collection[str]) -> FileReadings:
         names, indices = [self._names[number] for number in found], list(found.values())
         self.absent = [number for number in range(len(self._names)) if number not in found]
         sigmas = self._sigma_columns(names, indices)
@@ -220,7 +220,7 @@ class Sheet:
         times = self._times(used, np.zeros(used.sum(), int), is_record=True)
         rows, sensors = np.nonzero(present[used])
         deviations = table.numbers(index for index in sigmas if index is not None)
-        return Part(
+        return FileReadings(
             replace(times, values=times.values[rows]),
             values[present],
             None if None in sigmas else deviations[present],
@@ -283,9 +283,9 @@ class Sheet:
 
     def _part(
         self, columns: Columns, used: np.ndarray, sensors: np.ndarray, is_record: bool
-    ) -> Part:
+    ) -> FileReadings:
         table = self._table
-        return Part(
+        return FileReadings(
             self._times(used, sensors, is_record),
             columns.data["u"][used],
             columns.data["sigma"][used] if "sigma" in columns.data else None,

@@ -1,0 +1,111 @@
+"""From a case file to everything that ``solve`` takes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mpi4py import MPI
+
+import femsesop as fs
+from femsesop.case.schema._case import Case
+from femsesop.case.syntax._toml import load
+from femsesop.case.translation._blame import check_jumps
+from femsesop.case.translation._data import Measurer
+from femsesop.case.translation._eit import build_eit
+from femsesop.case.translation._equation import CaseModel
+from femsesop.case.translation._errors import selected
+from femsesop.case.translation._mesh import case_domain, coarse_levels, fixed_surroundings
+from femsesop.case.translation._observations import read_sensors
+from femsesop.case.translation._selections import rounded_selections
+from femsesop.case.translation._surface import idle_sources
+from femsesop.case.translation._timeline import read_timeline
+from femsesop.case.translation._unknowns import unknown_value
+from femsesop.case.translation._values import naming
+from femsesop.driver._mesh_check import When
+from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.discrete._parallel import from_root
+from femsesop.io._text import listing
+
+
+@dataclass(frozen=True)
+class Assembled:
+    """A case's problem, ready to be solved with the case's [method].
+
+    Attributes:
+        problem: The problem.
+        truth: The true value of each unknown, for the reported error alone.
+        notes: What the user should know about the input.
+        mesh_error: The argument of ``solve``.
+    """
+
+    problem: fs.Problem
+    truth: list[Input] | None = None
+    notes: list[str] = field(default_factory=list)
+    mesh_error: When = False
+
+
+def read_case(path: Path, output: Path | None = None) -> Case:
+    """Read and validate a case file on behalf of all ranks. It may name ``output`` as its data."""
+    return from_root(MPI.COMM_WORLD, lambda: load(path, Case, output=output))
+
+
+def assemble(case: Case) -> Assembled:
+    """Build the meshes, the model and the measurements. Collective."""
+    if case.eit:
+        tomography, notes = build_eit(case, case.eit)
+        return Assembled(tomography, notes=notes)
+    domain = case_domain(case)
+    equation = CaseModel(case, domain, read_timeline(case, domain))
+    measurer, measurements = Measurer(case, equation), []
+    for place, experiment in case.experiments.items():
+        with naming(place):
+            sensors = read_sensors(place, experiment, domain, equation.timeline)
+            sensors = sensors and selected(case, experiment, sensors, domain)
+            measurements += measurer.measure(place, experiment, sensors)
+            if case.method.name != "adaptive" and any(m.noise == "auto" for m in measurements):
+                raise fs.InputError(
+                    f'the method "{case.method.name}" needs noise as a number, 0 for exact data. '
+                    "Only the default method can estimate it"
+                )
+    check_jumps(case, equation, measurements)
+    coarse = _coarse_meshes(case, equation)
+    problem = fs.Problem(equation.model, measurements, norm=case.norm, coarse=coarse)
+    _check_count(case, problem.compiled.data.space.size)
+    known = [each for each in case.unknowns if each.truth]
+    truth = [unknown_value(case, each, "truth", equation.homes[each.name]) for each in known]
+    notes = [*case.roles.notes(), *measurer.notes]
+    notes += idle_sources(case, equation.surface)
+    notes += fixed_surroundings(case)
+    notes += rounded_selections(case, equation)
+    return Assembled(problem, truth or None, notes, _wants_mesh_error(case))
+
+
+def _check_count(case: Case, readings: int) -> None:
+    if (count := sum(each.count for each in case.unknowns)) > readings:
+        names = listing(each.name for each in case.unknowns if each.count)
+        raise fs.InputError(
+            f"[unknown]: {count} constants are sought ({names}), but from only {readings} "
+            f"reading{'s' * (readings > 1)}. Add readings, or fix some of the constants"
+        )
+
+
+def _coarse_meshes(case: Case, fine: CaseModel) -> list[fs.Domain] | None:
+    """None leaves the choice to ``Problem``, which can coarsen a plain box from a file."""
+    assert case.mesh
+    # A few numbers take a few derivatives, and their error bars need the exact ones.
+    has_stripes = any(not each.count and each.penalty != "matern" for each in case.unknowns)
+    if not (case.mesh.coarse and has_stripes and case.method.name == "adaptive"):
+        return []
+    dofs = fine.state.function_space.dofmap.index_map.size_global
+    levels = coarse_levels(case.mesh, dofs, fine.domain.mesh.topology.dim)
+    return [case_domain(case, level) for level in reversed(levels)] or None
+
+
+def _wants_mesh_error(case: Case) -> When:
+    """Data that are simulated on the mesh itself share its error."""
+    assert case.mesh
+    if case.mesh.estimate_error is not None:
+        return case.mesh.estimate_error
+    experiments = case.experiments.values()
+    are_stated = any(each.is_measured for one in experiments for each in one.reading)
+    are_foreign = any(each.is_measured or each.formula or each.refine for each in experiments)
+    return "auto" if are_stated or are_foreign else False

@@ -1,0 +1,45 @@
+"""The columns of a table that hold an experiment's quantity."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import femsesop as fs
+from femsesop.case.schema._data import ExperimentSection
+
+# What Readings and Series hold for each reading, beside its value and deviation.
+_PLACES = ("rows", "sensors", "times", "points")
+
+
+def read_columns(experiment: ExperimentSection, read: Callable[[str], Any]) -> Any:
+    """What ``read`` gives for one column. For several, its values have a column for each."""
+    if isinstance(experiment.column, list):
+        return _side_by_side([read(name) for name in experiment.column])
+    if experiment.column or experiment.variable in (None, "u"):
+        return read(experiment.column or "u")
+    try:
+        return read(str(experiment.variable))
+    except fs.InputError:  # Under the name u, the only column will do.
+        return read("u")
+
+
+def _side_by_side(columns: list[Any]) -> Any:
+    """A row that lacks only some of the columns has NaN there."""
+    if len(columns) == 1:
+        return columns[0]
+    keys = [key for key in _PLACES if hasattr(columns[0], key)]
+    joined = {key: np.concatenate([getattr(each, key) for each in columns]) for key in keys}
+    places = np.column_stack(list(joined.values()))
+    _, first, rows = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    entries = rows.ravel(), np.repeat(range(len(columns)), [len(each.values) for each in columns])
+    arrays = {key: each[first] for key, each in joined.items()}
+    if len({each.sigma is None for each in columns}) > 1:
+        raise fs.InputError("give a sigma for each of the columns, or for none")
+    for key, absent in {"values": np.nan, "sigma": 1.0}.items():
+        if getattr(columns[0], key) is not None:
+            arrays[key] = np.full((first.size, len(columns)), absent)
+            arrays[key][entries] = np.concatenate([getattr(each, key) for each in columns])
+    notes = list(dict.fromkeys(note for each in columns for note in each.notes))
+    return replace(columns[0], **arrays, missing=sum(each.missing for each in columns), notes=notes)

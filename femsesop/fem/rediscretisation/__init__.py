@@ -1,0 +1,1 @@
+"""The same definition on another mesh, or with polynomials of a higher degree."""

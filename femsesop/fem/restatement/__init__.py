@@ -1,1 +1,0 @@
-"""The same statement on another mesh, or with polynomials of a higher degree."""
