@@ -65,11 +65,8 @@ class Newton:
         self._linearize(state)
         return np.where(system.constrained, boundary, state - system.step(response, self._rtol))
 
-    def solve(self, state: Array, *, damped: bool = True) -> Array:
-        """Iterate from a state that has the right boundary values.
-
-        Without damping, full steps are taken even uphill, which gets across a jump in the form.
-        """
+    def solve(self, state: Array) -> Array:
+        """Iterate from a state that has the right boundary values."""
         system, residual = self._system, self._finite_residual(state)
         largest = np.zeros(system.fields.count)
         for _ in range(_MOST_ITERATIONS):
@@ -78,7 +75,7 @@ class Newton:
             step = system.nullspace.center(state - system.step(residual, self._rtol)) - state
             sizes = np.maximum(scales.sizes(state), scales.sizes(state + step))
             sizes = scales.significant(np.maximum(sizes, _VANISHED * largest))
-            state, residual, is_found = self._advance(state, residual, step, sizes, damped)
+            state, residual, is_found = self._advance(state, residual, step, sizes)
             if is_found:
                 system.nullspace.check_balance(residual, state)
                 return state
@@ -86,7 +83,7 @@ class Newton:
         raise EvaluationError(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations")
 
     def _advance(
-        self, state: Array, residual: Array, step: Array, sizes: Array, damped: bool
+        self, state: Array, residual: Array, step: Array, sizes: Array
     ) -> tuple[Array, Array, bool]:
         """The next state along a step, its residual, and whether it is the solution."""
         system, scales = self._system, self._system.scales
@@ -108,7 +105,7 @@ class Newton:
                 if share == 1 and _is_settled(before, after, full, is_leap):
                     return trial, remaining, True
                 descends = after < (1 - 1e-4 * share) * before
-                if descends or not damped or self._contracts(remaining, length, full):
+                if descends or self._contracts(remaining, length, full):
                     return trial, remaining, False
             share /= 2 if after < 100 * before else 8
         raise EvaluationError("Newton's method found no step that lowers the residual")

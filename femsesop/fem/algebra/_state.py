@@ -70,14 +70,11 @@ def strategies(
     if snes_options(system):
         ways["SNES"] = lambda: newton.solve(run_snes(system, equation, imposed, rtol))
     ways["lifted guess"] = lambda: newton.solve(newton.lifted(guess, boundary))
-    if is_moved:
-        ways["imposed guess"] = lambda: newton.solve(imposed)
     ways["load steps"] = lambda: _by_load_steps(system, equation, guess, boundary, rtol)
     if is_moved:
         ways["mean boundary value"] = lambda: _by_load_steps(
             system, equation, _level(system, imposed), boundary, rtol, 1.0
         )
-    ways["no damping"] = lambda: newton.solve(imposed, damped=False)
     if system.fields.count == 1 and not anywhere(system.comm, guess):
         # A power of the state or of its gradient has no slope at rest, but has one anywhere else.
         rough = 1 + np.random.default_rng(system.comm.rank).random(guess.size)
