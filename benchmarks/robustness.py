@@ -15,6 +15,7 @@ decades. Their data come from the same mesh, so the stated noise level is exactl
 import argparse
 import warnings
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 from mpi4py import MPI
@@ -24,6 +25,7 @@ import ufl
 from dolfinx import fem
 
 import femsesop as fs
+from femsesop import core
 from femsesop.problems import diffusion_model
 
 # The method was developed on the seeds below 1,000, and the ablation uses those from 20,000.
@@ -46,6 +48,7 @@ class Trial:
     sharp: bool
     sensors: int
     blobs: np.ndarray
+    is_bounded: bool = False
 
     @classmethod
     def draw(cls, seed: int) -> "Trial":
@@ -82,9 +85,10 @@ class Trial:
         bc = fem.dirichletbc(g, fem.locate_dofs_topological(V, 1, domain.facets()))
         residual = (a * ufl.dot(ufl.grad(u), ufl.grad(v)) + c * u * v - f * v) * ufl.dx
         # As in a case file, a diffusion coefficient is reconstructed through its logarithm.
-        prior = fs.Unknown(
-            unknown, norm=self.exponents[0], transform="log" if unknown is a else None
-        )
+        transform = "log" if unknown is a else None
+        ends = BACKGROUNDS[self.name] * np.sort([1, self.contrast])
+        bounds = tuple(ends) if self.is_bounded else (None, None)
+        prior = fs.Unknown(unknown, norm=self.exponents[0], transform=transform, bounds=bounds)
         points = np.random.default_rng(self.seed).random((self.sensors, 2))
         observation = fs.Points(u, points) if self.sensors else fs.Field(u)
         return fs.Model(residual, u, prior, [bc]), observation, g
@@ -155,6 +159,26 @@ def contrast_problem(seed: int) -> tuple[fs.Problem, Any]:
         for values, given in zip(exact, tests, strict=True)
     ]
     return fs.Problem(model, measurements), truth
+
+
+def local_minimum(seed: int) -> tuple[core.Problem, np.ndarray]:
+    """Five parameters. One large reading has a valley at x_0 = 1, between start and truth."""
+    rng = np.random.default_rng(seed)
+    matrix, size = rng.normal(size=(200, 5)), 10 ** rng.uniform(3, 4)
+    truth, start = np.append(rng.uniform(-2.8, -2.4), rng.normal(size=4)), 3 * np.eye(5)[0]
+    X, Y = core.LpSpace(np.ones(5)), core.LpSpace(np.ones(201) / 201)
+
+    def linearize(x: np.ndarray) -> core.Linearization:
+        with np.errstate(all="ignore"):
+            large = size * np.exp((x[0] ** 3 - 3 * x[0]) / 2)
+            jacobian = np.vstack([matrix, large * 1.5 * (x[0] ** 2 - 1) * np.eye(5)[0]])
+        return core.Linearization(
+            np.append(matrix @ x, large), lambda h: jacobian @ h, lambda w: Y.weights * w @ jacobian
+        )
+
+    noise = rng.normal(0, 0.01, 201)
+    model, data = SimpleNamespace(linearize=linearize), linearize(truth).value + noise
+    return core.Problem(model, X, Y, data, start, Y.norm(noise)), truth
 
 
 def is_worse(result: fs.Result) -> bool:

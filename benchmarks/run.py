@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ["work", "speed", "survey", "transient", "scale", "waiting", "robustness"]
+NAMES = ["work", "speed", "survey", "transient", "scale", "waiting", "robustness", "ablation"]
 NAMES += ["priors", "intervals", "mcmc", "eit", "leaks"]
 
 if __name__ == "__main__":

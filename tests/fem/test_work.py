@@ -5,9 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
 import pytest
-from inference import Function
 
 import femsesop as fs
 from femsesop import core
@@ -73,21 +71,8 @@ def test_a_start_far_above_the_truth_is_recovered_from(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_local_minimum_of_one_large_reading_is_left(seed):
-    """The last reading has a valley at x_0 = 1, which lies between the start and the truth."""
-    rng = np.random.default_rng(seed)
-    matrix, size = rng.normal(size=(200, 5)), 10 ** rng.uniform(3, 4)
-    truth, start = np.append(rng.uniform(-2.8, -2.4), rng.normal(size=4)), 3 * np.eye(5)[0]
-
-    def readings(x):
-        return np.append(matrix @ x, size * np.exp((x[0] ** 3 - 3 * x[0]) / 2))
-
-    def jacobian(x):
-        return np.vstack([matrix, readings(x)[-1] * 1.5 * (x[0] ** 2 - 1) * np.eye(5)[0]])
-
-    X, Y = core.LpSpace(np.ones(5)), core.LpSpace(np.ones(201) / 201)
-    noise = rng.normal(0, 0.01, 201)
-    model, data = Function(readings, jacobian), readings(truth) + noise
-    result = core.solve(core.Problem(model, X, Y, data, start, Y.norm(noise)))
+    problem, truth = SWEEP["local_minimum"](seed)
+    result = core.solve(problem)
     assert result.converged
     assert result.x == pytest.approx(truth, abs=0.01)
     assert all(b.residual < a.residual for a, b in pairwise(result.history))

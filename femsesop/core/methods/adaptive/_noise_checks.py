@@ -1,13 +1,10 @@
 """Where the default method consults the statistics of the residual, so as not to fit noise."""
 
-import math
 import warnings
 from dataclasses import replace
 
-from femsesop.core._errors import EvaluationError
 from femsesop.core.methods._method import Stalled
 from femsesop.core.methods._stopping import Stopping
-from femsesop.core.methods.adaptive._fit import Fit, fit
 from femsesop.core.methods.adaptive._local_model import LocalModel
 from femsesop.core.methods.adaptive._targets import Goal, Targets
 from femsesop.core.statistics._noise import (
@@ -21,9 +18,6 @@ _NEAR_NOISE = 1.5
 # With fewer readings to spare, cross-validation is often wrong by a factor of 2. With fewer, or
 # with a smaller share, it does not overrule the user.
 _SPARE_READINGS, _SPARE_SHARE = 30, 0.5
-# Of noise in m readings, k directions remove about k/2m. A probe that removes four times that, and
-# more than the estimate's own error, has found signal.
-_PROBES, _PROBE_REDUCTION, _ESTIMATE_ERROR = 6, 0.3, 0.1
 # An estimate may take this many Lanczos steps, however few directions may be stored.
 _LANCZOS_STEPS = 100
 
@@ -61,35 +55,14 @@ def cross_validated(targets: Targets, model: LocalModel, goal: Goal, tau: float)
     return Targets.stated(estimate.noise, tau * estimate.noise)
 
 
-def probe(targets: Targets, model: LocalModel, reduction: float, noise: float) -> tuple[Fit, Goal]:
-    """Get a second opinion on a residual that cross-validation takes for ``noise``.
-
-    It also takes signal for noise that the derivative here cannot reach, so F has the last word.
-
-    Raises:
-        Stalled: All that is left of the residual is noise.
-    """
-    residual = model.point.norm
-    goal = targets.goal(residual, min(reduction, _PROBE_REDUCTION))
-    gain = max(2 * _PROBES / model.run.Y.size, _ESTIMATE_ERROR)
-    goal = replace(goal, residual=max(goal.residual, (1 - gain) * min(noise, residual)))
-    del model.subspace
-    trial = fit(model.run, model.subspace, goal.width, goal.residual, _PROBES, most=_PROBES)
-    if trial.norm > goal.residual and _true_residual(model, trial) > goal.residual:
-        raise Stalled(
-            "noise_too_small",
-            f"The data cannot be fitted to the target of {targets.target:.3g}: the residual of "
-            f"{residual:.3g} looks like noise of level {min(noise, 1.1 * residual):.3g}. "
-            'State that level, or noise = "auto", or check the model.',
-        )
-    return trial, goal
-
-
-def _true_residual(model: LocalModel, trial: Fit) -> float:
-    try:
-        return model.run.at(trial.z).norm
-    except EvaluationError:
-        return math.inf
+def only_noise(targets: Targets, residual: float, noise: float) -> Stalled:
+    """The end of a run whose residual cross-validation takes for ``noise``."""
+    return Stalled(
+        "noise_too_small",
+        f"The data cannot be fitted to the target of {targets.target:.3g}: the residual of "
+        f"{residual:.3g} looks like noise of level {min(noise, 1.1 * residual):.3g}. "
+        'State that level, or noise = "auto", or check the model.',
+    )
 
 
 def _warn_of_few_readings(model: LocalModel, estimate: NoiseEstimate) -> None:

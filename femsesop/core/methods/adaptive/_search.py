@@ -7,7 +7,7 @@ from femsesop.core.methods._stopping import Stopping
 from femsesop.core.methods.adaptive._fit import Fit
 from femsesop.core.methods.adaptive._local_model import LocalModel
 from femsesop.core.methods.adaptive._logarithm import is_too_long
-from femsesop.core.methods.adaptive._noise_checks import cross_validated, probe
+from femsesop.core.methods.adaptive._noise_checks import cross_validated, only_noise
 from femsesop.core.methods.adaptive._step_control import Outcome, falls_short
 from femsesop.core.methods.adaptive._targets import Goal, Targets
 
@@ -57,7 +57,7 @@ class Search(Descent[Outcome]):
             actual = 1 - new.norm / old.norm
             error = run.Y.norm(new.residual - trial.residual) / old.norm
             self.is_too_coarse = model.is_too_coarse(trial, new, actual / predicted)
-            outcome = Outcome(trial, new, goal.width, self._reduction, predicted, error)
+            outcome = Outcome(trial, new, goal.width, predicted, error)
             # A step that meets the stopping rule is taken, whatever was predicted.
             return outcome, math.inf if new.norm <= self._targets.target else actual
 
@@ -85,7 +85,7 @@ class Search(Descent[Outcome]):
                 model.refine()
                 continue
             if residual <= targets.target:
-                return probe(self._targets, model, reduction, targets.noise)
+                raise only_noise(self._targets, residual, targets.noise)
             goal = targets.goal(residual, reduction)
             model.narrowest = min(model.narrowest, goal.width)
             trial = model.fit(goal, _PATIENCE)
