@@ -1,6 +1,7 @@
 """The pictures of a result folder that Matplotlib draws."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 
@@ -11,10 +12,9 @@ from femsesop.viz import _figures, _panels
 from femsesop.viz._contents import scene_unknowns
 from femsesop.viz._deformed import deformed
 from femsesop.viz._maps import Maps
-from femsesop.viz._numbers import numbers
-from femsesop.viz._profiles import profiled, profiles
-from femsesop.viz._series import has_series
 from femsesop.viz._views import as_drawn, line_name, views
+from femsesop.viz.sections._order import APPENDIX, BODY
+from femsesop.viz.sections._parts import Picture
 
 
 class Pictures:
@@ -28,15 +28,11 @@ class Pictures:
         record = as_drawn(record)
         self._record, self._folder = record, folder
         self._figures = _map_figures(record)
-        if any(each.has_interval for each in numbers(record)):
-            self._figures["estimates"] = partial(_figures.estimates, record)
-        if profiled(record):
-            self._figures["profiles"] = partial(profiles, record)
-        self._figures["convergence"] = partial(_figures.convergence, record)
-        if record.readings is not None:
-            self._figures["fit"] = partial(_figures.fit, record.readings)
-        if record.readings and has_series(record.readings):
-            self._figures["series"] = partial(_figures.series, record.readings)
+        for _, source in (*BODY, *APPENDIX):
+            with suppress(Exception):  # The report meets the same fault, and notes it.
+                for part in source(record):
+                    if isinstance(part, Picture) and part.draw:
+                        self._figures[part.file.removesuffix(".png")] = part.draw
         self.files = [f"{name}.png" for name in self._figures]
 
     def draw(self, file: str) -> None:

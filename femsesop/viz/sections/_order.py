@@ -1,0 +1,22 @@
+"""The sections of the report, in their order.
+
+A line gives a title and a function that yields parts (``_parts.py``) from a record, or none if
+the record holds nothing for it. Lines with the same title share a section.
+"""
+
+from femsesop.viz.sections import _appendix, _data_fit, _fields, _parameters
+from femsesop.viz.sections._parts import Source
+
+BODY: list[tuple[str, Source]] = [
+    ("Reconstruction", _fields.reconstruction),
+    ("Uncertainty", _parameters.intervals),
+    ("Uncertainty", _fields.uncertainty),
+    ("Data fit", _data_fit.readings),
+    ("Data fit", _fields.misfit),
+    ("Offsets, gains and rigid motions", _data_fit.nuisance),
+    ("The fitted model", _fields.states),
+]
+
+APPENDIX: list[tuple[str, Source]] = [
+    ("Convergence", _appendix.convergence),
+]
