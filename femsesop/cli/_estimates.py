@@ -1,4 +1,4 @@
-"""Numbers and their error bars on the console."""
+"""Parameters and their error bars on the console."""
 
 import math
 from itertools import combinations
@@ -17,7 +17,7 @@ _NUISANCE = 12
 
 
 def show_estimates(uncertainty: Uncertainty) -> None:
-    """Print the numbers and the chosen priors, or why there are no error bars."""
+    """Print the parameters and the chosen priors, or why there are no error bars."""
     posterior, correlations = uncertainty.posterior, uncertainty.correlations
     if uncertainty.estimates:
         say(_table("unknown", uncertainty.estimates, bool(posterior)))

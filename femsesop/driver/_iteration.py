@@ -32,7 +32,7 @@ from femsesop.fem.compiled._data import Weighting
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._locations import survey_of
 from femsesop.fem.compiled._truth import Truth
-from femsesop.fem.priors._inference import fields, numbers, obstacle
+from femsesop.fem.priors._inference import fields, obstacle, parameters
 
 # The weights have settled when none would change by this share: for parameters, whose fit goes on
 # for a step or two, and for fields, where it costs far more.
@@ -103,7 +103,7 @@ class WeightedFit:
         self._why_not = obstacle(variables)
         if not self._why_not and not is_default:
             self._why_not = "only the default method gives them"
-        if not self._why_not and not (numbers(variables, inversion.comm) or fields(variables)):
+        if not self._why_not and not (parameters(variables, inversion.comm) or fields(variables)):
             self._why_not = "every unknown is fixed by its bounds"
         has_prior = any(each.unknown.prior for each in variables)
         if has_prior and (self._why_not or fields(variables)):

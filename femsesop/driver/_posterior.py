@@ -74,7 +74,7 @@ class Posterior:
 
     @unchanging
     def variance_removed(self) -> list[Any]:
-        """The share of the prior's variance that is gone at each place. Numbers have NaN."""
+        """The share of the prior's variance that is gone at each place. Parameters have NaN."""
         shares = np.full_like(self._std, np.nan)
         for field, chosen in self._fields:
             shares[field.entries] = 1 - (self._std[field.entries] / chosen.scale) ** 2
@@ -83,7 +83,7 @@ class Posterior:
     def sample(self, seed: int = 0) -> list[Any]:
         """One draw of all unknowns. It depends on the seed, and not on the number of ranks."""
         if np.isinf(self._posterior.deviations).any():
-            raise InputError("there are no samples, because the data do not limit every number")
+            raise InputError("there are no samples, because the data do not limit every parameter")
         with self._as_solved():
             return self._inversion.unknowns(self._posterior.sample(seed % 2**63, 0))
 

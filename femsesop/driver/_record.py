@@ -171,8 +171,8 @@ def _comparisons(run: Run, names: list[str]) -> Named:
 
 
 def _add_sensitivities(named: Named, run: Run, names: list[str]) -> None:
-    """Numbers have error bars instead, which cost no adjoint."""
-    wanted = [each.support.kind != "numbers" for each in run.inversion.variables]
+    """Parameters have error bars instead, which cost no adjoint."""
+    wanted = [each.support.kind != "parameters" for each in run.inversion.variables]
     if any(wanted):
         with suppress(EvaluationError):
             for name, sensitivity in compress(zip(names, run.sensitivity(), strict=True), wanted):

@@ -44,7 +44,7 @@ class Result:
         factorizations: Matrices that were factorised or preconditioned, on every mesh.
         solves: Linear solves of the PDE, on every mesh.
         history: One ``Iteration`` for the initial value and one a step.
-        estimates: An ``Estimate`` for each number among the unknowns, by name: "k", "a[sand]".
+        estimates: An ``Estimate`` for each parameter among the unknowns, by name: "k", "a[sand]".
         correlations: Those of the estimates, as ``correlations["k"]["h"]``.
         nuisance: An ``Estimate`` for each offset, gain and rigid motion, by name: "offset[P1]".
         nuisance_sizes: The standard deviation of the offsets and the gains, unless they are free.

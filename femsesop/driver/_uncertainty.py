@@ -17,7 +17,7 @@ class Uncertainty:
 
     Attributes:
         estimates: Each number, by name.
-        correlations: Those of the numbers that have error bars.
+        correlations: Those of the parameters that have error bars.
         posterior: None if there are no error bars.
         has_profiles: Whether any interval comes from the profile likelihood.
         verdict: What the error bars are, or why there are none.

@@ -91,7 +91,7 @@ class UnknownSection(CaseSection):
 
     @property
     def is_function(self) -> bool:
-        """Whether this is a function of the position or of time, and not a few numbers."""
+        """Whether this is a function of the position or of time, and not a few parameters."""
         return self.kind in ("field", "history")
 
     @property
@@ -108,7 +108,7 @@ class UnknownSection(CaseSection):
 
     @property
     def count(self) -> int:
-        """How many numbers are sought; 0 for a function."""
+        """How many parameters are sought; 0 for a function."""
         return 0 if self.is_function else len(self.zones or self.symbols)
 
     def unrecorded(self) -> set[str]:

@@ -91,7 +91,7 @@ def _check_count(case: Case, readings: int) -> None:
 def _coarse_meshes(case: Case, fine: CaseModel) -> list[fs.Domain] | None:
     """None leaves the choice to ``Problem``, which can coarsen a plain box from a file."""
     assert case.mesh
-    # A few numbers take a few derivatives, and their error bars need the exact ones.
+    # A few parameters take a few derivatives, and their error bars need the exact ones.
     has_stripes = any(not each.count and each.penalty != "matern" for each in case.unknowns)
     if not (case.mesh.coarse and has_stripes and case.method.name == "adaptive"):
         return []

@@ -24,7 +24,7 @@ from femsesop.fem.compiled._stepping import Stepping
 from femsesop.fem.discrete._inputs import preserved
 from femsesop.fem.forward._protocol import TimeStepping
 from femsesop.fem.priors._balance import Balance
-from femsesop.fem.priors._inference import fields, numbers, obstacle
+from femsesop.fem.priors._inference import fields, obstacle, parameters
 from femsesop.fem.priors._variable import Variable
 from femsesop.fem.priors._variables import Variables
 
@@ -93,14 +93,14 @@ class Inversion:
     def with_penalty(self) -> core.Problem:
         """The whole problem. Calibrating the penalty may take a linearisation."""
         penalty = self.variables.penalty(self._step_height, self._balance)
-        logarithm, units = self.variables.logarithm(), self.variables.numbers()
+        logarithm, units = self.variables.logarithm(), self.variables.parameters()
         return replace(self.core, penalty=penalty, logarithm=logarithm, numbers=units)
 
     def assumptions(self) -> Assumptions:
         """The unknowns' priors and the readings' places, if nothing stands in their way."""
         variables = self.variables
         survey = survey_of(self.compiled)
-        return Assumptions(numbers(variables, self.comm), fields(variables), survey, self.comm)
+        return Assumptions(parameters(variables, self.comm), fields(variables), survey, self.comm)
 
     def unknowns(self, x: Array) -> list[Any]:
         """New Functions, Constants or arrays with the unknowns' values at x."""

@@ -1,4 +1,4 @@
-"""The coarser meshes of one run: stated by the user, or made by restating the problem."""
+"""The coarser meshes of one run: stated by the user, or made by rediscretising the problem."""
 
 import warnings
 from collections.abc import Callable, Sequence

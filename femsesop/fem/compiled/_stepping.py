@@ -41,7 +41,7 @@ class Stepping:
         self._forward, self._operator, self._variables = forward, operator, variables
         self._data, self._context = data, context
         self._aim = _AIM
-        if any(each.support.kind == "numbers" for each in variables):
+        if any(each.support.kind == "parameters" for each in variables):
             self._aim = float(np.clip(_AIM_FOR_PARAMETERS / data.space.size**0.5, _LEAST_AIM, _AIM))
 
     @property

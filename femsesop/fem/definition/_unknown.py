@@ -37,7 +37,7 @@ class Transform:
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """A field or a few numbers to find, with prior knowledge. docs/priors.md helps to choose.
+    """A field or a few parameters to find, with prior knowledge. docs/priors.md helps to choose.
 
     Wherever a field is expected, a number, a function of x (as for ``interpolate``), a UFL
     expression or a Function on any mesh will do.
@@ -51,7 +51,7 @@ class Unknown:
             values in the other cells.
         penalty: "lp" is the paper's; "h1" favours smooth changes, "tv" piecewise constant fields,
             and "sparse" few departures from ``background``. "matern" is a Gaussian prior that the
-            data choose, and gives error bars. Numbers need no penalty, and heed only "sparse".
+            data choose, and gives error bars. Parameters need no penalty, and heed only "sparse".
         norm: The exponent r of the norm of "lp" and "sparse". Errors are reported in this norm.
         gauge: p, for "lp" without bounds. The default is max(2, r).
         bounds: Lower and upper fields that every iterate respects at its nodes. None is no bound.

@@ -1,6 +1,6 @@
 """What holds a model's values: Functions, Constants and arrays.
 
-The entries of a field are spread over the ranks. Everything else is a few *numbers*, of which
+The entries of a field are spread over the ranks. Everything else is a few *parameters*, of which
 every rank has a copy and rank 0 is the owner.
 """
 

@@ -77,11 +77,11 @@ class JacobianBlocks:
 
 
 class DenseJacobian:
-    """The Jacobian by a few numbers: a dense column for each.
+    """The Jacobian by a few parameters: a dense column for each.
 
     Args:
         comm: The ranks that share the columns.
-        direction: A Constant of the numbers' shape.
+        direction: A Constant of the parameters' shape.
         along: The derivative in the direction which that Constant holds.
     """
 

@@ -50,7 +50,7 @@ class _Custom:
 
 
 class _CustomForward:
-    """The model sees whole arrays of numbers and of outputs. Here each entry has one owner."""
+    """The model sees whole arrays of parameters and of outputs. Here each entry has one owner."""
 
     def __init__(self, compiled: _Custom, context: SolverContext) -> None:
         self._compiled, self._model, self._context = compiled, compiled.model, context

@@ -1,4 +1,4 @@
-"""Numbers beside regularised fields: each gets a penalty so weak that it holds nothing back."""
+"""Parameters beside regularised fields: each gets a penalty so weak that it holds nothing back."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -42,7 +42,7 @@ class Balance:
     def penalties(
         self, variable: Variable, units: Iterable[Array]
     ) -> Iterator[tuple[Penalty, float]]:
-        """A quadratic penalty and its factor for each of an unknown's numbers and unit vectors."""
+        """A quadratic penalty and its factor for each parameter, given its unit vector."""
         space, count = variable.space, variable.space.size
         for k, unit in enumerate(units):
             own, slope = slice(k, k + 1), self._Y.norm(self._here.tangent(unit))

@@ -24,8 +24,8 @@ def obstacle(variables: Variables) -> str:
         name, penalty = each.support.name, each.unknown.penalty
         if each.support.kind == "array":
             reason = "an array without a name is regularised as a field is. Name it, if it is short"
-        elif each.support.kind == "numbers":
-            reason = f'{name} has the penalty "{penalty}". Numbers need none'
+        elif each.support.kind == "parameters":
+            reason = f'{name} has the penalty "{penalty}". Parameters need none'
         else:
             reason = f'{name} has the penalty "{penalty}". For a field, only "matern" gives them'
         if has_prior:
@@ -34,8 +34,8 @@ def obstacle(variables: Variables) -> str:
     return ""
 
 
-def numbers(variables: Variables, comm: MPI.Comm) -> list[ScalarParameter]:
-    """The numbers that are sought, without those that bounds or known values fix."""
+def parameters(variables: Variables, comm: MPI.Comm) -> list[ScalarParameter]:
+    """The parameters that are sought, without those that bounds or known values fix."""
     found = []
     for variable, entries in zip(variables, variables.slices(), strict=True):
         if variable.support.kind == "field":

@@ -1,4 +1,4 @@
-"""Where an unknown lives: on the nodes of a region, in zones, or in a few numbers."""
+"""Where an unknown lives: on the nodes of a region, in zones, or in a few parameters."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -26,14 +26,15 @@ class Support(ABC):
 
     Attributes:
         name: The unknown's.
-        kind: "numbers" are few, and need no regularisation. An "array" without a name may be long.
-        names: One for each of the numbers, on every rank; none for the other kinds.
+        kind: "parameters" are few, and need no regularisation. An "array" without a name may be
+            long.
+        names: One for each of the parameters, on every rank; none for the other kinds.
         nodes: The nodes of a Function that the sought entries cover.
         weights: One for each sought entry that this rank owns.
         labels: Likewise.
     """
 
-    kind: Literal["field", "numbers", "array"]
+    kind: Literal["field", "parameters", "array"]
     names: Sequence[str] = ()
     nodes: Nodes | None = None
     weights: Array
@@ -98,7 +99,7 @@ class FieldSupport(Support):
 
 
 class ParameterSupport(Support):
-    """Numbers that rank 0 owns, with the mean norm."""
+    """Parameters that rank 0 owns, with the mean norm."""
 
     def __init__(self, unknown: Unknown, name: str, comm: MPI.Comm) -> None:
         super().__init__(unknown, name, comm)
@@ -108,7 +109,7 @@ class ParameterSupport(Support):
         self.weights = np.full(self._owned, 1 / count)
         self.labels = np.arange(self._owned, dtype=np.uint64)
         is_anonymous = isinstance(unknown.function, np.ndarray) and unknown.name is None
-        self.kind = "array" if is_anonymous else "numbers"
+        self.kind = "array" if is_anonymous else "parameters"
         if not is_anonymous:
             keys = unknown.zones or (",".join(map(str, k)) for k in np.ndindex(self._shape))
             self.names = [f"{name}[{key}]" if self._shape else name for key in keys]

@@ -102,8 +102,8 @@ class Variable:
 
     @property
     def is_unregularised(self) -> bool:
-        """Whether these are numbers that only the data and their bounds constrain."""
-        return self.support.kind == "numbers" and self.unknown.penalty != "sparse"
+        """Whether these are parameters that only the data and their bounds constrain."""
+        return self.support.kind == "parameters" and self.unknown.penalty != "sparse"
 
     @property
     def is_free_logarithm(self) -> bool:

@@ -78,7 +78,7 @@ class Variables:
 
         Args:
             step_height: The height of a steepest-descent step in the unknown with this index.
-            balance: Makes what weighs numbers against the others.
+            balance: Makes what weighs parameters against the others.
         """
         parts: dict[int, list[tuple[Penalty, float]]] = {}
         for index, variable in enumerate(self):
@@ -103,7 +103,7 @@ class Variables:
                     )
         return SumPenalty(self.space, [part for index in sorted(parts) for part in parts[index]])
 
-    def numbers(self) -> list[Array]:
+    def parameters(self) -> list[Array]:
         """``core.Problem.numbers``."""
         placed = zip(self, self.slices(), strict=True)
         return [unit for v, entries in placed for unit in self._units(v, entries)]

@@ -64,7 +64,7 @@ class OtherMesh:
         elif space.element.interpolation_ident:
             self._fill_nodes(new, old)
         else:
-            raise InputError(f"{old.name} cannot be restated: its values are not those at nodes")
+            raise InputError(f"{old.name} has no nodal values to move to another mesh")
 
     def entities(self, dim: int, old: np.ndarray) -> np.ndarray:
         comm, top = self.old.comm, self.old.topology.dim

@@ -62,7 +62,7 @@ def rediscretise(definition: ProblemDefinition, target: Discretisation) -> Probl
 def state_of(definition: ProblemDefinition) -> Function:
     """The state of a definition that can be rediscretised. Any other raises ``InputError``."""
     if not isinstance(definition.model, Model):
-        raise InputError("a CustomModel cannot be restated on another mesh")
+        raise InputError("a CustomModel cannot be discretised on another mesh")
     return definition.model.state
 
 
@@ -183,7 +183,7 @@ class _Carrier:
                 counterparts[each] = type(each)(self._target.mesh)
             elif isinstance(each, Input.__value__):
                 if not self._is_on_mesh(each):
-                    raise InputError("a form with parts on a second mesh cannot be restated")
+                    raise InputError("a form with parts on a second mesh cannot be rediscretised")
                 counterparts[each] = self._input(each)
         return ufl.replace(old, counterparts)
 

@@ -49,7 +49,7 @@ def switches_of(history: History) -> Array:
 
 
 class Forcing:
-    """A history at the stages of one run. Rank 0 owns its changes, as it does all numbers."""
+    """A history at the stages of one run. Rank 0 owns its changes, as it does all parameters."""
 
     def __init__(self, history: History, stages: Stages) -> None:
         knots = _knots(history)

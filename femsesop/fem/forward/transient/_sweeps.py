@@ -20,12 +20,12 @@ from femsesop.fem.forward.transient._timetable import Variant
 
 
 class Sweeps:
-    """Passes over the stages of a course, up to the last that its readings need.
+    """Passes over the stages of a trajectory, up to the last that its readings need.
 
-    The model must hold the course's unknowns. Readings are kept by their measurements' numbers.
+    The model must hold the trajectory's unknowns. Readings are kept by their measurements' numbers.
 
     Args:
-        course: The experiment.
+        trajectory: The experiment.
         slots: How many of its stacks fit the memory.
     """
 
