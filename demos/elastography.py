@@ -27,7 +27,7 @@ def block(cells, modulus, **prior):
     residual = ufl.inner(stress, ufl.grad(v)) * ufl.dx(degree=3) + 0.05 * v[2] * domain.ds("top")
     plate = fem.locate_dofs_topological(V, 2, domain.facets("bottom"))
     bcs = [fem.dirichletbc(np.zeros(3), plate, V)]
-    return fs.Model(residual, u, fs.Unknown(mu, **prior), bcs), fs.Field(u)
+    return fs.Model(residual, u, fs.Unknown(mu, **prior), bcs, displacements=[u.name]), fs.Field(u)
 
 
 def build(cells, seed=0, penalty="tv"):

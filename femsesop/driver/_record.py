@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core._solve import Iteration
+from femsesop.driver._meaning import meaning
 from femsesop.driver._run import Run
 from femsesop.driver._series import state_series
 from femsesop.driver._states import named_parts, unnamed_whole
@@ -80,9 +81,10 @@ def _make_record(run: Run, brief: bool) -> Record | None:
     readings = reading_table(run) if has_time else None
     dofs = _size(run.states[0]) if states else inversion.core.unknown_space.size
     electrodes = getattr(inversion.compiled.definition.model, "electrodes", None)
+    extras = {"dofs": dofs} | meaning(run, unknowns, states)
 
     def put_together() -> Record:
-        summary = _summary(run, named, unknowns, states, grids) | {"dofs": dofs}
+        summary = _summary(run, named, unknowns, states, grids) | extras
         return Record(summary, _history_table(outcome.history), grids, readings, electrodes, series)
 
     return on_root(inversion.comm, put_together)

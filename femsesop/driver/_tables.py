@@ -15,7 +15,8 @@ from femsesop.fem.observations._total_flux import TotalFlux
 from femsesop.io.records._record import Table
 
 _COLUMNS = (
-    *("experiment", "t", "x", "y", "z", "component", "measurement", "sensor", "quantity", "weight"),
+    *("experiment", "t", "x", "y", "z", "component", "measurement", "sensor", "quantity", "unit"),
+    "weight",
     *("measured", "predicted"),  # Programs rely on these two being the last.
 )
 _SUMS = Integral, Mean, TotalFlux
@@ -47,7 +48,7 @@ def reading_table(run: Run) -> Table | None:
         del table["component"]
     if np.array_equal(table["measurement"], table["experiment"]):
         del table["measurement"]
-    for name in ("sensor", "quantity"):
+    for name in ("sensor", "quantity", "unit"):
         if not any(table[name]):
             del table[name]
     if run.errors.outliers is None:
@@ -70,6 +71,7 @@ def _labels(measurement: Measurement, number: int, places: int, rows: int) -> Ta
     return {
         "experiment": np.full(rows, experiment),
         "measurement": np.full(rows, number),
+        "unit": np.full(rows, " ".join((measurement.unit or "").split())),
         "sensor": np.resize(names, places).repeat(rows // places),
     }
 

@@ -43,6 +43,7 @@ def elasticity(
     if not d.ufl_shape:
         raise InputError(f"elasticity needs a vector, but {name} is a scalar")
     _check(len(identity[0, :]), plane, young, poisson)
+    system.displacements.add(name)
     modulus, nu, expansion, density = (
         system.shaped(value, d[0], role)
         for role, value in {

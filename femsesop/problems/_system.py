@@ -66,6 +66,8 @@ class EquationSystem(Calculus):
         names: Theirs.
         is_transient: As given.
         t: The Constant that stands for the time.
+        displacements: The set of the names of the states that the report draws as a deformed
+            body. ``elasticity`` adds its own.
 
     Example:
         >>> system = EquationSystem(domain, {"d": 2, "p": 1}, vectors=["d"], transient=True)
@@ -98,6 +100,7 @@ class EquationSystem(Calculus):
             dolfinx.fem.Function(space, name=f"{self.state.name}_{each}") if transient else None
             for each in ("t", "tt")
         )
+        self.displacements: set[str] = set()
         self._forms: dict[str, list[ufl.Form]] = {}
         self._bcs: list[Condition] = []
         self._sources: list[PointSource] = []
@@ -287,6 +290,7 @@ class EquationSystem(Calculus):
             mean_weight=self.weight,
             petsc_options=petsc_options,
             state_names=self._named,
+            displacements=sorted(self.displacements),
         )
 
     def _index(self, name: str) -> int:

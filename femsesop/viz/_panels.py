@@ -108,12 +108,13 @@ def state_panels(record: Record) -> list[Panel]:
     return panels
 
 
-def vector_states(record: Record) -> list[str]:
-    """Those of the states in ``state_panels`` that could move the body."""
+def displacements(record: Record) -> list[str]:
+    """Those of the states in ``state_panels`` that the model declares to move the body."""
     fields = record.fields
     if fields.shape not in FILLING_SHAPES.get(fields.dimension, ()):
         return []
-    return [n for n in _first_states(record) if n in fields.point_data and _is_vector(fields, n)]
+    names = [n for n in _first_states(record) if n in record.summary.get("displacements", [])]
+    return [name for name in names if name in fields.point_data and _is_vector(fields, name)]
 
 
 def component_panels(fields: Fields, name: str) -> list[Panel]:

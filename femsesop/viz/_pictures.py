@@ -68,7 +68,7 @@ def _map_figures(record: Record) -> dict[str, Callable[[], Figure]]:
         for name, panels in groups.items():
             if panels:
                 files.setdefault(name, partial(_map_figure, maps, panels))
-        if vectors := _panels.vector_states(view):
+        if vectors := _panels.displacements(view):
             files.setdefault("deformed", partial(deformed, view.fields, vectors))
     return files
 

@@ -39,6 +39,8 @@ class _Observed(SensorErrors, TimeFormat):
     """What is measured: a formula in `u`, its derivatives `ux`, `uy`, `uz`, the unknowns, and `x`,
     `y`, `z`. `"flux"` is a ∂u/∂n, as a field on a Dirichlet boundary. With `[[equation]]`, it is a
     formula in the states, such as `"d"` or `"strain[0, 0]"`, and by default the only state."""
+    unit: str | None = None
+    """What the report gives as the unit of the quantity, such as `"m"`. Nothing is converted."""
     on: Tags | None = None
     """The boundary tag on which a field is measured, in place of `region`."""
     region: Tags | None = None
@@ -135,7 +137,7 @@ class ExperimentSection(_Observed):
     @property
     def mixes_units(self) -> bool:
         """Whether its data may have different units, so that ``noise`` cannot hold for all."""
-        units = {each.unit for each in self.reading}
+        units = {each.dimension for each in self.reading}
         return len(units | ({self.quantity} if self.has_main_data else set())) > 1
 
     def sources(self, shared: Sequence[Source]) -> list[Source]:
@@ -146,6 +148,8 @@ class ExperimentSection(_Observed):
     def completed(self, data: DataSection, number: int | None) -> Self:
         """This experiment, with the keys of [data] that it does not set itself."""
         inherited = data.model_fields_set - self.model_fields_set - {"norm"}
+        if "quantity" in self.model_fields_set and self.quantity != data.quantity:
+            inherited -= {"unit"}
         # Experiments that share a file have a column each.
         has_own = self.file or self.column or any(each.file for each in self.sensor)
         keys = {"column": f"u{number}"} if number and not has_own else {}

@@ -42,6 +42,9 @@ class EquationSection(CaseSection):
     `strain` for all formulas."""
     vector: bool = False
     """Whether the state has a component for each axis of the mesh. A displacement always has."""
+    displacement: bool | None = None
+    """Whether this vector is a displacement, which the report draws as a deformed body. That of
+    `"elasticity"` always is."""
     degree: Annotated[Integer, Field(ge=1, le=3)] = 1
     """The polynomial degree of the state."""
     flux: TensorFormula = Formula(0)
@@ -137,6 +140,8 @@ class EquationSection(CaseSection):
             raise ValueError(f"the state {self.state} has no equation: give flux, source or kind")
         if self.is_vector:
             self.refuse(["guess"], "a vector, which starts at zero")
+        if self.kind or not self.vector:
+            self.refuse(["displacement"], "this state, only to one with vector = true and no kind")
         for each in (*self.boundary, *self.point_sources):
             each.refuse(["state"], "a part of an [[equation]], which names its state itself")
         refuse_normal(self.in_cells)

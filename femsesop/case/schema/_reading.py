@@ -42,6 +42,8 @@ class Reading(SensorErrors):
     """A table of times and values, in place of `value` and `times`."""
     column: str | None = None
     """The column of that table."""
+    unit: str | None = None
+    """What the report gives as its unit, such as `"m³/d"`. Nothing is converted."""
     sigma: Positive | None = None
     """The reading's standard deviation. The default is `noise`, unless the experiment's other data
     may have another unit. Then it is estimated."""
@@ -57,7 +59,7 @@ class Reading(SensorErrors):
         return self.value is not None or self.file is not None
 
     @property
-    def unit(self) -> object:
+    def dimension(self) -> object:
         """Readings that agree in this surely have the same unit. For a mean it is the quantity."""
         return self.mean or (self.integral, self.on is None, self.state)
 

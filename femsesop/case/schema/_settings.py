@@ -15,6 +15,8 @@ _FREE_ON_RESUME = {
     "mesh": {"estimate_error"},
     "time": {"memory"},
 }
+# In these sections, some keys only say how to show the result.
+_LABELLED, _LABELS = {"unknown", "data", "experiment", "equation"}, {"unit", "displacement"}
 
 
 def settings(case: Case, folder: Path) -> dict[str, Any]:
@@ -49,9 +51,17 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
     return values
 
 
+def _without_labels(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_labels(item) for key, item in value.items() if key not in _LABELS}
+    return [_without_labels(item) for item in value] if isinstance(value, list) else value
+
+
 def defining(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings that a resumed run must share with the one it continues."""
     kept = {key: value for key, value in settings.items() if key != "title"}
+    for section in kept.keys() & _LABELLED:
+        kept[section] = _without_labels(kept[section])
     for section, free in _FREE_ON_RESUME.items():
         if section in kept:
             kept[section] = {key: value for key, value in kept[section].items() if key not in free}

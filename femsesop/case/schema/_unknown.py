@@ -46,6 +46,8 @@ class UnknownSection(CaseSection):
     name: str
     """`"a"`, `"c"`, `"f"`, `"m"`, `"robin"`, or any name that a formula uses. The names x, y, z, t,
     u, ux, uy, uz, e, pi and those of functions are taken."""
+    unit: str | None = None
+    """What the report writes after its values, such as `"m²/d"`. Nothing is converted."""
     kind: Literal["field", "constant", "zones", "history"] = "field"
     """A function of the position, a constant, a number for each zone, or a function of time."""
     zones: OrderedTags | None = None

@@ -56,7 +56,7 @@ def with_errors(
 ) -> fs.Measurement:
     """The measurement of an experiment's main data or of a single reading, with its errors."""
     if reading is None:
-        keys = "offset", "gain", "rigid_motion", "robust"
+        keys = "offset", "gain", "rigid_motion", "robust", "unit"
         return replace(measurement, **{key: getattr(experiment, key) for key in keys})
     offset, gain = reading.offset, reading.gain
     if not experiment.has_main_data:
@@ -67,4 +67,5 @@ def with_errors(
     stated = reading.model_dump(include=included, exclude_none=True, mode="json")
     name = ", ".join(f"{key} = {value}" for key, value in stated.items()).replace("'", "")
     sensors = name if offset or gain else None
-    return replace(measurement, offset=offset, gain=gain, robust=experiment.robust, sensors=sensors)
+    measurement = replace(measurement, sensors=sensors, unit=reading.unit)
+    return replace(measurement, offset=offset, gain=gain, robust=experiment.robust)

@@ -45,6 +45,8 @@ def equation_terms(case: Case, scope: Scope, variants: Variants) -> list[FluxAnd
     """Those of each [[equation]]. The scope gains the quantities of ready-made ones."""
     system, solids = scope.system, {}
     for k, section in enumerate(case.equation):
+        if section.displacement:
+            system.displacements.add(section.state)
         if section.kind == "elasticity":
             keys = _coefficients(case, k, scope)
             with at_key(case, "equation", k):

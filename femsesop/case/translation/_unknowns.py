@@ -62,7 +62,7 @@ def build_unknown(case: Case, section: UnknownSection, domain: fs.Domain) -> fs.
         return function
 
     lower, upper = section.bounds or (None, None)
-    prior = section.model_dump(include={"scale", "prior"})
+    prior = section.model_dump(include={"scale", "prior", "unit"})
     if section.is_function:
         prior |= section.model_dump(include={"penalty", "norm", "gauge", "length"})
         prior["known"] = field("known", section.known, partial=True)

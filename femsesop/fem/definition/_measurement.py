@@ -51,6 +51,7 @@ class Measurement:
             share. The default is the measurement's own number, from 1.
         label: What ``fit.csv`` and the pictures call the quantity, such as "strain". Each label
             gets panels of its own. For a named part of the state, the default is that name.
+        unit: What ``fit.csv`` and the pictures give as the readings' unit. Nothing is converted.
         offset: Lets each sensor add an unknown constant to its readings. This is the standard
             deviation of these offsets, "auto" to estimate that, or "free" for offsets of any size.
             Readings of one quantity with the same name in ``sensors``, or else at the same place,
@@ -73,6 +74,7 @@ class Measurement:
     sensors: ArrayLike | None = None
     experiment: int | None = None
     label: str | None = None
+    unit: str | None = None
     offset: float | Literal["auto", "free"] | None = None
     gain: float | Literal["auto", "free"] | None = None
     rigid_motion: bool = False
@@ -100,8 +102,9 @@ class Measurement:
             object.__setattr__(self, "sensors", names)
         if not isinstance(self.experiment, int | np.integer | None):
             raise InputError(f"experiment must be a whole number, not {self.experiment!r}")
-        if not isinstance(self.label, str | None):
-            raise InputError(f"label must be text, not {self.label!r}")
+        for name in ("label", "unit"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} must be text, not {getattr(self, name)!r}")
         if self.noise is None:
             object.__setattr__(self, "noise", "auto" if self.sigma is None else 1.0)
         check_noise(self.noise)

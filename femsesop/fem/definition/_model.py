@@ -40,6 +40,8 @@ class Model:
             of linear solver.
         state_names: For a mixed state, the name of each part in the result's files and pictures,
             such as ``["d", "p"]``.
+        displacements: Those of ``state_names`` that are displacements, which the report draws as
+            a deformed body. A state that is not mixed may go by its Function's name.
 
     Example:
         >>> residual = (ufl.dot(ufl.grad(u), ufl.grad(v)) + c * u * v - f * v) * ufl.dx
@@ -59,6 +61,7 @@ class Model:
         mean_weight: Any = 1,
         petsc_options: Mapping[str, Any] | None = None,
         state_names: Sequence[str] = (),
+        displacements: Sequence[str] = (),
     ) -> None:
         if not isinstance(state, dolfinx.fem.Function):
             raise InputError("the state must be a dolfinx.fem.Function, not a trial function")
@@ -77,6 +80,7 @@ class Model:
         self.mean_weight = mean_weight
         self.petsc_options = dict(petsc_options or {})
         self.state_names = _checked_names(state_names, space)
+        self.displacements = _checked_displacements(displacements, self.state_names, state)
         if not all(isinstance(each, Condition.__value__) for each in self.bcs):
             raise InputError("bcs must be made by dolfinx.fem.dirichletbc, or be Dirichlet")
         functions = [each.function for each in self.unknowns]
@@ -136,6 +140,21 @@ class Model:
                 "the initial state fixes the mean of an equation in time; keep zero_mean for a "
                 "part without a time derivative, such as a pressure"
             )
+
+
+def _checked_displacements(
+    displacements: Sequence[str], names: Sequence[str], state: dolfinx.fem.Function
+) -> tuple[str, ...]:
+    parts = ufl.split(state) if state.ufl_element().is_mixed else [state]
+    shape = (state.function_space.mesh.geometry.dim,)
+    pairs = zip(names or [state.name], parts, strict=False) if names or len(parts) == 1 else ()
+    vectors = [name for name, part in pairs if part.ufl_shape == shape]
+    if not isinstance(displacements, list | tuple) or any(n not in vectors for n in displacements):
+        raise InputError(
+            f"displacements must be a list of the names of vector states, which are {vectors}, "
+            f"not {displacements!r}"
+        )
+    return tuple(displacements)
 
 
 def _checked_names(names: Sequence[str], space: dolfinx.fem.FunctionSpace) -> tuple[str, ...]:

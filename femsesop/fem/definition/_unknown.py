@@ -69,6 +69,7 @@ class Unknown:
             deviation. The default is estimated.
         prior: A Gaussian prior for a number, as ``{"mean": 2.0, "std": 0.5}``. It is that of the
             transformed number, and holds for each component or zone. The default is flat.
+        unit: What the report writes after its values, such as "m²/d". Nothing is converted.
     """
 
     function: Any
@@ -87,10 +88,13 @@ class Unknown:
     length: float | tuple[float, ...] | None = None
     scale: float | None = None
     prior: Mapping[str, float] | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         self._check_kind()
         self._check_prior()
+        if not isinstance(self.unit, str | None):
+            raise InputError(f"unit must be text, not {self.unit!r}")
         # A field's entries are spread over the ranks, so its type decides.
         if np.iscomplexobj(storage(self.function)):
             raise complex_refusal("the initial value of an unknown")

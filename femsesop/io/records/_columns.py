@@ -9,7 +9,7 @@ from femsesop.core._errors import InputError
 
 type Table = dict[str, np.ndarray]
 
-_TEXT_COLUMNS = {"step_sizes", "sensor", "quantity"}
+_TEXT_COLUMNS = {"step_sizes", "sensor", "quantity", "unit"}
 _ADVICE = "It has changed since femsesop wrote it: restore it, or solve again"
 
 

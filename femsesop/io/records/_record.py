@@ -26,6 +26,7 @@ _RECORD_FILES = f"summary.json {_FIELDS} fields_[0-9].vtu history.csv fit.csv el
 _DRAWN_FILES = (
     "report.html reconstruction.png reconstruction_[0-9].png surface.png volume.png "
     "uncertainty.png uncertainty_[0-9].png estimates.png profiles.png series.png "
+    "derivative.png forecasts.png validation.png "
     "sensitivity.png state.png deformed.png convergence.png fit.png misfit.png iterates.gif"
 )
 

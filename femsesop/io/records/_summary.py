@@ -45,7 +45,8 @@ def _is_uncertainty(value: Any) -> bool:
 _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("text", _is_text, "status message method"),
     ("text or null", lambda value: value is None or _is_text(value), "title fields"),
-    ("a list of texts", _is_texts, "unknowns states warnings"),
+    ("a list of texts", _is_texts, "unknowns states displacements warnings"),
+    ("an object of texts", _object_of(_is_text), "units"),
     ("a number", _is_number, "residual noise target relative_error mesh_error dofs ranks"),
     ("a whole number", lambda value: type(value) is int, "state_parts outliers points_outside"),
     (
