@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from femsesop.io._text import listing
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._record import Record
 
-MOST_SENSORS = 1000
+MOST_SENSORS, _MOST_NAMED = 1000, 30
 # The width of a field's 95 % interval, in standard deviations.
 _DEVIATIONS = 3.92
 # A slice this close to the ends of the body, as a share of its size, would show little of it.
@@ -21,6 +22,13 @@ def scalar(fields: Fields, name: str) -> np.ndarray:
     """An array, or its magnitude if it is a vector."""
     values = fields.arrays[name]
     return values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+
+
+def places_of(fields: Fields, name: str, entries: np.ndarray) -> np.ndarray:
+    """Where these entries of an array lie: at their nodes, or in the middle of their cells."""
+    if name in fields.cell_data:
+        return fields.points[fields.cells[entries]].mean(axis=1)
+    return fields.points[entries]
 
 
 def is_on_boundary(fields: Fields, name: str) -> bool:
@@ -89,6 +97,20 @@ def sensors(record: Record) -> np.ndarray:
     return points[generator.permutation(distinct)[:MOST_SENSORS]]
 
 
+def sensor_names(record: Record) -> dict[tuple[float, ...], str]:
+    """The names of the sensors at each place, unless there are too many to write on a map."""
+    table, axes = record.readings or {}, "xyz"[: record.fields.dimension]
+    if not {"sensor", *axes} <= table.keys():
+        return {}
+    names: dict[tuple[float, ...], dict[str, None]] = {}
+    for name, *place in zip(*(table[key] for key in ("sensor", *axes)), strict=True):
+        if name and np.isfinite(place).all():
+            names.setdefault(tuple(place), {})[name] = None
+            if len(names) > _MOST_NAMED:
+                return {}
+    return {place: listing(list(each), limit=2) for place, each in names.items()}
+
+
 def slice_position(record: Record) -> np.ndarray:
     """The x, y and z at which to slice a volume, within a cell of its strongest feature.
 
@@ -112,8 +134,7 @@ def _strongest_feature(fields: Fields, name: str) -> np.ndarray:
     values = np.nan_to_num(scalar(fields, name))
     departure = np.abs(values - np.median(values))
     strong = np.flatnonzero(departure >= 0.9 * departure.max())
-    on_cells = name in fields.cell_data
-    places = fields.points[fields.cells[strong]].mean(axis=1) if on_cells else fields.points[strong]
+    places = places_of(fields, name, strong)
     # Their mean itself might lie between two inclusions.
     return places[_nearest(places, places.mean(axis=0))]
 

@@ -34,6 +34,7 @@ from femsesop.viz._maps import Maps
 from femsesop.viz._panels import reconstruction_panels
 from femsesop.viz._readings import require
 from femsesop.viz._series import has_series, series_parts
+from femsesop.viz._units import time_label
 from femsesop.viz._views import as_drawn, line_name, views
 
 _CURVES = {
@@ -79,7 +80,7 @@ def overview(record: Record) -> Figure:
     if record.summary.get("estimates"):
         parts.append(estimates_part(record, with_table=True))
     if record.readings and has_series(record.readings):
-        parts += series_parts(record.readings)
+        parts += series_parts(record.readings, time_label(record))
     elif record.readings and has_only_numbers:
         parts += fit_parts(record.readings)
     return stacked([*parts, _convergence_part(record)], record.summary.get("title"))
@@ -95,9 +96,9 @@ def estimates(record: Record) -> Figure:
     return stacked([estimates_part(record, with_table=False)])
 
 
-def series(readings: Table) -> Figure:
+def series(readings: Table, time: str = "t") -> Figure:
     """Each sensor's readings and fit over time, and their differences."""
-    return stacked(series_parts(readings))
+    return stacked(series_parts(readings, time))
 
 
 def fit(readings: Table) -> Figure:

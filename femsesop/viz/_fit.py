@@ -22,6 +22,7 @@ from femsesop.viz._layout import (
 )
 from femsesop.viz._numbers import rounded
 from femsesop.viz._readings import FittedReadings
+from femsesop.viz._units import with_unit
 
 _MOST_DOTS = 20_000
 # Outliers are what one looks for here, so this many of the worst are always among the dots.
@@ -69,17 +70,19 @@ def _draw_dots(readings: FittedReadings, rows: np.ndarray, figure: FigureBase) -
     against, in_order, histogram = grid = add_panels(figure, 3, [CURVE_HEIGHT], CURVE_MARGINS)
     against.scatter(readings.measured[shown], readings.predicted[shown], **dots)
     against.axline((readings.measured[bulk[0]],) * 2, slope=1, color="0.3", linewidth=0.8, zorder=0)
-    against.set(xlabel="measured", ylabel="predicted")
+    unit = readings.unit(rows)
+    difference = with_unit("predicted − measured", unit)
+    against.set(xlabel=with_unit("measured", unit), ylabel=with_unit("predicted", unit))
     if plane := _plane(readings, rows):
         _draw_map(in_order, readings, shown, plane)
         mark_outliers(in_order, *(readings.table[axis][outliers] for axis in plane))
     else:
         in_order.scatter(shown + 1, misfit[shown], **dots)
         in_order.axhline(0, color="0.3", linewidth=0.8, zorder=0)
-        in_order.set(xlabel="reading", ylabel="predicted − measured")
+        in_order.set(xlabel="reading", ylabel=difference)
         mark_outliers(in_order, outliers + 1, np.clip(misfit[outliers], *in_order.get_ylim()))
     histogram.hist(misfit[bulk], bins=int(np.clip(np.sqrt(len(rows)), 5, 80)), color="0.5")
-    histogram.set(xlabel="predicted − measured", ylabel="readings")
+    histogram.set(xlabel=difference, ylabel="readings")
     for axes in grid:
         tidy(axes)
         axes.locator_params(axis="x", nbins=5)
@@ -123,7 +126,7 @@ def _draw_map(axes: Axes, readings: FittedReadings, rows: np.ndarray, plane: lis
     bar = axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
     bar.ax.tick_params(labelsize=9)
     bar.ax.yaxis.set_offset_position("left")
-    bar.set_label("predicted − measured", fontsize=9)
+    bar.set_label(with_unit("predicted − measured", readings.unit(rows)), fontsize=9)
     use_short_numbers(bar.ax.yaxis)
 
 
@@ -139,11 +142,16 @@ def _whose(readings: FittedReadings, rows: np.ndarray) -> str:
     return f" of {', '.join(filter(None, words))}" if any(words) else ""
 
 
+def _single_name(readings: FittedReadings, row: int) -> str:
+    """As it was stated, since tables are not read as TeX."""
+    return with_unit(readings.name(row), readings.unit(np.array([row]))).replace(r"\$", "$")
+
+
 def _draw_single(readings: FittedReadings, rows: np.ndarray, figure: FigureBase) -> None:
     measured, misfit = readings.measured[rows], readings.misfit[rows]
     shares = np.divide(misfit, np.abs(measured), out=np.nan * misfit, where=measured != 0)
     columns = {
-        "Single reading": [readings.name(row) for row in rows],
+        "Single reading": [_single_name(readings, row) for row in rows],
         "Measured": [rounded(value, 5) for value in measured],
         "Predicted": [rounded(value, 5) for value in readings.predicted[rows]],
         "Difference": [rounded(value, 2) for value in misfit],

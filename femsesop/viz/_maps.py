@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.patheffects import withStroke
 
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._record import Record
-from femsesop.viz._contents import MOST_SENSORS, sensors, slice_position
+from femsesop.viz._contents import MOST_SENSORS, sensor_names, sensors, slice_position
 from femsesop.viz._layout import (
     CURVE_HEIGHT,
     CURVE_MARGINS,
@@ -24,6 +25,7 @@ from femsesop.viz._layout import (
 )
 from femsesop.viz._panels import ELECTRODE_COLOUR, Panel
 from femsesop.viz._raster import TALLEST, Raster, rasters
+from femsesop.viz._window import window
 
 _MAP_MARGINS = Margins(left=0.85, right=0.9, bottom=0.5, top=0.42)
 _MAP_WIDTH = PANEL_WIDTH - _MAP_MARGINS.left - _MAP_MARGINS.right
@@ -35,6 +37,8 @@ _MOST_NAMED_ZONES = 20
 _ARROWS = 14
 # A body that is more slender than the first ratio, such as an aquifer, is drawn with the second.
 _SLENDER, _STRETCHED = 6, 3
+_NAME_SIZE = 6.5
+_ZOOMED = "  (part of the mesh)"
 _ANGLE = "angle about the centre, in degrees"
 
 
@@ -48,14 +52,22 @@ class Maps:
         self._line = line
         is_volume = record.fields.dimension == 3
         self._position = slice_position(record) if is_volume else np.zeros(3)
+        self.sensors, self._names = sensors(record), sensor_names(record)
+        # The sensors do not lie on the line of a history.
+        self._window = window(record, self.sensors) if line == "x" else None
+        if is_volume and self._window is not None:
+            low, high = self._window
+            self._position = np.where(
+                (low <= self._position) & (self._position <= high), self._position, (low + high) / 2
+            )
         self.use(record.fields)
-        self.sensors = sensors(record)
         self.electrodes = record.electrodes or []
 
     def use(self, fields: Fields) -> None:
         """Draw on this grid from now on."""
         self.fields = fields
-        self.rasters = [] if fields.dimension == 1 else rasters(fields, self._position)
+        is_line = fields.dimension == 1
+        self.rasters = [] if is_line else rasters(fields, self._position, self._window)
 
     def size(self, panels: list[Panel]) -> tuple[int, float]:
         """The number of columns that ``draw`` makes, and the height in inches that they need."""
@@ -88,6 +100,8 @@ class Maps:
             )
             axes.autoscale(False)
             axes.set(**_axis_names(raster))
+            if self._window is not None:
+                axes.set_xlabel(axes.get_xlabel() + _ZOOMED)
             use_short_numbers(axes.xaxis, axes.yaxis)
             axes.spines[:].set_color("0.6")
             label(axes, panel, (1.04, 0, 0.045, 1))
@@ -151,6 +165,16 @@ class Maps:
             name, along = _abscissa(places)
             _draw_curve(axes, panel, known, along, "." if name == _ANGLE else "-")
             axes.set_xlabel(self._line if fields.dimension == 1 else name)
+            if fields.dimension == 1 and self._line == "x":
+                self._mark_line(axes, panel)
+
+    def _mark_line(self, axes: Axes, panel: Panel) -> None:
+        if self._window is not None:
+            axes.set(xlim=self._window.ravel(), xlabel="x" + _ZOOMED)
+        for (x,), name in self._names.items() if panel.marked else ():
+            axes.axvline(x, color="0.5", linewidth=0.6, linestyle=":")
+            style: dict[str, Any] = {"rotation": 90, "ha": "right", "size": 7, "parse_math": False}
+            axes.text(x, 0.03, name, transform=axes.get_xaxis_transform(), **style)
 
     def _mark(self, axes: Axes) -> None:
         left, right, bottom, top = self.rasters[0].extent
@@ -162,7 +186,8 @@ class Maps:
             # Many sensors fade, so that they do not hide the field.
             dots.set(alpha=np.clip(area / 8, 0.4, 1), clip_on=False, zorder=3)
         if len(self.sensors) == MOST_SENSORS:
-            axes.set_xlabel(f"x  (dots: {MOST_SENSORS} of the sensors)")
+            axes.set_xlabel(f"{axes.get_xlabel()}  (dots: {MOST_SENSORS} of the sensors)")
+        _name_sensors(axes, self._names)
         for number, vertices in enumerate(self.electrodes, start=1):
             # The vertices come in any order, so sort them by their distance from one end.
             end = vertices[np.linalg.norm(vertices - vertices.mean(axis=0), axis=1).argmax()]
@@ -247,6 +272,26 @@ def _name_zones(axes: Axes, raster: Raster, panel: Panel) -> None:
             place = left + across * (right - left), bottom + up * (top - bottom)
             box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
             axes.text(*place, name, ha="center", va="center", size=8, bbox=box, parse_math=False)
+
+
+def _name_sensors(axes: Axes, names: dict[tuple[float, ...], str]) -> None:
+    """Write each name at the corner of its dot where it covers least of the others."""
+    if not names:
+        return
+    axes.apply_aspect()
+    dots = axes.transData.transform(list(names)) * 72 / axes.figure.dpi
+    centres, halves = list(dots), [np.array([2.0, 2.0])] * len(dots)
+    halo = [withStroke(linewidth=1.6, foreground="white")]
+    style: dict[str, Any] = {"ha": "center", "va": "center", "path_effects": halo}
+    style |= {"textcoords": "offset points", "fontsize": _NAME_SIZE, "parse_math": False}
+    for dot, (place, name) in zip(dots, names.items(), strict=True):
+        half = _NAME_SIZE * np.array([0.33 * len(name), 0.55])
+        offsets = (half + 2) * np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1)])
+        overlaps = half + np.array(halves) - np.abs(dot + offsets[:, None] - np.array(centres))
+        offset = offsets[overlaps.clip(0).prod(axis=2).sum(axis=1).argmin()]
+        axes.annotate(name, (place[0], place[1]), tuple(offset), **style)
+        centres.append(dot + offset)
+        halves.append(half)
 
 
 def _deepest(mask: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from femsesop.io.records._record import Record
+from femsesop.viz._units import unit_of
 
 # Without a standard deviation to go by, numbers get this many digits.
 _PLAIN_DIGITS = 4
@@ -27,6 +28,7 @@ class Number:
     upper: float
     initial: float
     truth: float
+    unit: str = field(default="", kw_only=True)
     has_profile: bool = field(default=False, kw_only=True)
 
     @property
@@ -53,6 +55,8 @@ class Number:
         elif self.has_interval:
             interval = f"{self._rounded(self.lower)} to {self._rounded(self.upper)}"
             cells |= {"Std": rounded(self.std, 2, self.value), "95 % interval": interval}
+        if self.unit:
+            cells["Unit"] = self.unit
         for heading, value in (("Truth", self.truth), ("Initial", self.initial)):
             if not math.isnan(value):
                 cells[heading] = f"{value:.6g}".replace("-", "−")
@@ -93,7 +97,8 @@ def numbers(record: Record) -> list[Number]:
         bars = [as_float(estimate.get(key)) for key in ("value", "std", "lower", "upper")]
         companions = [_companion(record, name, kind) for kind in ("initial", "truth")]
         has_profile = name in record.summary.get("profiles", {})
-        found.append(Number(name, *bars, *companions, has_profile=has_profile))
+        unit = unit_of(record, name)
+        found.append(Number(name, *bars, *companions, unit=unit, has_profile=has_profile))
     return found
 
 
@@ -102,7 +107,7 @@ def table(rows: list[Number]) -> dict[str, list[str]]:
     cells = [row.cells() for row in rows]
     return {
         heading: [each.get(heading, "–") for each in cells]
-        for heading in ("Value", "Std", "95 % interval", "Truth", "Initial")
+        for heading in ("Value", "Std", "95 % interval", "Unit", "Truth", "Initial")
         if any(heading in each for each in cells)
     }
 

@@ -16,6 +16,7 @@ from femsesop.viz._contents import (
 )
 from femsesop.viz._numbers import entries, zones
 from femsesop.viz._raster import FILLING_SHAPES
+from femsesop.viz._units import unit_of, with_unit
 
 ELECTRODE_COLOUR = "#d62728"
 # Smaller sensitivities, relative to the largest, all get the darkest colour.
@@ -56,6 +57,7 @@ def unknown_panels(record: Record, name: str) -> list[Panel]:
     fields = where_sought(record.fields, name)
     panels = _on_one_scale(fields, titles, "viridis")
     panels[-1].marked = True
+    _add_unit(panels, record, name)
     panels += _difference(fields, f"{name}_error", "Error")
     return [replace(panel, on_boundary=is_on_boundary(fields, name)) for panel in panels]
 
@@ -91,6 +93,7 @@ def uncertainty_panels(record: Record, name: str) -> list[Panel]:
     if fields.arrays[name].ndim == 1 and not _has_band(fields, name):
         titles = {f"{name}_lower": "95 % interval, from", f"{name}_upper": "95 % interval, to"}
         panels = _on_one_scale(fields, titles, "viridis")
+        _add_unit(panels, record, name)
         if is_logarithmic(fields, name):
             _use_logarithm_if_wide(panels)
     for panel in _on_one_scale(fields, {f"{name}_variance_removed": ""}, "magma"):
@@ -150,6 +153,11 @@ def data_panels(record: Record) -> list[Panel]:
     if "misfit" not in fields.arrays or not _is_vector(fields, "misfit"):
         return data + _difference(fields, "misfit", "Remaining")
     return data + [_about_zero(panel) for panel in component_panels(fields, "misfit")]
+
+
+def _add_unit(panels: list[Panel], record: Record, name: str) -> None:
+    for panel in panels:
+        panel.title = with_unit(panel.title, unit_of(record, name))
 
 
 def _first_states(record: Record) -> list[str]:

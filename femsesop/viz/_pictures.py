@@ -13,7 +13,7 @@ from femsesop.viz._contents import scene_unknowns
 from femsesop.viz._deformed import deformed
 from femsesop.viz._maps import Maps
 from femsesop.viz._views import as_drawn, line_name, views
-from femsesop.viz.sections._order import APPENDIX, BODY
+from femsesop.viz.sections._order import ANSWER, APPENDIX, BODY
 from femsesop.viz.sections._parts import Picture
 
 
@@ -28,7 +28,7 @@ class Pictures:
         record = as_drawn(record)
         self._record, self._folder = record, folder
         self._figures = _map_figures(record)
-        for _, source in (*BODY, *APPENDIX):
+        for _, source in (*ANSWER, *BODY, *APPENDIX):
             with suppress(Exception):  # The report meets the same fault, and notes it.
                 for part in source(record):
                     if isinstance(part, Picture) and part.draw:

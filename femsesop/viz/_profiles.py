@@ -60,6 +60,6 @@ def _draw(figure: FigureBase, curves: list[_Curve]) -> None:
             axes.set_ylim(0, 1.6 * threshold)
         axes.set_xscale("log" if is_wide else "linear")
         interval = number.cells().get("95 % interval", "")
-        axes.set_xlabel(f"{number.name}: {interval}", fontsize=10, parse_math=False)
+        axes.set_xlabel(f"{number.name}: {interval} {number.unit}", fontsize=10, parse_math=False)
         axes.set_ylabel("Rise of χ²", fontsize=10)
         tidy(axes)

@@ -67,13 +67,16 @@ class Raster:
         return np.where(self.cell >= 0, image, np.nan)
 
 
-def rasters(fields: Fields, position: np.ndarray) -> list[Raster]:
-    """A plane grid as it is, or the three slices of a volume through ``position``."""
+def rasters(fields: Fields, position: np.ndarray, window: np.ndarray | None = None) -> list[Raster]:
+    """A plane grid as it is, or the three slices of a volume through ``position``.
+
+    A ``window`` is the lower and the upper corner of the part to show.
+    """
     if fields.shape not in FILLING_SHAPES.get(fields.dimension, ()):
         raise InputError(f"{fields.shape} cells in {fields.dimension}D are for ParaView to show")
-    if fields.dimension == 2:
-        return [_rasterise(fields, [0, 1], position)]
-    return [_rasterise(fields, axes, position) for axes in ([0, 1], [0, 2], [1, 2])]
+    planes = [[0, 1]] if fields.dimension == 2 else [[0, 1], [0, 2], [1, 2]]
+    covered = fields.points if window is None else window
+    return [_rasterise(fields, axes, position, covered) for axes in planes]
 
 
 def simplices(shape: str, nodes: int) -> np.ndarray:
@@ -89,9 +92,11 @@ def simplices(shape: str, nodes: int) -> np.ndarray:
     return np.array([lattice[tuple(way.T)] for way in ways])
 
 
-def _rasterise(fields: Fields, axes: list[int], position: np.ndarray) -> Raster:
+def _rasterise(
+    fields: Fields, axes: list[int], position: np.ndarray, covered: np.ndarray
+) -> Raster:
     dimension = fields.dimension
-    low, span = fields.points.min(axis=0), np.ptp(fields.points, axis=0)
+    low, span = covered.min(axis=0), np.ptp(covered, axis=0)
     full_width = max(span[axes] / [1, TALLEST])
     size = np.maximum(np.rint(_PIXELS[dimension] * span[axes] / full_width), 64).astype(int)
     # In these coordinates the pixels' centres are whole numbers, and a slice is at height 0.
@@ -124,8 +129,8 @@ def _locate(corners: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """
     holder = np.full(size[::-1], -1)
     weights, deepest = np.zeros((len(corners), *holder.shape)), np.full(holder.shape, -_OVERLAP)
-    first = np.ceil(corners.min(axis=0)[:, :2] - 1e-9).astype(int)
-    box = np.floor(corners.max(axis=0)[:, :2] + 1e-9).astype(int) + 1 - first
+    first = np.ceil(corners.min(axis=0)[:, :2] - 1e-9).clip(0, size).astype(int)
+    box = (np.floor(corners.max(axis=0)[:, :2] + 1e-9) + 1).clip(0, size).astype(int) - first
     count = box[:, 0] * box[:, 1]
     chunks = min(count.sum() // _CANDIDATES_AT_ONCE + 1, max(len(count), 1))
     for chunk in np.array_split(np.flatnonzero(count), chunks):

@@ -4,6 +4,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io.records._columns import Table
+from femsesop.viz._units import literal
 
 # A measurement without a place is a single reading if it has at most a vector's components.
 _COMPONENTS = 3
@@ -44,6 +45,7 @@ class FittedReadings:
         self.experiment = table.get("experiment", np.ones(len(self.misfit), dtype=int))
         self.measurement = table.get("measurement", self.experiment)
         self.quantity = np.asarray(table.get("quantity", [""] * len(self.misfit)), dtype=str)
+        self._units = np.asarray(table.get("unit", [""] * len(self.misfit)), dtype=str)
         component = table.get("component", np.ones(len(self.misfit), dtype=int))
         self.component = component * np.isin(self.measurement, self.measurement[component > 1])
         self.known = np.flatnonzero(np.isfinite(self.misfit))
@@ -60,16 +62,22 @@ class FittedReadings:
 
     def by_kind(self, rows: np.ndarray) -> list[np.ndarray]:
         """These rows in groups that can share an axis: one quantity, one scale, one component."""
-        kinds = [rows[self.quantity[rows] == name] for name in np.unique(self.quantity[rows])]
+        labels = np.char.add(self.quantity[rows], np.char.add("\n", self._units[rows]))
+        kinds = [rows[labels == label] for label in np.unique(labels)]
         groups = [group for kind in kinds for group in self._by_scale(kind)]
         return [each for group in sorted(groups, key=np.min) for each in self._by_component(group)]
 
     def kind(self, rows: np.ndarray) -> str:
         """The quantity and the component that these rows share, in words."""
-        words = [_plain(self.quantity[rows[0]])]
+        words = [literal(self.quantity[rows[0]])]
         if self.component[rows[0]] and not np.ptp(self.component[rows]):
             words.append(f"component {self.component[rows[0]]:g}")
         return ", ".join(filter(None, words))
+
+    def unit(self, rows: np.ndarray) -> str:
+        """The unit that these rows share, if any."""
+        units = set(self._units[rows])
+        return literal(units.pop()) if len(units) == 1 else ""
 
     def _by_component(self, rows: np.ndarray) -> list[np.ndarray]:
         components = np.unique(self.component[rows])
@@ -114,7 +122,7 @@ class FittedReadings:
         digits = [f"{each:.4g}" if abs(each) < 1000 else f"{each:.0f}" for each in point]
         words = []
         if "sensor" in self.table and self.table["sensor"][row]:
-            words.append(_plain(self.table["sensor"][row]))
+            words.append(literal(self.table["sensor"][row]))
         elif point.size and np.isfinite(point).all():
             words.append(f"({', '.join(digits)})" if point.size > 1 else f"x = {digits[0]}")
         if self.component[row]:
@@ -127,9 +135,4 @@ class FittedReadings:
         if not quantity:
             return number
         is_shared = np.ptp(self.measurement[self.quantity == quantity]) > 0
-        return f"{_plain(quantity)}, {number}" if is_shared else _plain(quantity)
-
-
-def _plain(text: str) -> str:
-    """Text that Matplotlib does not take for TeX."""
-    return text.replace("$", r"\$")
+        return f"{literal(quantity)}, {number}" if is_shared else literal(quantity)

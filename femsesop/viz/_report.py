@@ -12,9 +12,10 @@ import jinja2
 from femsesop.io.records._record import Record
 from femsesop.viz._faults import Faults, writing
 from femsesop.viz._figures import overview
+from femsesop.viz._paths import without_folders
 from femsesop.viz._verdict import verdict
 from femsesop.viz.sections._appendix import facts, listings
-from femsesop.viz.sections._order import APPENDIX, BODY
+from femsesop.viz.sections._order import ANSWER, APPENDIX, BODY
 from femsesop.viz.sections._parameters import estimates
 from femsesop.viz.sections._parts import Part, Picture, Source, TextTable
 
@@ -25,17 +26,18 @@ def write_report(record: Record, folder: Path, notes: list[str]) -> None:
     A section that cannot be made adds to the ``notes``.
     """
     faults = Faults(must_write=False)
-    body, appendix = (_sections(each, record, folder, faults) for each in (BODY, APPENDIX))
+    lists = ANSWER, BODY, APPENDIX
+    answer, body, appendix = (_sections(each, record, folder, faults) for each in lists)
     notes += faults.notes
     page = _template("_report.html").render(
         title=record.summary.get("title") or "Result",
         verdict=verdict(record),
-        estimates=estimates(record),
+        answer=answer,
         body=body,
         appendix=appendix,
         facts=facts(record),
         listings=listings(record),
-        notes=notes,
+        notes=[without_folders(note) for note in notes],
     )
     with writing(folder / "report.html") as file:
         file.write(page.encode(errors="replace"))

@@ -26,6 +26,7 @@ from femsesop.viz._layout import (
     use_short_numbers,
 )
 from femsesop.viz._readings import FittedReadings
+from femsesop.viz._units import literal, with_unit
 
 # Fewer times than this make no curve.
 _FEWEST_TIMES = 3
@@ -49,9 +50,9 @@ def has_series(table: Table | None) -> bool:
     return any(len(curve) >= _FEWEST_TIMES for curve in FittedReadings(table).sensors())
 
 
-def series_parts(table: Table) -> list[Strip]:
+def series_parts(table: Table, time: str = "t") -> list[Strip]:
     """Rows of panels with the sensors' curves, and the differences for each scale of readings."""
-    series = _Series(FittedReadings(table))
+    series = _Series(FittedReadings(table), literal(time))
     panels = _dealt(series.readings, series.curves)
     columns = min(len(panels), _MOST_COLUMNS)
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
@@ -78,7 +79,8 @@ def suits_logarithm(times: np.ndarray, curves: list[tuple[np.ndarray, np.ndarray
 class _Series:
     """Draws readings over one time axis. A curve and its residuals have the same colour."""
 
-    def __init__(self, readings: FittedReadings) -> None:
+    def __init__(self, readings: FittedReadings, time: str) -> None:
+        self._time = time
         self.readings, self.curves, self._t = readings, readings.sensors(), readings.table["t"]
         self._colours = np.zeros((len(self._t), 4))
         for number, curve in enumerate(self.curves):
@@ -106,14 +108,15 @@ class _Series:
                 keys = [Line2D([], [], color=colour) for colour in colours]
                 names = [readings.place(c[0]) or readings.name(c[0]) for c in curves]
                 axes.legend(keys, names, fontsize=7, edgecolor="none", handlelength=1)
-            axes.set_ylabel("" if column else "measured (dots), fitted", fontsize=10)
+            label = "" if column else "measured (dots), fitted"
+            axes.set_ylabel(with_unit(label, readings.unit(np.concatenate(curves))), fontsize=10)
 
     def draw_misfit(self, rows: np.ndarray, figure: FigureBase) -> None:
         """The differences of these rows over time."""
         axes = self._add(figure, 0, 1, _LOW_HEIGHT)
         self._draw_dots(axes, rows, self.readings.misfit, 0.7)
         axes.axhline(0, color="0.3", linewidth=0.8)
-        axes.set_ylabel("fitted − measured", fontsize=10)
+        axes.set_ylabel(with_unit("fitted − measured", self.readings.unit(rows)), fontsize=10)
         outliers, rows = len(rows), self._without_outliers(rows)
         outliers -= len(rows)
         size = math.sqrt(np.mean(self.readings.misfit[rows] ** 2))
@@ -140,7 +143,7 @@ class _Series:
             figure, column * width + left, bottom, width - left - right, height - bottom - top
         )
         tidy(axes)
-        axes.set_xlabel("t", fontsize=10)
+        axes.set_xlabel(self._time, fontsize=10)
         use_short_numbers(axes.xaxis, axes.yaxis)
         if self._is_logarithmic:
             _use_logarithm(axes, self._times)

@@ -1,11 +1,15 @@
 """The report's verdict: whether the data are fitted, and how much they taught."""
 
 import math
+import re
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from femsesop.io._text import listing
 from femsesop.io.records._record import Record
-from femsesop.viz._numbers import as_float, numbers
+from femsesop.viz._numbers import as_float, numbers, rounded
+from femsesop.viz._paths import without_folders
 
 # The data say little about a field if they leave more than this share of its prior's variance,
 # and about a number if its interval reaches further than this share of its value.
@@ -20,6 +24,7 @@ _FAILURES = {
     "model_failed": "the model failed",
     "interrupted": "the run was interrupted",
 }
+_UNRELIABLE = "Do not rely on the values below. They are where the search ended, and not a result."
 _FIT_IS_NOT_TRUTH = "A result can fit the data and still be far from the truth."
 
 
@@ -40,8 +45,11 @@ def verdict(record: Record) -> Verdict:
     summary = record.summary
     status, message = summary.get("status"), summary.get("message", "")
     all_warnings = summary.get("warnings", [])
-    warnings = [each for each in all_warnings if each not in message]
-    paragraphs = [text for text in (message, _on_error_bars(record, message)) if text]
+    # After a good end, the solver's message belongs in the appendix.
+    said = "" if status == "converged" else message
+    warnings = [_sentence(each) for each in all_warnings if each not in said]
+    texts = [_UNRELIABLE * (status not in (None, "converged")), said, _on_fit(record)]
+    paragraphs = [_sentence(text) for text in (*texts, _on_error_bars(record, said)) if text]
     if not status:
         return Verdict("doubtful", "No verdict: summary.json has no status", paragraphs, warnings)
     if status != "converged":
@@ -75,13 +83,39 @@ def has_error_bars(record: Record) -> bool:
     return bool(record.summary.get("uncertainty", {}).get("error_bars"))
 
 
+def _sentence(text: str) -> str:
+    """A message as a sentence for others. A first word that may be a user's name keeps its case."""
+    text = without_folders(text).strip()
+    if re.match(r"(the|an?|no) [a-z]|[a-z]{6,} ", text):
+        text = text[0].upper() + text[1:]
+    return text if text.endswith((".", "?", "!")) else f"{text}."
+
+
+def _on_fit(record: Record) -> str:
+    """How closely readings of one kind are met, in their own unit."""
+    table = record.readings or {}
+    kinds = [set(table.get(column, [""])) for column in ("quantity", "unit")]
+    if not {"measured", "predicted"} <= table.keys() or any(len(each) != 1 for each in kinds):
+        return ""
+    if not any(kinds[1]) and np.ptp(table.get("measurement", table.get("experiment", [1]))):
+        return ""  # Nothing says that the measurements have one unit.
+    misfit = table["predicted"] - table["measured"]
+    is_outlier = table.get("outlier", np.zeros(len(misfit))) > 0
+    if not (misfit := misfit[np.isfinite(misfit) & ~is_outlier]).size:
+        return ""
+    size = f"{rounded(math.sqrt(np.mean(misfit**2)), 2)} {kinds[1].pop()}".strip()
+    count = f"{misfit.size:,} reading{'s' * (misfit.size > 1)}"
+    aside = f" Another {is_outlier.sum():,} were set aside as outliers." * bool(is_outlier.any())
+    return f"The model differs from {count} by {size} (root mean square).{aside}"
+
+
 def _on_error_bars(record: Record, said: str) -> str:
     """What the error bars rest on or why there are none, without the sentences already said."""
     text = record.summary.get("uncertainty", {}).get("verdict", "The folder holds no error bars.")
     sentences = [f"{each}." for each in text.removesuffix(".").split(". ")]
     sentences = [each for each in sentences if each not in said]
     if has_error_bars(record):
-        sentences.append("They take the model, as it is discretised, to be exact.")
+        sentences.append("They assume that the model is right.")
     elif record.summary.get("status") == "converged":
         sentences.append(_FIT_IS_NOT_TRUTH)
     return " ".join(sentences)
@@ -99,7 +133,7 @@ def _lesson(record: Record) -> tuple[bool, str]:
         return False, f"the data say little about {listing(vague, limit=_MOST_NAMED)}"
     clauses = [f"remove {percent(s)} of the prior variance of {name}" for name, s in shares.items()]
     if spreads:
-        subject = "every number" if len(spreads) > 1 else next(iter(spreads))
+        subject = "every parameter" if len(spreads) > 1 else next(iter(spreads))
         clauses.append(f"determine {subject} to within {_rounded_up(max(spreads.values()))} %")
     return True, f"the data {', and '.join(clauses or ['are fitted'])}"
 

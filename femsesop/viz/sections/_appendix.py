@@ -9,6 +9,7 @@ from femsesop.io.records._record import Record, flattened
 from femsesop.viz import _figures
 from femsesop.viz._contents import ends_at_optimum
 from femsesop.viz._numbers import as_float, entries, rounded
+from femsesop.viz._paths import file_name, without_folders
 from femsesop.viz.sections._parts import Part, Picture
 
 # Errors of the discretisation, which are set against the noise.
@@ -35,7 +36,9 @@ _FACTS = {
 
 
 def convergence(record: Record) -> Iterator[Part]:
-    """The pictures of the iteration."""
+    """The solver's last word, and the pictures of the iteration."""
+    if record.summary.get("status") == "converged":  # Any other message is in the verdict.
+        yield without_folders(record.summary.get("message", ""))
     yield Picture(
         "convergence.png",
         "The residual is the distance between predicted and measured data. A dashed line marks "
@@ -88,4 +91,4 @@ def _text(value: Any, style: str) -> str:
         return f"[{', '.join(_text(item, style) for item in value)}]"
     if isinstance(value, float):
         return format(value, style)
-    return "–" if value is None else str(value)
+    return "–" if value is None else file_name(str(value))

@@ -5,8 +5,10 @@ from functools import partial
 
 from femsesop.io.records._record import Record
 from femsesop.viz import _figures
+from femsesop.viz._derivative import diagnostic, responses
 from femsesop.viz._numbers import as_float, rounded
 from femsesop.viz._series import has_series
+from femsesop.viz._units import time_label
 from femsesop.viz.sections._parts import Part, Picture, TextTable
 
 _MOST_NUISANCE = 100
@@ -19,7 +21,16 @@ def readings(record: Record) -> Iterator[Part]:
             "series.png",
             "Each sensor's readings (dots) and the model (lines) over time. Residuals that drift "
             "or swing together point to something that the model lacks.",
-            partial(_figures.series, record.readings),
+            partial(_figures.series, record.readings, time_label(record)),
+        )
+    if responses(record):
+        yield Picture(
+            "derivative.png",
+            "The change since the start, such as a drawdown, and its derivative by the logarithm "
+            "of time, until the change peaks. At a constant rate, a level derivative means radial "
+            "flow. One that falls points to leakage or recharge, and one that rises to a barrier. "
+            "Marks that leave their line show what the model lacks.",
+            partial(diagnostic, record),
         )
     if record.readings is not None:
         yield Picture(

@@ -4,8 +4,14 @@ A line gives a title and a function that yields parts (``_parts.py``) from a rec
 the record holds nothing for it. Lines with the same title share a section.
 """
 
-from femsesop.viz.sections import _appendix, _data_fit, _fields, _parameters
+from femsesop.viz.sections import _answer, _appendix, _data_fit, _fields, _parameters
 from femsesop.viz.sections._parts import Source
+
+# The answer stands below the verdict and above the warnings, without titles.
+ANSWER: list[tuple[str, Source]] = [
+    ("Parameters", _answer.parameters),
+    ("Fields", _answer.fields),
+]
 
 BODY: list[tuple[str, Source]] = [
     ("Reconstruction", _fields.reconstruction),

@@ -35,18 +35,19 @@ def estimates(record: Record) -> TextTable:
 
 
 def intervals(record: Record) -> Iterator[Part]:
-    """The pictures of the intervals and of the profiles."""
+    """The full table, and the pictures of the intervals and of the profiles."""
+    yield estimates(record)
     if any(each.has_interval for each in numbers(record)):
         yield Picture(
             "estimates.png",
-            "Two numbers with a correlation near ±1 can make up for each other: the data "
+            "Two parameters with a correlation near ±1 can make up for each other: the data "
             "determine a combination of them better than either.",
             partial(_figures.estimates, record),
         )
     if profiled(record):
         yield Picture(
             "profiles.png",
-            "How much worse the best fit becomes when one number is held at another value. Its "
+            "How much worse the best fit becomes when one parameter is held at another value. Its "
             "interval (shaded) ends at the dashed line, or else it is open.",
             partial(profiles, record),
         )
