@@ -69,12 +69,14 @@ def responses(record: Record) -> list[Response]:
             continue
         baseline = as_float(stated["baselines"][key])
         origin = readings.predicted[rows[0]] if np.isnan(baseline) else baseline
-        rows = rows[: np.abs(readings.predicted[rows] - origin).argmax() + 1]
-        if len(rows) >= _FEWEST_READINGS and elapsed[rows[-1]] >= _LEAST_SPAN * elapsed[rows[0]]:
-            sign = np.sign(readings.predicted[rows[-1]] - origin)
-            values = (sign * (v[rows] - origin) for v in (readings.measured, readings.predicted))
+        changes = np.array([readings.measured[rows], readings.predicted[rows]]) - origin
+        peaks = np.abs(changes).argmax(axis=1)
+        rows, sign = rows[: peaks.max() + 1], np.sign(changes[0, peaks[0]])
+        is_long = elapsed[rows[-1]] >= _LEAST_SPAN * elapsed[rows[0]]
+        if sign and is_long and len(rows) >= _FEWEST_READINGS:
+            measured, fitted = sign * changes[:, : len(rows)]
             name, unit, is_known = readings.name(rows[0]), readings.unit(rows), baseline == origin
-            found.append(Response(name, unit, elapsed[rows], *values, has_baseline=is_known))
+            found.append(Response(name, unit, elapsed[rows], measured, fitted, is_known))
     return found
 
 

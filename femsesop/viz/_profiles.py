@@ -8,7 +8,15 @@ from matplotlib.figure import Figure, FigureBase
 from scipy.interpolate import PchipInterpolator
 
 from femsesop.io.records._record import Record
-from femsesop.viz._layout import PANEL_WIDTH, Strip, add_axes, stacked, tidy
+from femsesop.viz._layout import (
+    PANEL_WIDTH,
+    Strip,
+    add_axes,
+    stacked,
+    tidy,
+    use_plain_powers,
+    use_short_numbers,
+)
 from femsesop.viz._numbers import Number, as_float, numbers
 
 _COLUMNS = 3
@@ -59,6 +67,11 @@ def _draw(figure: FigureBase, curves: list[_Curve]) -> None:
             axes.axhline(threshold, color="0.3", linewidth=0.8, linestyle="--")
             axes.set_ylim(0, 1.6 * threshold)
         axes.set_xscale("log" if is_wide else "linear")
+        if is_wide:
+            use_plain_powers(axes.xaxis)
+        else:
+            axes.locator_params(axis="x", nbins=5)
+            use_short_numbers(axes.xaxis)
         interval = number.cells().get("95 % interval", "")
         axes.set_xlabel(f"{number.name}: {interval} {number.unit}", fontsize=10, parse_math=False)
         axes.set_ylabel("Rise of χ²", fontsize=10)

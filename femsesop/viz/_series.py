@@ -116,12 +116,13 @@ class _Series:
         axes = self._add(figure, 0, 1, _LOW_HEIGHT)
         self._draw_dots(axes, rows, self.readings.misfit, 0.7)
         axes.axhline(0, color="0.3", linewidth=0.8)
-        axes.set_ylabel(with_unit("fitted − measured", self.readings.unit(rows)), fontsize=10)
+        axes.set_ylabel("fitted − measured", fontsize=10)
         outliers, rows = len(rows), self._without_outliers(rows)
         outliers -= len(rows)
         size = math.sqrt(np.mean(self.readings.misfit[rows] ** 2))
         kind = f" of {kind}" if (kind := self.readings.kind(rows)) else ""
-        title = f"Residuals of {len(rows):,} readings{kind}: {size:.3g} RMS"
+        unit = f"{unit} " if (unit := self.readings.unit(rows)) else ""
+        title = f"Residuals of {len(rows):,} readings{kind}: {size:.3g} {unit}RMS"
         axes.set_title(title + f", beside {outliers:,} outlying (×)" * bool(outliers), fontsize=11)
 
     def _draw_dots(self, axes: Axes, rows: np.ndarray, values: np.ndarray, alpha: float) -> None:

@@ -115,7 +115,7 @@ def _on_error_bars(record: Record, said: str) -> str:
     sentences = [f"{each}." for each in text.removesuffix(".").split(". ")]
     sentences = [each for each in sentences if each not in said]
     if has_error_bars(record):
-        sentences.append("They assume that the model is right.")
+        sentences.append("The intervals assume that the model is right.")
     elif record.summary.get("status") == "converged":
         sentences.append(_FIT_IS_NOT_TRUTH)
     return " ".join(sentences)

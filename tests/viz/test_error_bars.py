@@ -143,7 +143,7 @@ def test_numbers_alone_have_a_table_pictures_and_an_overview(tmp_path, dimension
     assert "|b[1]|−20.0|2.0|−24.0 to −16.0|−21|1|−0.750 with b[0]|" in page
     assert "b_truth" not in page
     pictures = Pictures(read_record(tmp_path), tmp_path)
-    assert pictures.files == ["state.png", "estimates.png", "fit.png", "convergence.png"]
+    assert pictures.files == ["state.png", "fit.png", "estimates.png", "convergence.png"]
     pictures.draw("state.png" if dimension == 3 else "estimates.png")
     figure = overview(replace(record, grids=[]))
     assert {"2.80 to 3.20", "−0.750"} <= set(texts(figure))

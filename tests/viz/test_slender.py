@@ -20,6 +20,7 @@ from femsesop.viz._panels import reconstruction_panels
 )
 def test_a_slender_body_is_stretched_and_says_so(upper, shown, names):
     record = made_up(domain=mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), upper], (4, 4)))
+    record.readings = None  # Sensors would be zoomed to.
     figure = Maps(record).figure(reconstruction_panels(record, "c"))
     figure.draw_without_rendering()
     axes = figure.axes[0]

@@ -120,14 +120,19 @@ def _noise(posterior: LaplacePosterior) -> Iterator[str]:
 def _correlated(posterior: LaplacePosterior) -> Iterator[str]:
     effects = []
     if (factor := posterior.widening.max(initial=1.0)) > _NOTABLE:
-        effects.append(f"Quote the intervals, which are widened up to {factor:.1f} times, not std")
+        effects.append(
+            f"The intervals are widened up to {factor:.1f} times to allow for this, so quote them "
+            "and not the standard deviations"
+        )
     if posterior.correlated and posterior.laplace.kernels:
-        effects.append("The fields' error bars take the noise to be white, and are too narrow")
+        effects.append(
+            "The fields' error bars take the errors to be independent, and are too narrow"
+        )
     if not effects:
         return
     kinds = _listed(f"in {each.direction} ({each.strength:.2f})" for each in posterior.correlated)
     yield (
-        f"{CORRELATED} {kinds}: the noise is not white, or the model "
+        f"{CORRELATED} {kinds}: the readings' errors are not independent, or the model "
         f"misses something. {'. '.join(effects)}. Look at the residuals for what the model lacks"
     )
 

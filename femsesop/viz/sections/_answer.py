@@ -1,6 +1,7 @@
 """What the report opens with: the values that were sought, with their units and intervals."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,9 @@ def parameters(record: Record) -> Iterator[Part]:
     """A row for each parameter."""
     rows = []
     for each in numbers(record):
-        cells = each.cells()
+        # The interval may be much wider than the std implies, and then fewer digits count.
+        reach = min(each.value - each.lower, each.upper - each.value)
+        cells = (replace(each, std=reach) if 0 < each.std < reach < np.inf else each).cells()
         headings = ("Value", "95 % interval", "Unit", "Truth")
         rows.append({"Unknown": each.name} | {h: cells[h] for h in headings if cells.get(h)})
     yield table_of_rows(rows, _MEANING * any("95 % interval" in row for row in rows))
@@ -31,7 +34,7 @@ def fields(record: Record) -> Iterator[Part]:
         for name in view.summary["unknowns"]:
             if not entries(record, name) and view.fields.arrays[name].ndim == 1:
                 rows += _extremes(view, name, line_name(record, view.fields))
-    caption = "An interval holds for its place alone. The maps below show the whole field."
+    caption = "An interval holds for its place alone."
     yield table_of_rows(rows, caption * any("95 % interval" in row for row in rows))
 
 

@@ -38,7 +38,10 @@ _FACTS = {
 def convergence(record: Record) -> Iterator[Part]:
     """The solver's last word, and the pictures of the iteration."""
     if record.summary.get("status") == "converged":  # Any other message is in the verdict.
-        yield without_folders(record.summary.get("message", ""))
+        message = record.summary.get("message", "")
+        for warning in record.summary.get("warnings", []):
+            message = message.replace(warning, "")
+        yield without_folders(message).strip()
     yield Picture(
         "convergence.png",
         "The residual is the distance between predicted and measured data. A dashed line marks "

@@ -12,11 +12,10 @@ from femsesop.viz._verdict import percent, variance_removed
 from femsesop.viz.sections._parts import Part, Picture, TextTable, table_of_rows
 
 
-def reconstruction(_: Record) -> Iterator[Part]:
+def reconstruction(record: Record) -> Iterator[Part]:
     """The maps and scenes of the unknowns."""
-    yield Picture(
-        "reconstruction.png", "The unknown. Any dots are sensors, and red bars are electrodes."
-    )
+    marks = "Red bars are electrodes." if record.electrodes else "Any dots are sensors."
+    yield Picture("reconstruction.png", f"The unknown. {marks}")
     yield Picture("reconstruction_[0-9].png", "A further unknown.")
     yield Picture("surface.png", "The unknown as a height.")
     yield Picture("volume.png", "Slices through the strongest feature, and isosurfaces.")

@@ -15,10 +15,10 @@ ANSWER: list[tuple[str, Source]] = [
 
 BODY: list[tuple[str, Source]] = [
     ("Reconstruction", _fields.reconstruction),
-    ("Uncertainty", _parameters.intervals),
-    ("Uncertainty", _fields.uncertainty),
     ("Data fit", _data_fit.readings),
     ("Data fit", _fields.misfit),
+    ("Uncertainty", _parameters.intervals),
+    ("Uncertainty", _fields.uncertainty),
     ("Offsets, gains and rigid motions", _data_fit.nuisance),
     ("The fitted model", _fields.states),
 ]

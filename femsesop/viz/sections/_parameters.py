@@ -36,8 +36,8 @@ def estimates(record: Record) -> TextTable:
 
 def intervals(record: Record) -> Iterator[Part]:
     """The full table, and the pictures of the intervals and of the profiles."""
-    yield estimates(record)
     if any(each.has_interval for each in numbers(record)):
+        yield estimates(record)
         yield Picture(
             "estimates.png",
             "Two parameters with a correlation near ±1 can make up for each other: the data "
