@@ -18,6 +18,7 @@ from .fem.definition._conditions import Dirichlet as Dirichlet
 from .fem.definition._conditions import PointSource as PointSource
 from .fem.definition._custom import CustomModel as CustomModel
 from .fem.definition._custom import Output as Output
+from .fem.definition._frequency import Frequency as Frequency
 from .fem.definition._measurement import Measurement as Measurement
 from .fem.definition._model import Model as Model
 from .fem.definition._time import Series as Series

@@ -20,7 +20,8 @@ def has_imaginary_part(given: Any) -> bool:
 def complex_refusal(role: str) -> InputError:
     """The error for a complex value in this role."""
     return InputError(
-        f"{role} must be real, not complex. Treat the real and the imaginary part as two components"
+        f"{role} must be real, not complex. Only readings at a frequency are complex; elsewhere, "
+        "treat the real and the imaginary part as two components"
     )
 
 

@@ -83,6 +83,8 @@ class Calculus:
         """
         if isinstance(value, Real):
             return dolfinx.fem.Constant(self.domain.mesh, float(value)) if value else ufl.zero()
+        if isinstance(value, complex):
+            return self.as_expression(value.real) + 1j * self.as_expression(value.imag)
         if isinstance(value, list | tuple | np.ndarray):
             return ufl.as_tensor([self.as_expression(each) for each in value])
         return value

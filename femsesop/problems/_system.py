@@ -13,6 +13,7 @@ from ufl.algorithms.analysis import extract_type
 
 from femsesop.core._errors import InputError
 from femsesop.fem.definition._conditions import Dirichlet, PointSource
+from femsesop.fem.definition._frequency import Convention, Frequency
 from femsesop.fem.definition._model import Condition, Model
 from femsesop.fem.definition._time import Time
 from femsesop.fem.definition._unknown import Unknowns
@@ -57,6 +58,8 @@ class EquationSystem(Calculus):
         states: The polynomial degree of each state, by its name. Or the Function of a single one.
         vectors: The names of the states that have a component for each axis of the mesh.
         transient: Whether the equations hold time derivatives.
+        harmonic: Whether the states are the complex amplitudes of an oscillation, so that ``dt`` is
+            a factor iω. In place of True, this may be the convention of a ``Frequency``.
         axisymmetric: Whether the mesh is the section (r, z) or the radius r of a body of
             revolution. Every integral then has the weight 2πr, and a matrix has a last row and
             column for the hoop direction. On the axis, a vector has no radial component.
@@ -64,7 +67,9 @@ class EquationSystem(Calculus):
     Attributes:
         state: The Function that holds all states.
         names: Theirs.
-        is_transient: As given.
+        is_transient: Whether there are time derivatives, as a harmonic system's are too.
+        frequency: That of a harmonic system, or None.
+        omega: The Constant that stands for its angular frequency.
         t: The Constant that stands for the time.
         displacements: The set of the names of the states that the report draws as a deformed
             body. ``elasticity`` adds its own.
@@ -85,6 +90,7 @@ class EquationSystem(Calculus):
         *,
         vectors: Collection[str] = (),
         transient: bool = False,
+        harmonic: bool | Convention = False,
         axisymmetric: bool = False,
     ) -> None:
         super().__init__(domain, axisymmetric)
@@ -94,7 +100,12 @@ class EquationSystem(Calculus):
             self.state, self.names = _new_state(domain, states, vectors), list(states)
         # Results call an unnamed state u, and then need no label for its readings.
         self._named = self.names if isinstance(states, Mapping) and self.names != ["u"] else []
-        self.is_transient, self.t = transient, dolfinx.fem.Constant(domain.mesh, 0.0)
+        if transient and harmonic:
+            raise InputError("a system is transient or harmonic, but not both")
+        self.is_transient = transient or bool(harmonic)
+        self.t, self.omega = (dolfinx.fem.Constant(domain.mesh, 0.0) for _ in range(2))
+        convention = "exp(+iwt)" if harmonic is True else harmonic
+        self.frequency = Frequency(self.omega, convention=convention) if convention else None
         space = self.state.function_space
         self._rate, self._acceleration = (
             dolfinx.fem.Function(space, name=f"{self.state.name}_{each}") if transient else None
@@ -123,7 +134,11 @@ class EquationSystem(Calculus):
     def dt(self, expression: Any) -> Any:
         """The time derivative of an expression of the states and of ``t``."""
         if not self.is_transient:
-            raise InputError("a time derivative needs a system with transient=True")
+            raise InputError(
+                "a time derivative needs a system with transient=True or harmonic=True"
+            )
+        if self.frequency:
+            return 1j * self.frequency.sign * self.omega * expression
         expression = expand_derivatives(ufl.as_ufl(expression))
         rates = {self.t: ufl.as_ufl(1.0), self.state: self._rate, self._rate: self._acceleration}
         if self._acceleration in inputs_of(expression):
@@ -279,13 +294,16 @@ class EquationSystem(Calculus):
             zero_mean: The name of a state whose level or rigid motion nothing else fixes.
             petsc_options: As for ``Model``.
         """
+        if self.frequency and self.t in inputs_of(self.residual()):
+            raise InputError("a harmonic system cannot vary in time, but an equation holds t")
         return Model(
             self.residual(),
             self.state,
             unknown,
             self._bcs,
             sources=self._sources,
-            time=time or (self.time() if self.is_transient else None),
+            time=time or (self.time() if self.is_transient and not self.frequency else None),
+            frequency=self.frequency,
             zero_mean=False if zero_mean is None else self.space(zero_mean),
             mean_weight=self.weight,
             petsc_options=petsc_options,
@@ -321,6 +339,8 @@ class EquationSystem(Calculus):
             stated = ((k, each) for k, each in enumerate(value) if each is not None)
             return [Dirichlet(self.as_expression(e), facets, part=space.sub(k)) for k, e in stated]
         value = self.shaped(value, u, role)
+        if self.frequency:
+            return [Dirichlet(value, facets, part=None if is_whole else space)]
         # DOLFINx's own condition needs no compiling.
         if is_whole and is_zero(value):
             value = dolfinx.fem.Constant(space.mesh, 0.0)

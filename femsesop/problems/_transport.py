@@ -83,7 +83,7 @@ def _upwind_flux(system: EquationSystem, name: str, b: Any, spreading: Any, sour
     speed_squared = ufl.dot(b, b) + _TINY
     along = (ufl.dot(b, matrix * b) + _TINY * ufl.tr(matrix)) / speed_squared
     tau = ufl.max_value(0, 1 - 2 * along * crossings / speed_squared) / (2 * crossings)
-    divergence = ufl.inner(matrix, ufl.grad(ufl.grad(c)))
+    divergence = ufl.tr(matrix * ufl.grad(ufl.grad(c)))
     if system.is_axisymmetric:
         divergence += (matrix * ufl.grad(c))[0] / ufl.SpatialCoordinate(mesh)[0]
     return -tau * (divergence + source) * b

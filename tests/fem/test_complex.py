@@ -34,13 +34,17 @@ def field_problem(p, values=1.0, **prior):
         (lambda p: fs.Series([0, 1], Z[:2]), "values of a Series"),
         (lambda p: fs.Time(p.k, p.q, initial=Z[0]), "initial state"),
         (lambda p: fs.PointSource(Z[:2]), "position"),
-        (lambda p: fs.PointSource([0, 0], Z[0]), "rate"),
-        (lambda p: fs.Dirichlet(Z[0], []), "Dirichlet value"),
     ],
 )
 def test_complex_input_is_named(make, name):
     with pytest.raises(fs.InputError, match=f"{name}.* must be real"):
         make(Plate())
+
+
+def test_an_imaginary_number_needs_a_frequency():
+    p = Plate()
+    with pytest.raises(fs.InputError, match="imaginary number needs a Model with `frequency"):
+        fs.predict(p.model(p.k), p.sensors, sources=fs.PointSource([0.5, 0.5], Z[0]))
 
 
 def test_a_complex_model_is_named():

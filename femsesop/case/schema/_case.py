@@ -10,6 +10,7 @@ from femsesop.case.schema._data import DataSection, ExperimentSection
 from femsesop.case.schema._define import read_definitions
 from femsesop.case.schema._eit import EitSection
 from femsesop.case.schema._equation import EquationSection, declared_states
+from femsesop.case.schema._frequency import FREQUENCY_NAMES, FrequencySection, check_frequencies
 from femsesop.case.schema._mesh import MeshSection
 from femsesop.case.schema._pde import BoundarySection, Pde, Source
 from femsesop.case.schema._roles import Roles
@@ -109,6 +110,8 @@ class Case(CaseSection):
     """In place of `[pde]`, an equation for each of one or several states."""
     time: TimeSection | None = None
     """Adds the term m ∂u/∂t to `[pde]`, and lets an `[[equation]]` hold `dt(...)`."""
+    frequency: FrequencySection | None = None
+    """In place of `[time]`, for readings of an oscillation's amplitude and phase."""
     unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)] = Field(
         default_factory=list
     )
@@ -142,6 +145,11 @@ class Case(CaseSection):
     def is_axisymmetric(self) -> bool:
         """Whether the mesh is a section of a body of revolution."""
         return any(each.axisymmetric for each in self.equations)
+
+    @property
+    def dynamics(self) -> CaseSection | None:
+        """The section that gives time derivatives a meaning, if there is one."""
+        return self.time or self.frequency
 
     @property
     def equations(self) -> list[Pde | EquationSection]:
@@ -208,7 +216,8 @@ class Case(CaseSection):
     def roles(self) -> Roles:
         """Where the unknowns stand in the equation."""
         experiments, fields = list(self.experiments.values()), list(self.fields.values())
-        return Roles(self.pde, experiments, self.unknowns, self.time, self.equation, fields)
+        time = self.time or (TimeSection() if self.dynamics else None)
+        return Roles(self.pde, experiments, self.unknowns, time, self.equation, fields)
 
     @property
     def logs(self) -> dict[str, LogTable]:
@@ -232,6 +241,10 @@ class Case(CaseSection):
         if not isinstance(keys, dict):
             return keys
         names = declared_symbols(keys.get("unknown")) + declared_logs(keys.get("time"))
+        if "frequency" in keys:
+            if "omega" in names:
+                raise ValueError("[unknown] name: with [frequency], omega is the angular frequency")
+            names += FREQUENCY_NAMES
         taken = [each.partition("[")[0] for each in names]
         states, quantities = declared_states(keys.get("equation"), taken)
         declare(info, names + states + quantities)
@@ -251,6 +264,8 @@ class Case(CaseSection):
         for key, value in self.petsc.items():
             if not isinstance(value, str | int | float):
                 raise ValueError(f"[petsc] {key}: should be text, a number, true or false")
+        if self.frequency:
+            self.refuse(["time", "eit"], "a case with [frequency]")
         if self.eit:
             self.refuse(
                 ["pde", "equation", "time", "unknown", "data", "experiment"], "a case with [eit]"
@@ -274,19 +289,21 @@ class Case(CaseSection):
                 )
         if self.equation:
             self.refuse(["pde"], "a case with [[equation]]")
-        check_states(self.equation, self.experiments, self.define, self.time, self.place)
+        check_states(self.equation, self.experiments, self.define, self.dynamics, self.place)
+        check_frequencies(self.frequency, self.experiments)
         stated: dict[str, Any] = {"[pde]": self.roles.pde, "[[equation]]": self.equation}
         stated["[define]"] = list(self.fields.values())
         if self.time:
             experiments = list(self.experiments.values())
             check_equation(self.time, self.pde, list(stated.values()), experiments, changing)
         else:
-            check_stationary(self.pde, stated, self.experiments, self.unknowns)
+            check_stationary(self.pde, stated, self.experiments, self.unknowns, bool(self.dynamics))
         check_storage(
-            self.equations, self.time, lambda k, *keys: self.place(*self.keys_of(k), *keys)
+            self.equations, self.dynamics, lambda k, *keys: self.place(*self.keys_of(k), *keys)
         )
         self.roles.check()
         constants = [s for each in self.unknowns if each.kind == "constant" for s in each.symbols]
+        constants += FREQUENCY_NAMES if self.frequency else ()
         symbols = [symbol for each in self.unknowns for symbol in each.symbols] + [*self.logs]
         symbols += [*self.states, *self.fields]
         for place, experiment in self.experiments.items():

@@ -67,6 +67,9 @@ class _Observed(SensorErrors, TimeFormat):
     """With `[time]`, the positions of sensors that a table names or that have their own files."""
     times: Times | None = None
     """When a measured field, a `formula` or simulated data are read."""
+    frequencies: Times | None = None
+    """With `[frequency]`, those of simulated data, in hertz. Or the one of a file that has no
+    column `frequency`. Of a table that has one, only the readings at these are kept."""
     start: Moment | None = None
     """The date or time of day at which t = 0 in these tables, if not that of `[time]`."""
     formula: TimedFormula | None = None

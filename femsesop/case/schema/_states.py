@@ -22,7 +22,7 @@ def check_states(
     equations: Sequence[EquationSection],
     experiments: Mapping[str, ExperimentSection],
     definitions: Mapping[str, Any],
-    time: TimeSection | None,
+    time: CaseSection | None,
     place: Callable[..., str],
 ) -> None:
     """Raise ``ValueError`` unless each state in use has an equation, and each part a state."""
@@ -50,16 +50,16 @@ def check_states(
         raise ValueError("[[equation]] zero_mean: only one state can have it")
 
 
-def _misuse(value: Any, states: Sequence[str], time: TimeSection | None) -> str | None:
+def _misuse(value: Any, states: Sequence[str], time: CaseSection | None) -> str | None:
     if "u" not in states and symbols_in(value) & _OF_U:
         return f"the state u has no equation. The states are {listing(states)}"
     if time is None and operators_in(value) & {"dt", "dtt"}:
-        return "a time derivative needs a section [time]"
+        return "a time derivative needs a section [time] or [frequency]"
     return None
 
 
 def _check_experiment(
-    experiment: ExperimentSection, states: Sequence[str], time: TimeSection | None
+    experiment: ExperimentSection, states: Sequence[str], time: CaseSection | None
 ) -> None:
     if len(states) > 1:
         experiment.refuse(["f"], "several equations")
@@ -82,11 +82,13 @@ def _check_experiment(
 
 
 def _check_start(
-    equation: EquationSection, states: Sequence[str], time: TimeSection | None
+    equation: EquationSection, states: Sequence[str], time: CaseSection | None
 ) -> None:
     starts = ["initial", "initial_rate"]
     if time is None:
         equation.refuse([*starts, "capacity"], "a case without a section [time]")
+    elif not isinstance(time, TimeSection):
+        equation.refuse([*starts, "guess"], "a case without a section [time]")
     elif time.initial == "steady":
         equation.refuse(starts, 'a case with [time] initial = "steady"')
     else:

@@ -21,22 +21,25 @@ def check_stationary(
     stated: Mapping[str, Any],
     experiments: Mapping[str, ExperimentSection],
     unknowns: Sequence[UnknownSection],
+    has_rates: bool = False,
 ) -> None:
     """Raise ``ValueError`` for anything that only an equation in time can have.
 
-    ``stated`` are the sections that state the equations, by their names in messages.
+    ``stated`` are the sections that state the equations, by their names in messages. With
+    ``has_rates`` they may hold time derivatives, as at a frequency, but still not the time.
     """
-    if pde.m is not None:
+    if pde.m is not None and not has_rates:
         raise ValueError(f"[pde] m: a capacity {_NO_TIME}")
     for each in unknowns:
         if each.kind == "history":
             raise ValueError(f'[unknown] {each.name}: kind = "history" {_NO_TIME}')
+    steady = ". An oscillation's equation cannot vary in time" * has_rates
     for place, section in {**stated, **experiments}.items():
         for formula in formulas_in(section):
             if isinstance(formula, Logged):
                 raise ValueError(f"{place} {formula.log.file.name}: a logged table {_NO_TIME}")
             if "t" in formula.variables:
-                raise ValueError(f"{place} {formula.text!r} uses t, which {_NO_TIME}")
+                raise ValueError(f"{place} {formula.text!r} uses t, which {_NO_TIME}{steady}")
     for place, experiment in experiments.items():
         for key in experiment.given(["times", "after", "before", "sensor", *_OF_TABLES]):
             raise ValueError(f"{place} {key} {_NO_TIME}")
@@ -47,9 +50,7 @@ def check_stationary(
                 raise ValueError(f"{place} reading {number}: a list of values {_NO_TIME}")
 
 
-def check_storage(
-    equations: Sequence[Any], time: TimeSection | None, place: Callable[..., str]
-) -> None:
+def check_storage(equations: Sequence[Any], time: object, place: Callable[..., str]) -> None:
     """Raise ``ValueError`` for storage without time. ``place`` names the keys of an equation."""
     for k, equation in enumerate(equations if time is None else ()):
         for key in ("boundary", "well"):

@@ -37,7 +37,7 @@ _PRECEDENCE = {
     **dict.fromkeys(COMPARISONS, _COMPARE),
 }
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?:j\b)?)"
     r"|(?P<name>[A-Za-z_][A-Za-z_0-9]*)|\*\*|[<>=!]=|\S"
 )
 NAME = re.compile(r"[A-Za-z_][A-Za-z_0-9]*")
@@ -164,6 +164,11 @@ class Parser:
             return tree
         if token == "[" and self.has_tensors:
             return self.node("list", *self.items("]", depth))
+        if kind == "number" and token.endswith("j"):
+            if "1j" not in self.variables:
+                self.fail("an imaginary number", "Only the equations under [frequency] take them.")
+            self.used.add("1j")
+            return self.node("*", float(self.take()[:-1].lower().replace("d", "e")), "1j")
         if kind == "number":
             return float(self.take().lower().replace("d", "e"))
         if kind != "name" or token in ("and", "or", "not"):

@@ -63,7 +63,7 @@ class TensorAlgebra:
             case "where", test, a, b if not test.ufl_shape:
                 return _alike(a, b, lambda a, b: _choice(test, a, b))
             case "inner", a, b:
-                return _alike(a, b, ufl.inner)
+                return _alike(a, b, lambda a, b: ufl.inner(a, self._unconjugated(b)))
             case "/", a, b if not (b.ufl_shape or isinstance(b, ufl.classes.Zero)):
                 return a / b
             case "*" | "dot" | "outer", a, b if not (a.ufl_shape and b.ufl_shape):
@@ -73,7 +73,7 @@ class TensorAlgebra:
             case "dot", a, b:
                 return self._dot(a, b)
             case "outer", a, b if len(a.ufl_shape) == len(b.ufl_shape) == 1:
-                return self._with_hoop(ufl.outer(a, b))
+                return self._with_hoop(ufl.outer(self._unconjugated(a), b))
             case "norm", a:
                 return ufl.sqrt(ufl.inner(a, a))
             case "transpose", a if len(a.ufl_shape) == 2:
@@ -81,6 +81,10 @@ class TensorAlgebra:
             case name, a if name in _OF_A_SQUARE and a.ufl_shape[1:] == a.ufl_shape[:1] != ():
                 return _OF_A_SQUARE[name](a)
         return None
+
+    def _unconjugated(self, a: Any) -> Any:
+        """The products of formulas conjugate nothing, but some of UFL's do."""
+        return ufl.conj(a) if self._system.frequency else a
 
     def _dot(self, a: Any, b: Any) -> Any:
         if a.ufl_shape[-1] != b.ufl_shape[0]:

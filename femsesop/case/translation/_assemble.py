@@ -58,7 +58,7 @@ def assemble(case: Case) -> Assembled:
     measurer, measurements = Measurer(case, equation), []
     for place, experiment in case.experiments.items():
         with naming(place):
-            sensors = read_sensors(place, experiment, domain, equation.timeline)
+            sensors = read_sensors(case, place, domain, equation.timeline)
             sensors = sensors and selected(case, experiment, sensors, domain)
             measurements += measurer.measure(place, experiment, sensors)
             if case.method.name != "adaptive" and any(m.noise == "auto" for m in measurements):

@@ -10,13 +10,17 @@ from femsesop.case.schema._case import Case
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._scope import Scope
+from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.equation._switches import Switches
+from femsesop.fem.harmonic._measurements import real_definition
 from femsesop.io._text import quote
 
 
 def check_jumps(case: Case, equation: CaseModel, measurements: Sequence[fs.Measurement]) -> None:
     """``Switches.check_unknowns``, whose message begins with the formula to blame and its line."""
-    switches = Switches(equation.model, measurements)
+    real = real_definition(ProblemDefinition(equation.model, measurements))
+    assert isinstance(real.model, fs.Model)
+    switches = Switches(real.model, real.measurements)
     try:
         switches.check_unknowns()
     except fs.InputError as error:

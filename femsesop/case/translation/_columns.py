@@ -10,13 +10,13 @@ import femsesop as fs
 from femsesop.case.schema._data import ExperimentSection
 
 # What Readings and Series hold for each reading, beside its value and deviation.
-_PLACES = ("rows", "sensors", "times", "points")
+_PLACES = ("rows", "sensors", "times", "frequencies", "points")
 
 
 def read_columns(experiment: ExperimentSection, read: Callable[[str], Any]) -> Any:
     """What ``read`` gives for one column. For several, its values have a column for each."""
     if isinstance(experiment.column, list):
-        return _side_by_side([read(name) for name in experiment.column])
+        return side_by_side([read(name) for name in experiment.column])
     if experiment.column or experiment.variable in (None, "u"):
         return read(experiment.column or "u")
     try:
@@ -25,11 +25,11 @@ def read_columns(experiment: ExperimentSection, read: Callable[[str], Any]) -> A
         return read("u")
 
 
-def _side_by_side(columns: list[Any]) -> Any:
-    """A row that lacks only some of the columns has NaN there."""
+def side_by_side(columns: list[Any]) -> Any:
+    """Several columns as one table. A row that lacks only some of them has NaN there."""
     if len(columns) == 1:
         return columns[0]
-    keys = [key for key in _PLACES if hasattr(columns[0], key)]
+    keys = [key for key in _PLACES if getattr(columns[0], key, None) is not None]
     joined = {key: np.concatenate([getattr(each, key) for each in columns]) for key in keys}
     places = np.column_stack(list(joined.values()))
     _, first, rows = np.unique(places, axis=0, return_index=True, return_inverse=True)
@@ -39,7 +39,9 @@ def _side_by_side(columns: list[Any]) -> Any:
         raise fs.InputError("give a sigma for each of the columns, or for none")
     for key, absent in {"values": np.nan, "sigma": 1.0}.items():
         if getattr(columns[0], key) is not None:
-            arrays[key] = np.full((first.size, len(columns)), absent)
+            arrays[key] = np.full(
+                (first.size, len(columns)), absent, getattr(columns[0], key).dtype
+            )
             arrays[key][entries] = np.concatenate([getattr(each, key) for each in columns])
     notes = list(dict.fromkeys(note for each in columns for note in each.notes))
     return replace(columns[0], **arrays, missing=sum(each.missing for each in columns), notes=notes)

@@ -12,6 +12,7 @@ from femsesop.case.schema._time import listed
 from femsesop.case.schema._values import FieldFile
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import in_window, with_errors
+from femsesop.case.translation._harmonic import complex_field
 from femsesop.case.translation._mesh import case_domain
 from femsesop.case.translation._observations import Sensors, observe
 from femsesop.case.translation._readings import observe_reading
@@ -47,7 +48,11 @@ class Measurer:
             moments = listed(experiment.times)
             moments = moments[in_window(self._case, experiment, moments)]
         moments = moments if experiment.has_main_data else []
-        main = [self._main(place, experiment, sensors, times) for times in moments]
+        main = [
+            self._main(place, experiment, own, times, frequency)
+            for times in moments
+            for frequency, own in by_frequency(experiment, sensors)
+        ]
         if main and experiment.rigid_motion and self._equation.is_axisymmetric:
             raise fs.InputError("rigid_motion does not apply to a body of revolution")
         main, singles = [with_errors(each, experiment) for each in main], []
@@ -104,7 +109,12 @@ class Measurer:
         return listed(times) if times else None, reading.value, reading.sigma
 
     def _main(
-        self, place: str, experiment: ExperimentSection, sensors: Sensors | None, times: Any
+        self,
+        place: str,
+        experiment: ExperimentSection,
+        sensors: Sensors | None,
+        times: Any,
+        frequency: float | None,
     ) -> fs.Measurement:
         equation, file, noise = self._equation, experiment.file, experiment.noise
         observation, sigma = observe(experiment, equation, sensors), sensors and sensors.sigma
@@ -112,14 +122,17 @@ class Measurer:
             self.notes += [note for note in sensors.notes if note not in self.notes]
         if sigma is not None and noise != "auto":
             if noise not in (None, 1):
-                self.notes.append(f"The sigma column makes the noise level 1, not {noise:g}.")
+                self._note(f"The sigma column makes the noise level 1, not {noise:g}.")
             noise = 1.0
         if experiment.is_measured and sensors:
             values: Any = sensors.values
             if file and sensors.missing:
                 count = f"{sensors.missing} of {sensors.missing + np.isfinite(values).sum()}"
+                count = count if frequency is None else str(sensors.missing)
                 column = f" (column {experiment.column})" if experiment.column else ""
-                self.notes.append(f"{count} readings in {file.name}{column} are missing.")
+                self._note(f"{count} readings in {file.name}{column} are missing.")
+        elif file and frequency:
+            values = complex_field(file, str(experiment.column or experiment.variable or "u"))
         elif file:
             values = self._from_field(experiment, observation)
         elif experiment.formula:
@@ -128,14 +141,21 @@ class Measurer:
             values = self._from_formula(experiment, sensors, times)
         else:
             with naming("simulating from the truth"):
-                values = self._simulate(place, experiment, sensors, times)
+                values = self._simulate(
+                    place, experiment, sensors, times=times, frequency=frequency
+                )
         seed = None if experiment.is_measured else self._seed(experiment, noise)
         setting = {**equation.settings[place], "sensors": sensors and sensors.names}
+        setting["frequency"] = frequency
         if self._case.equation or len(self._case.tables) > 1:
             setting["label"] = getattr(experiment.quantity, "text", "flux")
         return fs.Measurement(
             observation, values, noise, sigma=sigma, times=times, noise_seed=seed, **setting
         )
+
+    def _note(self, note: str) -> None:
+        """Once, although each frequency of a table gives rise to it."""
+        self.notes += [note] * (note not in self.notes)
 
     def _seed(self, experiment: ExperimentSection, noise: float | str | None) -> int | None:
         """The seed of synthetic values' noise, if they get any."""
@@ -172,11 +192,11 @@ class Measurer:
         return values(sensors.points.T) if sensors else values
 
     def _simulate(
-        self, place: str, experiment: ExperimentSection, sensors: Sensors | None, times: Any
+        self, place: str, experiment: ExperimentSection, sensors: Sensors | None, **when: Any
     ) -> Any:
         true = self._at_truth(experiment.refine)
         observation = observe(widened(experiment), true, sensors)
-        return fs.predict(true.model, observation, times=times, **true.settings[place])
+        return fs.predict(true.model, observation, **when, **true.settings[place])
 
     def _at_truth(self, level: int) -> CaseModel:
         if level not in self._true:
@@ -184,6 +204,17 @@ class Measurer:
             timeline = self._equation.timeline
             self._true[level] = CaseModel(self._case, domain, timeline, at_truth=True, level=level)
         return self._true[level]
+
+
+def by_frequency(
+    experiment: ExperimentSection, sensors: Sensors | None
+) -> list[tuple[float | None, Sensors | None]]:
+    """Each frequency of an experiment, with its readings. Without [frequency] that is None."""
+    if sensors and (every := sensors.frequencies) is not None:
+        return [(each, sensors.rows(np.flatnonzero(every == each))) for each in np.unique(every)]
+    if experiment.frequencies is None:
+        return [(None, sensors)]
+    return [(each, None) for each in np.unique(listed(experiment.frequencies))]
 
 
 def widened(experiment: ExperimentSection) -> ExperimentSection:

@@ -20,6 +20,7 @@ from femsesop.case.translation._values import at_key, naming
 from femsesop.case.translation._variants import Variants
 from femsesop.case.translation._wells import equation_wells
 from femsesop.fem.discrete._inputs import inputs_of
+from femsesop.fem.harmonic._measurements import real_form
 from femsesop.problems import EquationSystem
 from femsesop.problems._calculus import shape_of
 from femsesop.problems._diffusion import needs_mean
@@ -64,6 +65,7 @@ class CaseModel:
             {each.state: each.degree for each in case.equations},
             vectors=[each.state for each in case.equations if each.is_vector],
             transient=timeline is not None,
+            harmonic=case.frequency.convention if case.frequency else False,
             axisymmetric=self.is_axisymmetric,
         )
         self.state, self.surface = system.state, system.domain
@@ -139,16 +141,21 @@ class CaseModel:
             if evolution and case.time:
                 time = evolution.time(case.time, None if level else case.time.steps)
             mean = next((each.state for each in case.equation if each.zero_mean), None)
-            if not (case.equation or conditions["dirichlet"] or conditions["robin"]):
+            if not (
+                case.equation or case.frequency or conditions["dirichlet"] or conditions["robin"]
+            ):
                 c, f = terms[0].quantities.values()
                 mean = (
                     "u"
                     if needs_mean(self.state, time, c, [f, *self.inflows["u"].values()])
                     else None
                 )
-            return system.model(
+            model = system.model(
                 unknowns, time=time, zero_mean=mean, petsc_options=case.petsc_options
             )
+            if case.frequency:
+                real_form(model)  # What it refuses is the fault of these sections.
+            return model
 
     def _start(self, index: int, evolution: Evolution | None) -> dict[str, Any]:
         """An equation's initial values. Without any, its state gets a guess."""
@@ -162,7 +169,8 @@ class CaseModel:
                 with at_key(case, *keys, key):
                     values[key] = evolution.initial(field, self.scope, section.state)
             return values
-        if (case.equation or case.roles.is_nonlinear) and not section.is_vector:
+        is_guessed = (case.equation or case.roles.is_nonlinear) and not case.frequency
+        if is_guessed and not section.is_vector:
             self.system.function(section.state).interpolate(first_state(case, index, self.scope))
         return {}
 

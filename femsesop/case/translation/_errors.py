@@ -44,11 +44,7 @@ def selected(
         kept &= at_points(where, sensors.points, domain, {} if times is None else {"t": times}) != 0
         if not kept.any():
             raise fs.InputError(f"where = {where.text!r} holds for none of the readings")
-    if kept.all():
-        return sensors
-    rows, keys = np.flatnonzero(kept), ("points", "values", "sigma", "times", "names")
-    arrays = {key: each[rows] for key in keys if (each := getattr(sensors, key)) is not None}
-    return replace(sensors, describe=lambda index: sensors.describe(int(rows[index])), **arrays)
+    return sensors if kept.all() else sensors.rows(np.flatnonzero(kept))
 
 
 def with_errors(

@@ -11,16 +11,19 @@ import numpy as np
 import ufl
 
 import femsesop as fs
+from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import ExperimentSection
 from femsesop.case.schema._time import listed
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.translation._columns import read_columns
 from femsesop.case.translation._equation import CaseModel
+from femsesop.case.translation._harmonic import as_read, read_oscillations
 from femsesop.case.translation._timeline import CaseTimes
 from femsesop.case.translation._values import restrict
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._domain import Group
 from femsesop.fem.discrete._parallel import anywhere, from_root
+from femsesop.io.tables._harmonic import Kind
 from femsesop.io.tables._readings import read_points, read_readings
 from femsesop.io.tables.series._column import is_time
 from femsesop.problems._calculus import shape_of
@@ -31,7 +34,7 @@ from femsesop.problems._system import quadrature_degree
 class Sensors:
     """Points of measurement, the same on every rank, with whatever their file says of them.
 
-    In time, a point is listed once for each of its readings.
+    In time and at frequencies, a point is listed once for each of its readings.
     """
 
     points: Array
@@ -42,22 +45,29 @@ class Sensors:
     notes: Sequence[str] = ()
     times: Array | None = None
     names: np.ndarray | None = None
+    frequencies: Array | None = None
+    kind: Kind | None = None
 
-    def at_each(self, times: Array) -> "Sensors":
-        """Each of the points, read at each of the times."""
+    def at_each(self, values: Array, key: str = "times") -> "Sensors":
+        """Each of the points, read at each of the times, or of the "frequencies"."""
         count = len(self.points)
-        return replace(
-            self,
-            points=np.tile(self.points, (times.size, 1)),
-            describe=lambda index: self.describe(index % count),
-            times=times.repeat(count),
-        )
+        repeated: dict[str, Any] = {key: values.repeat(count)}
+        return replace(self.rows(np.tile(np.arange(count), values.size)), **repeated)
+
+    def rows(self, rows: np.ndarray) -> "Sensors":
+        """The readings with these indices."""
+        keys = "points", "values", "sigma", "times", "names", "frequencies"
+        arrays = {key: each[rows] for key in keys if (each := getattr(self, key)) is not None}
+        return replace(self, describe=lambda index: self.describe(int(rows[index])), **arrays)
 
 
 def read_sensors(
-    place: str, experiment: ExperimentSection, domain: fs.Domain, timeline: CaseTimes | None
+    case: Case, place: str, domain: fs.Domain, timeline: CaseTimes | None
 ) -> Sensors | None:
     """The points of the experiment with this name, or None if it measures a field."""
+    experiment = case.experiments[place]
+    if case.frequency:
+        return _at_frequencies(case, experiment, domain)
     if timeline and (series := timeline.series.get(place)):
         return Sensors(
             series.points,
@@ -69,6 +79,32 @@ def read_sensors(
         )
     sensors = _without_times(experiment, domain)
     return sensors.at_each(listed(experiment.times)) if sensors and experiment.times else sensors
+
+
+def _at_frequencies(case: Case, experiment: ExperimentSection, domain: fs.Domain) -> Sensors | None:
+    """The readings in the order of rising frequency."""
+    if experiment.has_table:
+        mesh = domain.mesh
+        read = from_root(mesh.comm, lambda: read_oscillations(case, experiment, mesh.geometry.dim))
+        sensors = Sensors(
+            read.points,
+            lambda index: f"the point in row {read.rows[index]} of {experiment.file}",
+            *(read.values, read.sigma, read.missing, read.notes),
+            frequencies=read.frequencies,
+            kind=read.kind,
+        )
+    elif placed := _without_times(experiment, domain):
+        sensors = placed
+    else:
+        return None
+    stated = np.unique(listed(experiment.frequencies or []))
+    if sensors.frequencies is None:
+        return sensors.at_each(stated, "frequencies")
+    rows = np.argsort(sensors.frequencies, kind="stable")
+    matches = np.isclose(sensors.frequencies[rows, None], stated, rtol=1e-6, atol=0)
+    for absent in stated[~matches.any(axis=0)]:
+        raise fs.InputError(f"frequencies: {experiment.file} has no reading at {absent:g} Hz")
+    return sensors.rows(rows[matches.any(axis=1)] if stated.size else rows)
 
 
 def _without_times(experiment: ExperimentSection, domain: fs.Domain) -> Sensors | None:
@@ -110,6 +146,8 @@ def observe(experiment: ExperimentSection, equation: CaseModel, sensors: Sensors
         assert isinstance(quantity, Formula)
         observed = equation.observed(quantity)
         _check_columns(experiment, observed)
+        if sensors.kind:
+            observed = as_read(equation, quantity, sensors.kind)
         return fs.Points(observed, sensors.points, snap=experiment.snap, describe=sensors.describe)
     is_whole = not (experiment.on or experiment.region or experiment.where)
     if quantity == "flux" and equation.is_axisymmetric:

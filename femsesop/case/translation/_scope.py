@@ -63,6 +63,8 @@ class Scope:
         for name, item in self._inputs.items():
             parts = list(item) if item.ufl_shape else [item]
             self._symbols.update(zip(_names(name, item), parts, strict=True))
+        if system.frequency:
+            self._symbols |= {"omega": system.omega, "1j": ufl.as_ufl(1j)}
         x = ufl.SpatialCoordinate(mesh)
         for k, axis in enumerate("xyz"[: len(x)]):
             self._symbols[axis] = x[k]

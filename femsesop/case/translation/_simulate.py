@@ -11,15 +11,18 @@ import femsesop as fs
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import ExperimentSection
 from femsesop.case.schema._time import listed
-from femsesop.case.translation._data import Measurer
+from femsesop.case.translation._data import Measurer, by_frequency
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import in_window, selected
+from femsesop.case.translation._harmonic import real_columns
 from femsesop.case.translation._mesh import case_domain
 from femsesop.case.translation._observations import Sensors, observed_entities, read_sensors
 from femsesop.case.translation._timeline import read_timeline
 from femsesop.case.translation._values import naming, rounded
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._parallel import on_root
+from femsesop.fem.harmonic._fields import halves
+from femsesop.fem.harmonic._measurements import SplitMeasurement
 from femsesop.io.fields._field_files import write_fields
 from femsesop.io.fields._functions import gather_fields
 from femsesop.io.tables._writing import write_table
@@ -53,12 +56,16 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
                 sensors[place] = _sensors(case, place, equation)
             elif place in main and case.time and listed(experiment.times or []).size != 1:
                 raise fs.InputError("a .vtu file holds one snapshot; write a series to a .csv file")
+            elif experiment.frequencies and listed(experiment.frequencies).size != 1:
+                raise fs.InputError("a .vtu file holds one frequency; write several to a .csv file")
             measurements += measurer.measure(place, _synthetic(experiment), sensors.get(place))
     problem = fs.Problem(equation.model, measurements, norm=case.norm)
     data = zip(measurements, problem.data, strict=True)
     arrays, singles, notes = [], [], list(measurer.notes)
     for index, (place, experiment) in enumerate(case.experiments.items(), 1):
-        arrays += [next(data)[1]] if place in main else []
+        if place in main:
+            parts = [next(data)[1] for _ in by_frequency(experiment, sensors.get(place))]
+            arrays.append(np.concatenate(parts) if is_table else parts[0])
         for number in range(1, len(experiment.reading) + 1):
             measurement, values = next(data)
             rows = {"experiment": index, "reading": number, "value": values}
@@ -74,12 +81,21 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     names: list[Any] = _names(case, is_table)
     if is_table:
         tables = [dict(_columns(*each)) for each in zip(names, arrays, strict=True)]
+        if case.frequency:
+            kinds = [each.kind for each in sensors.values()]
+            is_named = len(tables) > 1 or any(each.column for each in main.values())
+            tables = [real_columns(*each, is_named) for each in zip(tables, kinds, strict=True)]
         names = [heading for each in tables for heading in each]
         on_root(
             comm, lambda: _write_table(path, tables, list(sensors.values()), _time_heading(case))
         )
     else:
-        fields = gather_fields(dict(zip(map(str, names), arrays, strict=True)))
+        named = dict(zip(map(str, names), arrays, strict=True))
+        for name, each in zip([*named], problem.compiled.definition.measurements, strict=False):
+            if isinstance(each, SplitMeasurement):
+                real, imag = halves(named.pop(name))
+                named |= {f"{name}_real": real, f"{name}_imag": imag}
+        names, fields = list(named), gather_fields(named)
         on_root(comm, lambda: write_fields(path, fields) if fields else None)
     return names, notes
 
@@ -94,6 +110,8 @@ def _synthetic(experiment: ExperimentSection) -> ExperimentSection:
 
 
 def _time_heading(case: Case) -> str:
+    if case.frequency:
+        return "frequency"
     return f"t ({case.time.unit})" if case.time and case.time.unit else "t"
 
 
@@ -131,7 +149,7 @@ def _sensors(case: Case, place: str, equation: CaseModel) -> Sensors:
         raise fs.InputError("a flux is a field; write it to a .vtu file")
     domain, space = equation.domain, equation.scope.scalars
     pending = experiment.file and domain.mesh.comm.bcast(not experiment.file.exists())
-    if not pending and (sensors := read_sensors(place, experiment, domain, equation.timeline)):
+    if not pending and (sensors := read_sensors(case, place, domain, equation.timeline)):
         return selected(case, experiment, sensors, domain)
     dim, entities = observed_entities(experiment, domain)
     domain.mesh.topology.create_connectivity(dim, domain.mesh.topology.dim)
@@ -142,6 +160,10 @@ def _sensors(case: Case, place: str, equation: CaseModel) -> Sensors:
     # In an order that no partition changes, since the noise follows it.
     ticks = np.floor(points / np.abs(points).max() * 2**30 + np.pi / 10)
     sensors = Sensors(points[np.lexsort(ticks.T)])
+    if case.frequency:
+        if experiment.frequencies is None:
+            raise fs.InputError("simulating needs the frequencies, as in frequencies = [50, 100]")
+        return sensors.at_each(np.unique(listed(experiment.frequencies)), "frequencies")
     if not experiment.times:
         return sensors
     times = listed(experiment.times)
@@ -152,15 +174,20 @@ def _write_table(
     path: Path, values: list[dict[str, Array]], sensors: list[Sensors], time: str
 ) -> None:
     """Experiments with the same points and times share their rows; the others get their own."""
-    places = [e.points if e.times is None else np.c_[e.times, e.points] for e in sensors]
+    whens = [each.frequencies if each.times is None else each.times for each in sensors]
+    pairs = zip(whens, sensors, strict=True)
+    places = [each.points if when is None else np.c_[when, each.points] for when, each in pairs]
     shared = all(np.array_equal(each, places[0]) for each in places)
     points = np.vstack(places[:1] if shared else places)
-    headings = [*([] if sensors[0].times is None else [time]), *"xyz"]
+    headings = [*([] if whens[0] is None else [time]), *"xyz"]
     columns, start = dict(zip(headings, points.T, strict=False)), 0
     for table, own in zip(values, sensors, strict=True):
         count = len(own.points)
         for k, (name, readings) in enumerate(table.items()):
-            sigma = None if own.sigma is None else own.sigma.reshape(count, -1)[:, k]
+            sigma = None
+            if own.sigma is not None:  # A complex component has two columns, and one sigma.
+                sigmas = own.sigma.reshape(count, -1)
+                sigma = sigmas[:, k * sigmas.shape[1] // len(table)]
             for key, part in {
                 name: readings,
                 "sigma" if name == "u" else f"sigma_{name}": sigma,

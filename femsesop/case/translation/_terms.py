@@ -31,7 +31,10 @@ def pde_terms(case: Case, scope: Scope, variants: Variants) -> FluxAndSource:
             variants.input("f", pde.f, _own(case), like=u),
         )
     with naming("[pde] m"):
-        m = 1.0 if pde.m is None else system.shaped(_positive(scope, pde.m, "m"), u, "it")
+        if pde.m is None or (case.frequency and getattr(pde.m, "constant", None) == 0):
+            m = 1.0 if pde.m is None else 0.0
+        else:
+            m = system.shaped(_positive(scope, pde.m, "m"), u, "it")
     if pde.b is not None and len(pde.b) != size:
         raise fs.InputError(f"[pde] b: give {size} components, not {len(pde.b)}")
     with naming("[pde] b"):

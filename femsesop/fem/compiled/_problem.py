@@ -19,6 +19,7 @@ from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import Input, owned_values, preserved
 from femsesop.fem.discrete._values import FieldLike
 from femsesop.fem.forward._protocol import compile_model
+from femsesop.fem.harmonic._measurements import as_stated, real_definition
 
 type AnyMesh = Domain | dolfinx.mesh.Mesh
 
@@ -50,7 +51,7 @@ class Problem:
     ) -> None:
         listed = list(measurements) if isinstance(measurements, Sequence) else [measurements]
         self.model, self.measurements, self.norm, self.coarse = model, listed, norm, coarse
-        definition = ProblemDefinition(model, listed, norm)
+        definition = real_definition(ProblemDefinition(model, listed, norm))
         below = coarse.compiled if isinstance(coarse, Problem) else None
         meshes = None if coarse is None else [] if below or coarse is False else _meshes(coarse)
         self.compiled: Compiled = compile_definition(definition, below, meshes)
@@ -58,7 +59,9 @@ class Problem:
     @property
     def data(self) -> list[Any]:
         """Each measurement's values as they are fitted, with any synthetic noise."""
-        return self.compiled.give(self.compiled.data.measured)
+        compiled = self.compiled
+        given = compiled.give(compiled.data.measured)
+        return list(map(as_stated, compiled.definition.measurements, given))
 
 
 def predict(
@@ -68,6 +71,7 @@ def predict(
     *,
     sources: Sequence[PointSource] = (),
     times: ArrayLike | None = None,
+    frequency: float | None = None,
 ) -> Any:
     """The readings for the values that the unknowns hold now, as a ``Measurement`` takes them.
 
@@ -80,17 +84,21 @@ def predict(
         sources: Point sources that act beside the model's own.
         times: When to read, as for a ``Measurement``. Unless the model states its steps, their
             error is 1e-4 of the readings.
+        frequency: For a model with a ``Frequency``, in hertz. The array is then complex, and a
+            Function has the real parts followed by the imaginary parts.
 
     Returns:
         An array; or for ``Field`` and ``Flux``, a Function that is NaN off the observed region.
     """
-    wanted = Measurement(observation, None, times=times, given=given, sources=sources)
-    definition = ProblemDefinition(model, [wanted])
-    simulation = compile_model(model, definition.measurements)
+    wanted = Measurement(
+        observation, None, times=times, frequency=frequency, given=given, sources=sources
+    )
+    definition = real_definition(ProblemDefinition(model, [wanted]))
+    simulation = compile_model(definition.model, definition.measurements)
     values = np.concatenate([owned_values(each.function, model.comm) for each in model.unknowns])
     try:
         with preserved(simulation.overwritten):
-            return simulation.predict(values)
+            return as_stated(definition.measurements[0], simulation.predict(values))
     except EvaluationError as error:
         raise InputError(f"the model fails at these values: {error}") from error
 

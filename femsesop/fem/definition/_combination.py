@@ -37,6 +37,7 @@ def parts_of(measurement: Measurement) -> list[Measurement]:
             given={**(measurement.given or {}), **(part.given or {})},
             sources=[*measurement.sources, *part.sources],
             times=measurement.times if part.times is None else np.asarray(part.times),
+            frequency=measurement.frequency,
         )
         for part in measurement.observation.parts
     ]

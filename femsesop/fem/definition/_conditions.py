@@ -93,7 +93,6 @@ def _as_position(at: Any) -> Any:
 def _as_expression(value: Any, role: str) -> ufl.core.expr.Expr:
     if isinstance(value, ufl.core.expr.Expr):
         return value
-    require_real(value, role)
     try:
         return (
             ufl.as_tensor(np.asarray(value).tolist()) if np.ndim(value) else ufl.as_ufl(1.0 * value)

@@ -48,6 +48,13 @@ class ProblemDefinition:
                 raise InputError("the model has a time, so each Measurement needs `times`")
             if each.times is not None and not self.time:
                 raise InputError("a Measurement with `times` needs a Model with `time=Time(...)`")
+        is_harmonic = isinstance(self.model, Model) and self.model.frequency is not None
+        if any((each.frequency is not None) != is_harmonic for each in listed):
+            raise InputError(
+                "the model has a frequency, so each Measurement needs its `frequency`, in hertz"
+                if is_harmonic
+                else "a Measurement with `frequency` needs a Model with `frequency=Frequency(...)`"
+            )
 
     @cached_property
     def elementary(self) -> list[Measurement]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -40,6 +41,10 @@ class Measurement:
             ``Points``, one time for each point, which may be listed again and again; or a column,
             ``times[:, None]``, at which every point is read; or one time for all. For an integral,
             a list. For ``Field`` and ``Flux``, one time: each snapshot is a measurement.
+        frequency: For a model with a ``Frequency``, that of these readings, in hertz. Their values
+            are complex, unless the quantity is real, as ``abs(u)`` is. ``noise`` and ``sigma`` hold
+            for the real part and for the imaginary part. A complex ``Field`` is a function of x,
+            or a pair of Functions.
         given: The values that Functions and Constants of the model have in this experiment, such
             as ``{source: lambda x: ...}``. Equal matrices share one factorisation.
         sources: Point sources that act in this experiment alone.
@@ -68,6 +73,7 @@ class Measurement:
     _: KW_ONLY
     sigma: FieldLike | None = None
     times: ArrayLike | None = None
+    frequency: float | None = None
     given: Mapping[Input, FieldLike] | None = None
     sources: Sequence[PointSource] = ()
     noise_seed: int | None = None
@@ -90,6 +96,13 @@ class Measurement:
         object.__setattr__(self, "sources", as_sources(self.sources))
         if self.times is not None:
             object.__setattr__(self, "times", as_times(self.times, "the readings' times"))
+        if self.frequency is not None:
+            if not (isinstance(self.frequency, Real) and 0 < self.frequency < math.inf):
+                raise InputError(
+                    f"frequency must be one positive number, in hertz, not {self.frequency!r}. "
+                    "Give each frequency its own Measurement"
+                )
+            object.__setattr__(self, "frequency", float(self.frequency))
         if self.sensors is not None:
             names = np.array(self.sensors, dtype=str)
             points = getattr(self.observation, "points", None)
@@ -127,7 +140,7 @@ class Measurement:
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
 
     def _require_real(self) -> None:
-        for name in ("values", "noise", "sigma"):
+        for name in ["values"] * (self.frequency is None) + ["noise", "sigma"]:
             require_real(getattr(self, name), f"a measurement's {name}")
         if isinstance(self.given, Mapping):
             require_real(list(self.given.values()), "a given value")

@@ -10,6 +10,7 @@ import ufl
 
 from femsesop.core._errors import InputError
 from femsesop.fem.definition._conditions import Dirichlet, PointSource, as_sources
+from femsesop.fem.definition._frequency import Frequency
 from femsesop.fem.definition._time import Time
 from femsesop.fem.definition._unknown import Unknowns, as_unknowns
 from femsesop.fem.discrete._inputs import inputs_of, storage
@@ -31,6 +32,7 @@ class Model:
         bcs: Dirichlet conditions. Where they overlap, the later one holds.
         sources: Point sources that act in every experiment.
         time: For an equation in time: what stands for t and for the state's derivatives.
+        frequency: In place of ``time``: makes the state the complex amplitude of an oscillation.
         zero_mean: For an equation that fixes its state only up to constants or rigid motions,
             such as a pure Neumann problem or a free body: True, or the subspace concerned
             (``W.sub(1)`` for a pressure). Each piece of the mesh gets a mean of its own.
@@ -57,6 +59,7 @@ class Model:
         *,
         sources: Sequence[PointSource] = (),
         time: Time | None = None,
+        frequency: Frequency | None = None,
         zero_mean: bool | dolfinx.fem.FunctionSpace = False,
         mean_weight: Any = 1,
         petsc_options: Mapping[str, Any] | None = None,
@@ -75,7 +78,7 @@ class Model:
         self.residual, self.state, self.comm = residual, state, space.mesh.comm
         self.bcs = [bcs] if isinstance(bcs, Condition.__value__) else list(bcs)
         self.unknowns = as_unknowns(unknown)
-        self.sources, self.time = as_sources(sources), time
+        self.sources, self.time, self.frequency = as_sources(sources), time, frequency
         self.zero_mean = space if zero_mean is True else zero_mean or None
         self.mean_weight = mean_weight
         self.petsc_options = dict(petsc_options or {})
@@ -88,7 +91,10 @@ class Model:
             raise InputError("the unknown of a UFL model must be a dolfinx Function or Constant")
         if state in set(functions):
             raise InputError("the state cannot be the unknown")
-        if {state, *(time.derivatives if time else ())}.isdisjoint(residual.coefficients()):
+        if frequency is not None:
+            self._check_frequency(frequency)
+        rates = [item for each in (time, frequency) if each for item in each.derivatives]
+        if {state, *rates}.isdisjoint(residual.coefficients()):
             raise InputError(
                 "the residual must depend on the state, or on a derivative that `time` names"
             )
@@ -127,15 +133,28 @@ class Model:
                     "values, take a copy"
                 )
 
-    def _check_time(self, time: Time) -> None:
-        if not isinstance(time, Time):
-            raise InputError(f"time must be a Time, such as Time(t, u_t), not {time!r}")
-        space, fields = self.state.function_space, [self.state, *time.derivatives]
+    def _check_frequency(self, frequency: Frequency) -> None:
+        if not isinstance(frequency, Frequency):
+            raise InputError(
+                f"frequency must be a Frequency, such as Frequency(omega), not {frequency!r}. "
+                "Each Measurement states its own in hertz"
+            )
+        if self.time is not None:
+            raise InputError("a model has a time or a frequency, but not both")
+        self._check_derivatives(frequency.derivatives)
+
+    def _check_derivatives(self, derivatives: Sequence[dolfinx.fem.Function]) -> None:
+        space, fields = self.state.function_space, [self.state, *derivatives]
         if len(set(fields)) < len(fields) or any(f.function_space != space for f in fields):
             raise InputError(
                 "each time derivative needs a Function of its own in the state's space"
             )
-        if self.zero_mean is space:
+
+    def _check_time(self, time: Time) -> None:
+        if not isinstance(time, Time):
+            raise InputError(f"time must be a Time, such as Time(t, u_t), not {time!r}")
+        self._check_derivatives(time.derivatives)
+        if self.zero_mean is self.state.function_space:
             raise InputError(
                 "the initial state fixes the mean of an equation in time; keep zero_mean for a "
                 "part without a time derivative, such as a pressure"

@@ -48,9 +48,17 @@ def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Poi
     Raises:
         InputError: The file is faulty or ambiguous.
     """
-    path = Path(path)
+    return point_table(table_of(Path(path), dimension, column), dimension, column)
+
+
+def table_of(path: Path, dimension: int, column: str) -> Table:
+    """The columns of a table, a workbook, or a MAT or NumPy file."""
     is_array = path.suffix.lower() in ARRAY_SUFFIXES
-    table = _array_table(path, dimension, column) if is_array else read_table(path)
+    return _array_table(path, dimension, column) if is_array else read_table(path)
+
+
+def point_table(table: Table, dimension: int, column: str) -> PointTable:
+    """``read_readings`` for a file that has been read."""
     columns = reading_columns(table, dimension, column)
     is_reading, notes = _without_summaries(table, columns, dimension)
     values = columns.data["u"]
