@@ -12,6 +12,7 @@ from mpi4py import MPI
 from femsesop.core._errors import InputError
 from femsesop.driver._record import make_record
 from femsesop.driver._run import Run
+from femsesop.driver.forecasts._forecast import Forecast, add_forecasts, check_forecasts
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import (
@@ -85,6 +86,7 @@ def save_record(
     settings: Mapping[str, Any] | None = None,
     setup_seconds: float = 0.0,
     warnings: Sequence[str] = (),
+    forecasts: Mapping[str, Forecast] | None = None,
 ) -> list[str]:
     """Write a result folder, in place of any earlier result. Collective.
 
@@ -98,17 +100,20 @@ def save_record(
         settings: Those to record, in place of the arguments of ``solve``.
         setup_seconds: The time spent before ``solve``.
         warnings: Further ones to record.
+        forecasts: Those to store, by name.
 
     Returns:
         Notes on whatever could not be drawn.
     """
     started = time.perf_counter()
+    check_forecasts(forecasts or {})
     record = gather()
 
     def write() -> list[str]:
         assert record is not None
         summary, seconds = record.summary, record.summary["seconds"]
         summary |= {"title": title, "warnings": [*warnings, *summary["warnings"]]}
+        add_forecasts(record, forecasts or {})
         summary["settings"] = settings or summary["settings"]
         seconds["setup"] += setup_seconds
         seconds["output"] = time.perf_counter() - started

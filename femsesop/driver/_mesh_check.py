@@ -15,7 +15,7 @@ from femsesop.fem.rediscretisation._rediscretise import state_of
 type When = bool | Literal["auto"] | None
 
 # By dimension: what the model costs at one degree more, in evaluations at its own.
-_DEARER = {1: 2, 2: 8, 3: 30}
+DEARER = {1: 2, 2: 8, 3: 30}
 # A factorisation with its assembly, in solves.
 FACTORIZATION = 30
 # This many solves times entries of the state take about a third of the time of a command's start.
@@ -29,7 +29,7 @@ WORTH_IT = 3e8
 # An error of this share of the noise already keeps the residual above 1.1 δ.
 _SPOILING = 0.45
 # An estimate that is off by this share of its interval's half-width misses one time in six.
-_BIASING = 0.5
+BIASING = 0.5
 _BLAMING_THE_DATA = ("noise_too_small", "stalled", "poor_fit")
 
 
@@ -92,7 +92,7 @@ def check_mesh(inversion: Inversion, inference: Inference, when: When) -> MeshCh
 def _bias(posterior: LaplacePosterior | None, change: Array) -> str | None:
     """Many readings average their noise away, but not an error that they share."""
     shifts = posterior.shifts(change) if posterior else {}
-    if not (moved := {name: share for name, share in shifts.items() if share > _BIASING}):
+    if not (moved := {name: share for name, share in shifts.items() if share > BIASING}):
         return None
     worst, *rest = sorted(moved, key=lambda name: -moved[name])
     others = f", and {', '.join(rest)} by less" if rest else ""
@@ -113,7 +113,7 @@ def _is_affordable(inversion: Inversion, inference: Inference, is_asked: bool) -
     evaluations = max(outcome.linearizations, 1)
     factorizations = max(inversion.context.factorizations / evaluations, 1)
     evaluation = outcome.history[0].solves + FACTORIZATION * factorizations
-    cost = _DEARER[space.mesh.topology.dim] * evaluation
+    cost = DEARER[space.mesh.topology.dim] * evaluation
     # Solves on coarse meshes cost next to nothing.
     derivatives = 0 if any(row.level for row in outcome.history) else outcome.solves
     limit = UNNOTICED if is_asked or inference.posterior else _INSTANT

@@ -14,10 +14,12 @@ from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics import _posterior
 from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate
+from femsesop.driver._progress import occasional_lines
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._unchanging import unchanging
+from femsesop.driver.forecasts._forecast import Forecast, Forecaster
 from femsesop.fem.compiled._inversion import Inversion
-from femsesop.fem.compiled._prediction import predicted
+from femsesop.fem.compiled._prediction import ForecastDefinition
 from femsesop.fem.definition._conditions import PointSource
 from femsesop.fem.definition._measurement import Measurement, Observation
 from femsesop.fem.discrete._assembly import new_function
@@ -41,8 +43,13 @@ class Posterior:
     """
 
     def __init__(
-        self, inversion: Inversion, posterior: _posterior.LaplacePosterior, inputs: SavedInputs
+        self,
+        inversion: Inversion,
+        posterior: _posterior.LaplacePosterior,
+        inputs: SavedInputs,
+        forecaster: Forecaster,
     ) -> None:
+        self._forecaster = forecaster
         self._inversion, self._posterior, self._inputs = inversion, posterior, inputs
         self._fields = list(
             zip(posterior.whitened.assumptions.fields, posterior.laplace.kernels, strict=True)
@@ -100,10 +107,36 @@ class Posterior:
         The arguments are those of ``femsesop.predict``. A single reading gives plain numbers.
         Whatever is not ``given`` has the value that it had during the run.
         """
+        found = self.forecast(observation, given, sources=sources, times=times)
+        return Estimate(found.value, found.std, found.lower, found.upper)
+
+    def forecast(
+        self,
+        observation: Observation | ufl.Form,
+        given: Mapping[Input, FieldLike] | None = None,
+        *,
+        sources: Sequence[PointSource] = (),
+        times: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+        unit: str | None = None,
+    ) -> Forecast:
+        """``predict``, with a second interval for a new reading. ``Result.save`` can store it.
+
+        The ``intervals`` and ``mesh_error`` of ``solve`` hold for it too.
+
+        Args:
+            observation, given, sources, times: As for ``predict``.
+            noise: The standard deviation of a new reading, or of each. The default is that of the
+                fitted readings of the same quantity, with the offset and gain of a new sensor.
+            unit: The quantity's, for the report.
+        """
         given = {item: _evaluated(item, value) for item, value in (given or {}).items()}
-        wanted = Measurement(observation, None, times=times, given=given, sources=sources)
+        wanted = Measurement(
+            observation, None, times=times, given=given, sources=sources, unit=unit
+        )
+        report = occasional_lines(self._inversion.comm, "Forecast")
         with self._as_solved(wanted, self._inversion.compiled.definition.model):
-            return predicted(self._inversion, self._posterior, wanted)
+            return self._forecaster(ForecastDefinition(wanted, noise=noise), report)
 
     @contextmanager
     def _as_solved(self, *exceptions: Any) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """The outcome of a reconstruction."""
 
 import os
+from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from femsesop.driver._folder import refuse_earlier, save_record
 from femsesop.driver._posterior import Posterior
 from femsesop.driver._run import Run
 from femsesop.driver._shelf import KeptRun
+from femsesop.driver.forecasts._forecast import Forecast
 from femsesop.fem.discrete._parallel import on_root, warn_on_root
 from femsesop.io.records._record import iterate_files, result_files
 from femsesop.io.records._replacement import finish_replacement
@@ -133,7 +135,12 @@ class Result:
         return self._run.fields("sensitivity")
 
     def save(
-        self, folder: str | os.PathLike, *, plots: bool = True, overwrite: bool = False
+        self,
+        folder: str | os.PathLike,
+        *,
+        plots: bool = True,
+        overwrite: bool = False,
+        forecasts: Mapping[str, Forecast] | None = None,
     ) -> None:
         """Write the result folder that docs/results.md describes.
 
@@ -143,6 +150,7 @@ class Result:
                 animation if ``solve`` stored the iterates in this folder.
             overwrite: Replace an earlier result, which is otherwise an error. It stays whole
                 until the new one is.
+            forecasts: Those of ``Posterior.forecast`` to store and draw too, by name.
         """
         folder, comm = Path(folder), self._run.comm
         own = folder if self._run.iterates == folder.resolve() else None
@@ -154,7 +162,8 @@ class Result:
             refuse_earlier(folder, [] if overwrite else earlier, "overwrite=True")
 
         on_root(comm, prepare)
-        for note in save_record(comm, self._run.record, folder, run_folder=own, plots=plots):
+        how: dict[str, Any] = {"run_folder": own, "plots": plots, "forecasts": forecasts}
+        for note in save_record(comm, self._run.record, folder, **how):
             warn_on_root(comm, note, stacklevel=2)
 
     def plot(self, path: str | os.PathLike | None = None) -> "Figure | None":

@@ -14,6 +14,7 @@ from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._step_check import StepCheck
 from femsesop.driver._uncertainty import Uncertainty
 from femsesop.driver._unchanging import unchanging
+from femsesop.driver.forecasts._forecast import Forecaster
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._truth import Truth
 
@@ -35,6 +36,7 @@ class Run:
         steps: Those in time.
         inputs: The values that the user's Functions, Constants and arrays had.
         errors: The nuisance parameters and the outliers.
+        forecaster: Predicts other readings from it.
     """
 
     inversion: Inversion
@@ -49,6 +51,7 @@ class Run:
     steps: StepCheck
     inputs: SavedInputs
     errors: ReadingErrors
+    forecaster: Forecaster
 
     @contextmanager
     def as_solved(self) -> Iterator[None]:
@@ -64,7 +67,7 @@ class Run:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """What is known about the errors."""
-        return Uncertainty(self.inversion, self.inference, self.inputs)
+        return Uncertainty(self.inversion, self.inference, self.inputs, self.forecaster)
 
     @unchanging
     def unknowns(self) -> list[Any]:

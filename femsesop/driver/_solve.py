@@ -20,6 +20,7 @@ from femsesop.driver._result import Result
 from femsesop.driver._run import Run
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._step_check import StepCheck, with_fine_steps
+from femsesop.driver.forecasts._forecast import Forecaster
 from femsesop.fem.algebra._context import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
@@ -146,6 +147,7 @@ def reconstruct(
         steps,
         inputs,
         iterate.errors,
+        Forecaster(inversion, inference.result.x, inference.posterior, intervals, mesh_error),
     )
 
 

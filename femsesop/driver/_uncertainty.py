@@ -7,6 +7,7 @@ from femsesop.core._infer import Inference, learnt
 from femsesop.core.statistics._posterior import Estimate
 from femsesop.driver._posterior import Posterior
 from femsesop.driver._saved_inputs import SavedInputs
+from femsesop.driver.forecasts._forecast import Forecaster
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._inputs import is_field
 from femsesop.io._text import listing
@@ -23,7 +24,13 @@ class Uncertainty:
         verdict: What the error bars are, or why there are none.
     """
 
-    def __init__(self, inversion: Inversion, inference: Inference, inputs: SavedInputs) -> None:
+    def __init__(
+        self,
+        inversion: Inversion,
+        inference: Inference,
+        inputs: SavedInputs,
+        forecaster: Forecaster,
+    ) -> None:
         self._inversion, self._core = inversion, inference.posterior
         self.estimates: dict[str, Estimate] = {}
         for variable, part in inversion.variables.parts(inference.result.x):
@@ -42,7 +49,7 @@ class Uncertainty:
             self.estimates |= sought
             for name, row in zip(sought, core.correlations.tolist(), strict=True):
                 self.correlations[name] = dict(zip(sought, row, strict=True))
-            self.posterior = Posterior(inversion, core, inputs)
+            self.posterior = Posterior(inversion, core, inputs, forecaster)
             level = "the stated noise" if core.noise.used == core.noise.stated else "the residual"
             self.verdict = (
                 f"The 95 % intervals rest on a noise level of {core.noise.used:.3g}, from {level}."

@@ -6,13 +6,13 @@ from pydantic import Field, model_validator
 
 from femsesop.case.schema._errors import SensorErrors
 from femsesop.case.schema._time import Numbers, Times
-from femsesop.case.schema._values import Point, Positive, Quantity, Tags, refuse_normal
+from femsesop.case.schema._values import CaseSection, Point, Positive, Quantity, Tags, refuse_normal
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.syntax._toml import CasePath, FormulaField, Integer, Number
 
 
-class Reading(SensorErrors):
-    """One number, such as a flow meter's. Give one of `mean`, `integral` and `flux`."""
+class Meter(CaseSection):
+    """What a single reading is of."""
 
     mean: Quantity | None = None
     """A formula like `quantity`, whose mean is read."""
@@ -33,6 +33,27 @@ class Reading(SensorErrors):
     """Keeps only the cells or facets at whose midpoint this is true."""
     along: Annotated[list[Point], Field(min_length=2, max_length=2)] | None = None
     """The two ends of a line, such as a well's screen, along which a mean is taken."""
+
+    def check_meter(self) -> None:
+        """Raise ``ValueError`` unless these keys describe one number."""
+        self.one_of("mean", "integral", "flux")
+        if self.flux:
+            self.refuse(["on", "region", "along"], "a flux, which names its boundary itself")
+        else:
+            self.refuse(["state", "component"], "a mean or an integral, only to a flux")
+        if not self.on:
+            refuse_normal(self.mean or self.integral)
+        if self.integral:
+            self.refuse(["along"], "an integral, only to a mean")
+        if self.along:
+            self.refuse(["on", "region", "where"], "a mean along a line")
+        if self.on:
+            self.refuse(["region"], "a reading on a boundary")
+
+
+class Reading(SensorErrors, Meter):
+    """One number, such as a flow meter's. Give one of `mean`, `integral` and `flux`."""
+
     value: Number | Numbers | None = None
     """What was read, or a list for several times. Without it, the reading is simulated from
     `truth`, and misses that by exactly its noise level."""
@@ -54,6 +75,13 @@ class Reading(SensorErrors):
         return self.mean or self.integral
 
     @property
+    def label(self) -> str:
+        """What is read, in words."""
+        if self.quantity is None:
+            return f"flux through {', '.join(self.flux or ())}"
+        return f"{'mean' if self.mean else 'integral'} of {self.quantity.text}"
+
+    @property
     def is_measured(self) -> bool:
         """Whether its values are given, and not simulated."""
         return self.value is not None or self.file is not None
@@ -65,21 +93,9 @@ class Reading(SensorErrors):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.one_of("mean", "integral", "flux")
+        self.check_meter()
         if self.file:
             self.refuse(["value", "times"], "a reading from a file")
         else:
             self.refuse(["column"], "a reading without a file")
-        if self.flux:
-            self.refuse(["on", "region", "along"], "a flux, which names its boundary itself")
-        else:
-            self.refuse(["state", "component"], "a mean or an integral, only to a flux")
-        if not self.on:
-            refuse_normal(self.quantity)
-        if self.integral:
-            self.refuse(["along"], "an integral, only to a mean")
-        if self.along:
-            self.refuse(["on", "region", "where"], "a mean along a line")
-        if self.on:
-            self.refuse(["region"], "a reading on a boundary")
         return self

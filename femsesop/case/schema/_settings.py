@@ -59,7 +59,7 @@ def _without_labels(value: Any) -> Any:
 
 def defining(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings that a resumed run must share with the one it continues."""
-    kept = {key: value for key, value in settings.items() if key != "title"}
+    kept = {key: value for key, value in settings.items() if key not in ("title", "forecast")}
     for section in kept.keys() & _LABELLED:
         kept[section] = _without_labels(kept[section])
     for section, free in _FREE_ON_RESUME.items():

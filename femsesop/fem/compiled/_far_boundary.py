@@ -19,7 +19,7 @@ from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._context import SolverContext
-from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.compiled._prediction import Prediction
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._inputs import preserved
@@ -33,32 +33,27 @@ _NEGLIGIBLE = 0.01
 
 
 def felt_boundaries(
-    inversion: Inversion,
-    optimum: Point,
-    wanted: Measurement,
-    steps: Array | None,
-    forecast: Array,
-    half_widths: Array,
+    prediction: Prediction, optimum: Point, forecast: Array, half_widths: Array
 ) -> Iterator[str]:
     """A warning for each side that moves a forecast out of its interval, and no fitted reading.
 
     Args:
-        inversion: The fitted problem.
-        optimum: Its solution.
-        wanted: What is forecast.
-        steps: The forecast's steps in time.
+        prediction: What is forecast.
+        optimum: The solution of the fitted problem.
         forecast: This rank's readings.
         half_widths: Those of their intervals.
     """
+    inversion, steps = prediction.inversion, prediction.context.steps
+    own, wanted = prediction.definition.model, prediction.definition.measurements
     compiled, comm = inversion.compiled, inversion.comm
     model, data = compiled.definition.model, compiled.data
-    if not isinstance(model, Model):
+    if not (isinstance(model, Model) and isinstance(own, Model)):
         return
     mesh, values = model.state.function_space.mesh, inversion.variables.values(optimum.x)
     largest = comm.allreduce(np.abs(forecast).max(initial=0.0), MPI.MAX)
     for axis, sign in product(range(mesh.geometry.dim), (-1, 1)):
         try:
-            change = np.abs(_with_side_moved(model, [wanted], values, steps, axis, sign) - forecast)
+            change = np.abs(_with_side_moved(own, wanted, values, steps, axis, sign) - forecast)
             if not anywhere(comm, change > np.maximum(half_widths, _NEGLIGIBLE * largest)):
                 continue
             fitted = compiled.definition.measurements

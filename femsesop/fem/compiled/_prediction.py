@@ -1,78 +1,112 @@
-"""Readings that were not measured, with the intervals that a posterior gives them."""
+"""Readings that were not measured, as a function of a fitted problem's unknowns."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dolfinx
 import numpy as np
 import ufl
+from numpy.typing import ArrayLike
 
 from femsesop import core
-from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array, LpSpace
-from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate, LaplacePosterior
+from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._whitened import WhitenedData
-from femsesop.fem.algebra._context import SolverContext
-from femsesop.fem.compiled._far_boundary import felt_boundaries
+from femsesop.fem.algebra._context import Report, SolverContext
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._operator import ForwardOperator
 from femsesop.fem.definition._custom import CustomModel
 from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
-from femsesop.fem.discrete._inputs import inputs_of, is_field, preserved
+from femsesop.fem.discrete._inputs import inputs_of, is_field, preserved, storage
 from femsesop.fem.discrete._parallel import global_sum
-from femsesop.fem.forward._protocol import compile_model
-
-# Under the prior of a field, each reading costs an adjoint.
-_MOST_READINGS = 10_000
-# The samples that correct an interval for the transforms' curvature, if that exceeds rounding.
-_SAMPLES, _ROUNDING = 400, 1e-6
+from femsesop.fem.forward._protocol import TimeStepping, compile_model
 
 
-def predicted(inversion: Inversion, posterior: LaplacePosterior, wanted: Measurement) -> Estimate:
-    """The readings of a measurement that has no values, without noise. Collective."""
-    model = inversion.compiled.definition.model
-    stateless = _without_equation(model, wanted)
-    ProblemDefinition(stateless or model, [wanted])  # It refuses observations of the wrong kind.
-    simulation = compile_model(stateless or model, [wanted])
-    x = posterior.point.x
-    if isinstance(model, CustomModel):  # Only its values tell how many outputs it has.
-        values = simulation.predict(inversion.variables.values(x))
-        simulation = compile_model(model, [replace(wanted, values=values)])
-    (readings,) = simulation.readings
-    Y = LpSpace(np.ones_like(readings.weights), global_sum=global_sum(readings.comm))
-    if posterior.laplace.kernels and Y.size > _MOST_READINGS:
-        raise InputError(
-            f"intervals for {Y.size:,} readings would take as many solves. Ask for at most "
-            f"{_MOST_READINGS:,} Points, or take the spread of the posterior's samples"
+@dataclass(frozen=True, eq=False)
+class ForecastDefinition:
+    """What is to be forecast.
+
+    Attributes:
+        wanted: A measurement without values. Its label and unit describe the forecast.
+        model: One with the same unknowns on the same mesh, if it is not the fitted one.
+        noise: The standard deviation of a new reading, if it is stated.
+        like: The numbers, from 0, of the fitted measurements whose noise it has otherwise. By
+            default they are those of the same quantity.
+        columns: Further columns of its table, with a value for each row.
+    """
+
+    wanted: Measurement
+    model: Model | None = None
+    noise: ArrayLike | None = None
+    like: Sequence[int] | None = None
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+class Prediction:
+    """A forecast as one more survey of the unknowns. Collective.
+
+    Whatever evaluates it belongs inside ``with prediction.preserving()``.
+
+    Attributes:
+        inversion: The fitted problem.
+        definition: The model with the one measurement.
+        needs_equation: False if the readings are of the unknowns alone.
+        readings: Their layout.
+        space: That of the readings, each with the weight 1.
+        operator: From x to this rank's readings, in their own units.
+        stepping: The forward map, if it takes steps in time.
+        context: Its steps, its solves and its notes.
+    """
+
+    def __init__(
+        self, inversion: Inversion, forecast: ForecastDefinition, report: Report | None = None
+    ) -> None:
+        model, wanted = forecast.model or inversion.compiled.definition.model, forecast.wanted
+        stateless = without_equation(model, wanted)
+        self.inversion, self.needs_equation = inversion, stateless is None
+        self.definition = ProblemDefinition(stateless or model, [wanted])
+        simulation, variables = compile_model(stateless or model, [wanted]), inversion.variables
+        if isinstance(model, CustomModel):  # Only its values tell how many outputs it has.
+            values = simulation.predict(variables.values(variables.initial))
+            simulation = compile_model(model, [replace(wanted, values=values)])
+        (self.readings,) = simulation.readings
+        self.space = LpSpace(
+            np.ones_like(self.readings.weights),
+            global_sum=global_sum(self.readings.comm),
+            labels=self.readings.labels,
         )
-    context = SolverContext()
-    operator = ForwardOperator(simulation.start(context), inversion.variables, None, context)
-    problem = core.Problem(operator, inversion.variables.space, Y, Y.weights, x)
-    whitened = WhitenedData(problem, replace(posterior.whitened.assumptions, survey=None))
-    try:
-        with preserved(simulation.overwritten):
-            here = operator.linearize(x)
-            std = posterior.std_of_readings(whitened, here)
-            ends = here.value + np.outer([-1, 1], posterior.half_width * std)
-            if stateless:
-                ends, std = _curved(operator, here, posterior, Y, ends, std)
-    except EvaluationError as error:
-        raise InputError(f"the model fails for this prediction: {error}") from error
-    if not stateless:
-        reach = np.abs(ends[1] - here.value)
-        for note in felt_boundaries(
-            inversion, posterior.point, wanted, context.steps, here.value, reach
-        ):
-            context.tell(inversion.comm, note)
-    parts = [readings.give(each) for each in (here.value, std, *ends)]
-    return Estimate(
-        *(each.item() if Y.size == 1 and not readings.nodes else each for each in parts)
-    )
+        self.context = SolverContext(report=report)
+        forward = simulation.start(self.context)
+        self.stepping = forward if isinstance(forward, TimeStepping) else None
+        self.operator = ForwardOperator(forward, variables, None, self.context)
+        inputs = *simulation.overwritten, *inversion.compiled.simulation.overwritten
+        self._usual = [(item, storage(item).copy()) for item in inputs]
+
+    @contextmanager
+    def preserving(self) -> Iterator[None]:
+        """The fit may share the model. Here neither sees what the other has given its inputs."""
+        with preserved(item for item, _ in self._usual):
+            for item, values in self._usual:
+                storage(item)[...] = values
+            yield
+
+    def whitened(self, posterior: LaplacePosterior) -> WhitenedData:
+        """The readings as whole arrays. Whitening multiplies each by the root of their number."""
+        X, Y = self.inversion.variables.space, self.space
+        problem = core.Problem(self.operator, X, Y, Y.weights, posterior.point.x)
+        return WhitenedData(problem, replace(posterior.whitened.assumptions, survey=None))
+
+    def at(self, x: Array) -> Array:
+        """This rank's readings."""
+        with self.preserving():
+            return self.operator.readings(x)
 
 
-def _without_equation(model: Any, wanted: Measurement) -> Model | None:
+def without_equation(model: Any, wanted: Measurement) -> Model | None:
     """If the readings are of the unknowns alone, a model of them that costs nothing to solve."""
     seen = wanted.observation
     used = inputs_of(seen, *([] if isinstance(seen, ufl.Form) else vars(seen).values()))
@@ -83,32 +117,3 @@ def _without_equation(model: Any, wanted: Measurement) -> Model | None:
     mesh = next(filter(is_field, used), model.state).function_space.mesh
     zero = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
     return Model(zero * ufl.TestFunction(zero.function_space) * ufl.dx, zero, model.unknowns)
-
-
-def _curved(
-    operator: ForwardOperator,
-    here: core.Linearization,
-    posterior: LaplacePosterior,
-    Y: LpSpace,
-    ends: Array,
-    std: Array,
-) -> tuple[Array, Array]:
-    """The ends and the deviation, plus what samples show of the readings beyond their tangent.
-
-    The integral of an exponential lies well above that of its mode, for one. The tangent's own
-    samples cancel most of the sampling error.
-    """
-    x, stretch = posterior.point.x, posterior.widening.max(initial=1.0)
-    if np.isinf(posterior.deviations).any():
-        return ends, std
-    changes, values = [], []
-    for index in range(_SAMPLES):
-        step = stretch * (posterior.sample(0, index) - x)
-        changes.append(here.tangent(step))
-        values.append(operator.linearize(x + step).value - here.value)
-        if index == 0 and Y.norm(values[0] - changes[0]) <= _ROUNDING * Y.norm(changes[0]):
-            return ends, std
-    tails = [1 - UPPER_TAIL, UPPER_TAIL]
-    shift = np.quantile(values, tails, axis=0) - np.quantile(changes, tails, axis=0)
-    spread = np.std(changes, axis=0)
-    return ends + shift, std * np.std(values, axis=0) / np.where(spread > 0, spread, 1.0)

@@ -61,6 +61,17 @@ class ReadingIndex:
         """The inverse of ``whole``."""
         return whole[self._mine]
 
+    def places(self) -> dict[str, np.ndarray]:
+        """Those of the columns x, y, z, t and component that say anything about the readings."""
+        dimensions = np.array(list(map(_dimension, self._readings)))[self.measurement]
+        table = {
+            name: np.where(dimensions > axis, self.position[:, axis], np.nan)
+            for axis, name in enumerate("xyz"[: dimensions.max()])
+        }
+        if any(each.times is not None for each in self._readings):
+            table["t"] = self.time
+        return table | ({"component": self.component + 1} if self.component.any() else {})
+
     def describe(self, reading: int) -> str:
         """A reading, for a message."""
         own = self._readings[self.measurement[reading]]

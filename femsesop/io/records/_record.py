@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from femsesop.io._files import replacing
 from femsesop.io.fields._field_files import read_fields, write_fields
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._columns import Table, read_columns
+from femsesop.io.records._forecasts import forecast_file, forecast_files
 from femsesop.io.records._series import STATE_FILES, Frames, write_collection, write_states
 from femsesop.io.records._summary import FORMAT_VERSION, read_summary
 from femsesop.io.tables._writing import write_table
@@ -42,6 +43,7 @@ class Record:
         readings: Columns with a row for each reading, unless the data are a field.
         electrodes: For each electrode, the vertices of its facets.
         series: Each experiment's states over time. They are written, but not read back.
+        forecasts: The table of each, by name.
     """
 
     summary: dict[str, Any]
@@ -50,6 +52,7 @@ class Record:
     readings: Table | None = None
     electrodes: list[np.ndarray] | None = None
     series: Sequence[Frames] = ()
+    forecasts: dict[str, Table] = field(default_factory=dict)
 
     @property
     def fields(self) -> Fields:
@@ -60,7 +63,7 @@ class Record:
 def record_files(folder: Path) -> list[Path]:
     """The files in a folder that hold a record's numbers."""
     names = [*_RECORD_FILES.split(), *STATE_FILES.split()]
-    return [path for name in names for path in folder.glob(name)]
+    return [path for name in names for path in folder.glob(name)] + forecast_files(folder)
 
 
 def drawn_files(folder: Path) -> list[Path]:
@@ -94,6 +97,9 @@ def write_record(folder: str | Path, record: Record) -> None:
         numbers = np.repeat(np.arange(1, len(sizes) + 1), sizes)
         coordinates = dict(zip("xyz", np.concatenate(record.electrodes).T, strict=False))
         write_table(folder / "electrodes.csv", {"electrode": numbers} | coordinates)
+    for name, table in record.forecasts.items():
+        forecast_file(folder, name).parent.mkdir(exist_ok=True)
+        write_table(forecast_file(folder, name), table)
     write_states(folder, record.series)
     write_summary(folder, record)
 
@@ -119,6 +125,7 @@ def read_record(folder: str | Path) -> Record:
     _check_names(record, folder)
     if (folder / "fit.csv").exists():
         record.readings = read_columns(folder / "fit.csv")
+    record.forecasts = {path.stem: read_columns(path) for path in forecast_files(folder)}
     if record.grids and (folder / "electrodes.csv").exists():
         record.electrodes = _read_electrodes(folder / "electrodes.csv", record.fields.dimension)
     return record

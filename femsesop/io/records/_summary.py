@@ -61,6 +61,7 @@ _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
     ("an object of numbers", _object_of(_is_number), "nuisance_sizes"),
     ("an object of objects of numbers", _object_of(_object_of(_is_number)), "correlations"),
     ("an object of objects of numbers", _object_of(_object_of(_is_numbers)), "priors profiles"),
+    ("an object of objects", _object_of(lambda value: isinstance(value, dict)), "forecasts"),
     ("an object with a verdict and numbers", _is_uncertainty, "uncertainty"),
 ]
 
