@@ -14,6 +14,7 @@ from femsesop.case.translation._assemble import assemble, read_case
 from femsesop.case.translation._simulate import simulate as write_data
 from femsesop.cli._console import noting, progress, say
 from femsesop.cli._estimates import show_estimates, show_nuisance
+from femsesop.cli._forecasts import make_forecasts
 from femsesop.cli._signs import opposite_sign
 from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
@@ -68,6 +69,7 @@ def solve(
             say(f"Time: {run.steps.count:,} steps, with an error of {run.steps.error:.2g}.")
         if built.truth:
             say(f"Relative error: {100 * result.error:.2f} %")
+        forecasts = make_forecasts(run, built.forecasts, notes)
         # A run that did not come to its end replaces no other.
         target = run_folder if result.status in ("interrupted", "model_failed") else out
         plots = not no_plots and result.status != "interrupted"
@@ -80,6 +82,7 @@ def solve(
             settings=used,
             setup_seconds=setup_seconds,
             warnings=[note for note in notes if note not in run.warnings],
+            forecasts=forecasts,
         )
         notes.add(failed_pictures)
     if target == out:
@@ -89,7 +92,7 @@ def solve(
     if result.status == "interrupted":
         say("Add --resume, in place of any --overwrite, to continue this run.")
     say(f"Result: {target / 'report.html' if plots else target}")
-    return 0 if result.converged else 1
+    return 0 if result.converged and len(forecasts) == len(built.forecasts) else 1
 
 
 def simulate(path: Path, out: Path, overwrite: bool) -> int:

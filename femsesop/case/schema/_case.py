@@ -1,5 +1,6 @@
 """The sections and keys of a case file."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
@@ -10,6 +11,7 @@ from femsesop.case.schema._data import DataSection, ExperimentSection
 from femsesop.case.schema._define import read_definitions
 from femsesop.case.schema._eit import EitSection
 from femsesop.case.schema._equation import EquationSection, declared_states
+from femsesop.case.schema._forecast import ForecastSection
 from femsesop.case.schema._frequency import FREQUENCY_NAMES, FrequencySection, check_frequencies
 from femsesop.case.schema._mesh import MeshSection
 from femsesop.case.schema._pde import BoundarySection, Pde, Source
@@ -25,10 +27,12 @@ from femsesop.case.schema._values import (
     Positive,
     TensorField,
     formulas_in,
+    symbols_in,
 )
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.syntax._toml import Integer, Number, Places, declare
 from femsesop.core.methods._method import Method
+from femsesop.io.records._forecasts import check_forecast_names
 
 
 class MethodSection(CaseSection):
@@ -122,12 +126,24 @@ class Case(CaseSection):
     """What was measured."""
     experiment: list[ExperimentSection] = Field(default_factory=list)
     """Several uses of the same body, each with its own sources and data."""
+    forecast: list[ForecastSection] = Field(default_factory=list)
+    """What to predict from the fit, at other places and times or under other sources."""
     method: MethodSection = Field(default_factory=MethodSection)
     """The method and its stopping rule."""
     petsc: dict[str, Any] = Field(default_factory=dict)
     """Options for PETSc's linear solver. A `pc_type` replaces the automatic choice."""
 
     _places: Places = PrivateAttr(Places())
+    _posed: dict[str, ExperimentSection] = PrivateAttr({})
+
+    def posing(self, forecasts: Sequence[ForecastSection]) -> Self:
+        """The case with forecasts as further `experiments`. Steps that suit the fit are dropped."""
+        time = self.time and self.time.model_copy(update={"steps": None})
+        posed = self.model_copy(update={"time": time})
+        posed._posed = {  # noqa: SLF001
+            each.place: self._with_states(each.as_experiment(self.experiment)) for each in forecasts
+        }
+        return posed
 
     def place(self, *keys: str | int) -> str:
         """What a message calls these nested keys, with their line."""
@@ -193,6 +209,11 @@ class Case(CaseSection):
         return self.unknown if isinstance(self.unknown, list) else [self.unknown]
 
     @property
+    def unchanging(self) -> list[str]:
+        """What formulas call the unknowns that do not change with time."""
+        return [name for each in self.unknowns if each.kind != "history" for name in each.symbols]
+
+    @property
     def experiments(self) -> dict[str, ExperimentSection]:
         """Each experiment, completed from each [data], by the name that messages give it."""
         numbered = [*enumerate(self.experiment, 1)] or [(0, ExperimentSection())]
@@ -200,7 +221,7 @@ class Case(CaseSection):
         for (k, each), (j, table) in product(numbered, enumerate(self.tables, 1)):
             names = [f"[[experiment]] {k}:"] * (k > 0) + [f"[[data]] {j}:"] * (len(self.tables) > 1)
             result[" ".join(names) or "[data]"] = self._with_states(each.completed(table, k))
-        return result
+        return result | self._posed
 
     def _with_states(self, experiment: ExperimentSection) -> ExperimentSection:
         """What names no state concerns the only one."""
@@ -224,10 +245,11 @@ class Case(CaseSection):
         """Each logged table, by its variable in formulas."""
         if self.time is None:
             return {}
-        formulas = formulas_in(
-            [self.equations, [*self.fields.values()], self.experiment, self.time.initial]
-        )
-        return self.time.logs | {f.text: f.log for f in formulas if isinstance(f, Logged)}
+        stated = [self.equations, [*self.fields.values()], self.time.initial]
+        stated += [self.experiment, [*self._posed.values()]]
+        elsewhere = symbols_in(self.forecast) - symbols_in([stated, self.tables])
+        named = {name: log for name, log in self.time.logs.items() if name not in elsewhere}
+        return named | {f.text: f.log for f in formulas_in(stated) if isinstance(f, Logged)}
 
     @property
     def petsc_options(self) -> dict[str, Any]:
@@ -266,7 +288,9 @@ class Case(CaseSection):
                 raise ValueError(f"[petsc] {key}: should be text, a number, true or false")
         if self.frequency:
             self.refuse(["time", "eit"], "a case with [frequency]")
+        check_forecast_names(each.name for each in self.forecast)
         if self.eit:
+            self.refuse(["forecast"], "a case with [eit]")
             self.refuse(
                 ["pde", "equation", "time", "unknown", "data", "experiment"], "a case with [eit]"
             )
@@ -276,9 +300,10 @@ class Case(CaseSection):
         for key in ("mesh", "unknown"):
             if not getattr(self, key):
                 raise ValueError(f"the section [{key}] is missing")
-        for name in sorted(self.logs.keys() & names):
+        whole = self.posing(self.forecast)
+        for name in sorted(whole.logs.keys() & names):
             raise ValueError(f'[time] logs: "{name}" is also the name of an unknown')
-        changing = {*self.logs, *(each.name for each in self.unknowns if each.kind == "history")}
+        changing = {*whole.logs, *(each.name for each in self.unknowns if each.kind == "history")}
         if len({each.norm for each in self.tables if each.given(["norm"])}) > 1:
             raise ValueError("[[data]] norm: all data share one norm, so state it once")
         for number, each in enumerate(self.experiment if len(self.tables) > 1 else [], 1):
@@ -289,27 +314,33 @@ class Case(CaseSection):
                 )
         if self.equation:
             self.refuse(["pde"], "a case with [[equation]]")
-        check_states(self.equation, self.experiments, self.define, self.dynamics, self.place)
+        check_states(self.equation, whole.experiments, self.define, self.dynamics, self.place)
         check_frequencies(self.frequency, self.experiments)
         stated: dict[str, Any] = {"[pde]": self.roles.pde, "[[equation]]": self.equation}
         stated["[define]"] = list(self.fields.values())
         if self.time:
-            experiments = list(self.experiments.values())
+            experiments = list(whole.experiments.values())
             check_equation(self.time, self.pde, list(stated.values()), experiments, changing)
         else:
-            check_stationary(self.pde, stated, self.experiments, self.unknowns, bool(self.dynamics))
+            check_stationary(
+                self.pde, stated, whole.experiments, self.unknowns, bool(self.dynamics)
+            )
         check_storage(
             self.equations, self.dynamics, lambda k, *keys: self.place(*self.keys_of(k), *keys)
         )
         self.roles.check()
         constants = [s for each in self.unknowns if each.kind == "constant" for s in each.symbols]
+        for forecast in self.forecast:
+            forecast.check(constants, bool(self.frequency))
         constants += FREQUENCY_NAMES if self.frequency else ()
-        symbols = [symbol for each in self.unknowns for symbol in each.symbols] + [*self.logs]
+        symbols = [symbol for each in self.unknowns for symbol in each.symbols] + [*whole.logs]
         symbols += [*self.states, *self.fields]
-        for place, experiment in self.experiments.items():
+        timeless = [each.place for each in self.forecast if each.is_timeless(self.unchanging)]
+        for place, experiment in whole.experiments.items():
             try:
-                experiment.check(self.conditions, symbols, self.unknowns[0].truth is not None)
-                if self.time:
+                has_truth = self.unknowns[0].truth is not None or place not in self.experiments
+                experiment.check(self.conditions, symbols, has_truth)
+                if self.time and place not in timeless:
                     check_data(self.time, experiment)
             except ValueError as error:
                 raise ValueError(f"{place} {error}") from None

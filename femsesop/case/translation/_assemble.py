@@ -13,6 +13,7 @@ from femsesop.case.translation._data import Measurer
 from femsesop.case.translation._eit import build_eit
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import selected
+from femsesop.case.translation._forecasts import case_forecasts
 from femsesop.case.translation._mesh import case_domain, coarse_levels, fixed_surroundings
 from femsesop.case.translation._observations import read_sensors
 from femsesop.case.translation._selections import rounded_selections
@@ -21,6 +22,7 @@ from femsesop.case.translation._timeline import read_timeline
 from femsesop.case.translation._unknowns import unknown_value
 from femsesop.case.translation._values import naming
 from femsesop.driver._mesh_check import When
+from femsesop.fem.compiled._prediction import ForecastDefinition
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io._text import listing
@@ -35,12 +37,14 @@ class Assembled:
         truth: The true value of each unknown, for the reported error alone.
         notes: What the user should know about the input.
         mesh_error: The argument of ``solve``.
+        forecasts: What is to be forecast, by name.
     """
 
     problem: fs.Problem
     truth: list[Input] | None = None
     notes: list[str] = field(default_factory=list)
     mesh_error: When = False
+    forecasts: dict[str, ForecastDefinition] = field(default_factory=dict)
 
 
 def read_case(path: Path, output: Path | None = None) -> Case:
@@ -56,11 +60,13 @@ def assemble(case: Case) -> Assembled:
     domain = case_domain(case)
     equation = CaseModel(case, domain, read_timeline(case, domain))
     measurer, measurements = Measurer(case, equation), []
+    measured = {}
     for place, experiment in case.experiments.items():
         with naming(place):
             sensors = read_sensors(case, place, domain, equation.timeline)
             sensors = sensors and selected(case, experiment, sensors, domain)
-            measurements += measurer.measure(place, experiment, sensors)
+            measured[place] = measurer.measure(place, experiment, sensors)
+            measurements += measured[place]
             if case.method.name != "adaptive" and any(m.noise == "auto" for m in measurements):
                 raise fs.InputError(
                     f'the method "{case.method.name}" needs noise as a number, 0 for exact data. '
@@ -76,7 +82,8 @@ def assemble(case: Case) -> Assembled:
     notes += idle_sources(case, equation.surface)
     notes += fixed_surroundings(case)
     notes += rounded_selections(case, equation)
-    return Assembled(problem, truth or None, notes, _wants_mesh_error(case))
+    forecasts, remarks = case_forecasts(case, equation, measured)
+    return Assembled(problem, truth or None, notes + remarks, _wants_mesh_error(case), forecasts)
 
 
 def _check_count(case: Case, readings: int) -> None:

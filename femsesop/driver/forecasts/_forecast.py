@@ -19,6 +19,7 @@ from femsesop.fem.algebra._context import Report
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._prediction import ForecastDefinition, Prediction
 from femsesop.fem.compiled._sensors import ReadingIndex
+from femsesop.fem.harmonic._measurements import as_stated
 from femsesop.io.records._columns import Table
 from femsesop.io.records._forecasts import check_forecast_names
 from femsesop.io.records._record import Record
@@ -82,7 +83,10 @@ class Forecaster:
         wider = band.value + [[-1], [1]] * np.hypot(band.ends - band.value, reach)
         columns = [band.value, band.std, *band.ends, *wider]
         readings, is_single = prediction.readings, prediction.space.size == 1
-        given = [readings.give(each) for each in columns]
+        given = [
+            as_stated(prediction.definition.measurements[0], readings.give(each))
+            for each in columns
+        ]
         return Forecast(
             *(each.item() if is_single and not readings.nodes else each for each in given),
             intervals=band.kind,

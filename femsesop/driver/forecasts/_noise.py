@@ -31,8 +31,9 @@ def reading_noise(
         return lambda _: stated
     data, like = compiled.data, definition.like
     if like is None:
+        (wanted,) = prediction.definition.measurements
         keys = enumerate(map(_quantity, compiled.definition.measurements))
-        like = [number for number, key in keys if key == _quantity(definition.wanted)]
+        like = [number for number, key in keys if key == _quantity(wanted)]
     rows = np.flatnonzero(np.isin(data.index.measurement, like) & data.index.is_present)
     if posterior is None or np.unique(data.quantities[data.index.measurement[rows]]).size != 1:
         return lambda values: np.nan * values

@@ -24,6 +24,8 @@ from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._inputs import inputs_of, is_field, preserved, storage
 from femsesop.fem.discrete._parallel import global_sum
 from femsesop.fem.forward._protocol import TimeStepping, compile_model
+from femsesop.fem.harmonic._measurements import real_definition
+from femsesop.fem.harmonic._real_form import RealForm
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +68,9 @@ class Prediction:
         self, inversion: Inversion, forecast: ForecastDefinition, report: Report | None = None
     ) -> None:
         model, wanted = forecast.model or inversion.compiled.definition.model, forecast.wanted
-        stateless = without_equation(model, wanted)
-        self.inversion, self.needs_equation = inversion, stateless is None
-        self.definition = ProblemDefinition(stateless or model, [wanted])
-        simulation, variables = compile_model(stateless or model, [wanted]), inversion.variables
+        self.inversion, self.needs_equation = inversion, _needs_equation(model, wanted)
+        self.definition, variables = survey_for(model, wanted), inversion.variables
+        simulation = compile_model(self.definition.model, self.definition.measurements)
         if isinstance(model, CustomModel):  # Only its values tell how many outputs it has.
             values = simulation.predict(variables.values(variables.initial))
             simulation = compile_model(model, [replace(wanted, values=values)])
@@ -106,14 +107,23 @@ class Prediction:
             return self.operator.readings(x)
 
 
-def without_equation(model: Any, wanted: Measurement) -> Model | None:
-    """If the readings are of the unknowns alone, a model of them that costs nothing to solve."""
+def survey_for(model: Model | CustomModel, wanted: Measurement) -> ProblemDefinition:
+    """What gives the readings. For those of the unknowns alone, it costs nothing to solve."""
+    if isinstance(model, Model) and not _needs_equation(model, wanted):
+        # A history lives on a mesh of its own.
+        mesh = next(filter(is_field, _inputs(wanted)), model.state).function_space.mesh
+        zero = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+        model = Model(zero * ufl.TestFunction(zero.function_space) * ufl.dx, zero, model.unknowns)
+    return real_definition(ProblemDefinition(model, [wanted]))
+
+
+def _needs_equation(model: Model | CustomModel, wanted: Measurement) -> bool:
+    has_setting = wanted.given or wanted.sources or wanted.frequency or wanted.times is not None
+    if has_setting or not isinstance(model, Model) or not (used := _inputs(wanted)):
+        return True
+    return (model.complex_state if isinstance(model, RealForm) else model.state) in used
+
+
+def _inputs(wanted: Measurement) -> Any:
     seen = wanted.observation
-    used = inputs_of(seen, *([] if isinstance(seen, ufl.Form) else vars(seen).values()))
-    is_plain = not (wanted.given or wanted.sources) and wanted.times is None
-    if not (used and is_plain and isinstance(model, Model)) or model.state in used:
-        return None
-    # A history lives on a mesh of its own.
-    mesh = next(filter(is_field, used), model.state).function_space.mesh
-    zero = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
-    return Model(zero * ufl.TestFunction(zero.function_space) * ufl.dx, zero, model.unknowns)
+    return inputs_of(seen, *([] if isinstance(seen, ufl.Form) else vars(seen).values()))

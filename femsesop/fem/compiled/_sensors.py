@@ -62,7 +62,7 @@ class ReadingIndex:
         return whole[self._mine]
 
     def places(self) -> dict[str, np.ndarray]:
-        """Those of the columns x, y, z, t and component that say anything about the readings."""
+        """Those of the columns x, y, z, t, frequency and component that apply to the readings."""
         dimensions = np.array(list(map(_dimension, self._readings)))[self.measurement]
         table = {
             name: np.where(dimensions > axis, self.position[:, axis], np.nan)
@@ -70,6 +70,8 @@ class ReadingIndex:
         }
         if any(each.times is not None for each in self._readings):
             table["t"] = self.time
+        if all(frequencies := [each.frequency for each in self._measurements]):
+            table["frequency"] = np.array(frequencies)[self.measurement]
         return table | ({"component": self.component + 1} if self.component.any() else {})
 
     def describe(self, reading: int) -> str:
