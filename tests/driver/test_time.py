@@ -135,8 +135,8 @@ def test_equal_values_at_other_times_are_no_copies():
         (lambda r: {"histories": {r.f: fs.Series([1, 0], [1, 2])}}, "must rise"),
         (lambda r: {"histories": {r.m: fs.Series([0], [1])}}, "cannot be an unknown"),
         (
-            lambda r: {"sources": [fs.PointSource([0.5], ufl.conditional(r.t > r.m, 1, 0))]},
-            "time of a switch",
+            lambda r: {"sources": [fs.PointSource([0.5], ufl.conditional(r.m > 2, 1, 0))]},
+            "This jump has no derivative",
         ),
     ],
 )

@@ -161,12 +161,12 @@ def test_a_source_is_found(string):
 
 def test_constants_that_are_read_once_cannot_change(string):
     r, s = string.r, string.s
-    data = fs.Measurement(fs.Points(r.u, [[s]]), 0.1, 1e-3)
-    with pytest.raises(fs.InputError, match=r"sensor's place .* cannot hold an unknown"):
+    data = fs.Measurement(fs.Mean(r.u, along=[[0.1], [s]]), 0.1, 1e-3)
+    with pytest.raises(fs.InputError, match=r"line of a Mean .* cannot hold an unknown"):
         fs.Problem(string.model(s), data)
     problem = fs.Problem(string.model(r.m), data)
     s.value = 0.4
-    with pytest.raises(fs.InputError, match=r"sensor's place .* cannot change"):
+    with pytest.raises(fs.InputError, match=r"line of a Mean .* cannot change"):
         fs.solve(problem)
     with pytest.raises(fs.InputError, match="`given` is read once"):
         fs.Problem(string.model(r.m), fs.Measurement(string.sensors, 0, 1, given={s: r.m / 2}))

@@ -87,7 +87,7 @@ def switches(r, law, place="residual"):
         sources=[fs.PointSource([0.5], parts["rate"])],
         time=r.time(initial=parts["initial"]),
     )
-    return Switches(model, [fs.Measurement(fs.Mean(parts["seen"]), 0.0, times=[1.0])])
+    return Switches(model, [fs.Measurement(fs.Points(parts["seen"], [[0.5]]), 0.0, times=[1.0])])
 
 
 JUMPS = {
@@ -121,22 +121,32 @@ KINKS = {
 
 
 @pytest.mark.parametrize("name", JUMPS)
-def test_an_unknown_that_moves_a_jump_is_refused(r, name):
+def test_an_unknown_that_moves_a_jump_at_a_sensor_is_refused(r, name):
     with pytest.raises(fs.InputError, match=r"holds the unknown [pk]\. .*tanh"):
-        switches(r, JUMPS[name]).check_unknowns()
+        switches(r, JUMPS[name], "seen").check_unknowns()
+
+
+@pytest.mark.parametrize("name", JUMPS)
+def test_the_residual_follows_edges_in_space_and_time_alone(r, name):
+    refused = "threshold", "level set", "support of a ramp", "saturation", "slope of a kink"
+    found = switches(r, JUMPS[name])
+    assert bool(found.unknown_jump(list(found.unfollowed()))) == (name in refused)
 
 
 @pytest.mark.parametrize("name", KINKS)
 def test_a_continuous_law_is_neither_refused_nor_remarked_on(r, name):
+    switches(r, KINKS[name], "seen").check_unknowns()
     found = switches(r, KINKS[name])
     found.check_unknowns()
     assert not found.notes()
 
 
-@pytest.mark.parametrize("place", ["seen", "initial", "held", "rate"])
-def test_jumps_are_found_outside_the_residual(r, place):
-    with pytest.raises(fs.InputError, match='"t > p"'):
-        switches(r, JUMPS["time"], place).check_unknowns()
+@pytest.mark.parametrize(
+    ("place", "law"), [("seen", "time"), ("initial", "time"), ("held", "edge"), ("rate", "edge")]
+)
+def test_jumps_are_found_outside_the_residual(r, place, law):
+    with pytest.raises(fs.InputError, match=r'"(t >|x\[0\] <) p"'):
+        switches(r, JUMPS[law], place).check_unknowns()
 
 
 def test_a_jump_on_the_state_is_named(r):
@@ -151,9 +161,7 @@ def test_a_continuous_law_is_solved_for_its_threshold(r):
     result = fs.solve(fs.Problem(model, fs.Measurement(fs.Mean(r.u), 0.125, 1e-4, times=1.0)))
     assert result.estimates["p"].value == pytest.approx(0.5, abs=1e-3)
     jumping = insulated(r, step(x < p), fs.Unknown(p, name="p"), steps=2)
-    assert fs.predict(jumping, fs.Mean(r.u), times=1.0) == pytest.approx(0.7, abs=0.125)
-    with pytest.raises(fs.InputError, match="holds the unknown p"):
-        fs.Problem(jumping, fs.Measurement(fs.Mean(r.u), 0.5, 1e-4, times=1.0))
+    assert fs.predict(jumping, fs.Mean(r.u), times=1.0) == pytest.approx(0.7)
 
 
 def test_a_ramp_may_start_at_an_unknown_time(r):

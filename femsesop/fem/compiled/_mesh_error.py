@@ -11,10 +11,12 @@ import ufl
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.compiled._shapes import shape_notes
 from femsesop.fem.definition._model import Model
+from femsesop.fem.definition._unknown import names_of
 from femsesop.fem.discrete._assembly import split
 from femsesop.fem.discrete._fractions import region_notes
-from femsesop.fem.discrete._inputs import assign_values, owned_values, preserved
+from femsesop.fem.discrete._inputs import assign_values, inputs_of, owned_values, preserved
 from femsesop.fem.discrete._points import transfer_matrix
 from femsesop.fem.discrete._slits import sided_nodes
 from femsesop.fem.forward._protocol import compile_model
@@ -38,8 +40,14 @@ def unresolved_regions(inversion: Inversion, x: Array) -> list[str]:
             unknowns.update(time.histories)
             end = max(np.asarray(each.times).max() for each in definition.elementary)
             time.t.value = time.start + _SOME_TIME * (end - time.start)
-        notes = (note for form in forms for note in region_notes(form, unknowns, time and time.t))
-        return list(dict.fromkeys(notes))
+        t, state = time and time.t, definition.model.state
+        notes = [note for form in forms for note in region_notes(form, unknowns, t, state)]
+        sought, cells = definition.model.unknowns, ufl.dx(state.function_space.mesh)
+        names = dict(zip((each.function for each in sought), names_of(sought), strict=True))
+        for value in time.initial_values if time else ():
+            if inputs_of(value):
+                forms.append(sum(value[i] for i in np.ndindex(value.ufl_shape)) * cells)
+        return list(dict.fromkeys([*notes, *shape_notes(forms, names, t)]))
 
 
 def mesh_error(inversion: Inversion, x: Array) -> Array:

@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._derived import refreshed, register
 
 
 def petsc_comm(comm: MPI.Comm) -> MPI.Comm:
@@ -33,7 +34,9 @@ def petsc_comm(comm: MPI.Comm) -> MPI.Comm:
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     """``dolfinx.fem.form``, which also recovers from a compilation that was killed half-way."""
-    return _compiled(form.ufl_domain().ufl_cargo().comm, lambda: dolfinx.fem.form(form))
+    compiled = _compiled(form.ufl_domain().ufl_cargo().comm, lambda: dolfinx.fem.form(form))
+    register(compiled, form)
+    return compiled
 
 
 def compile_expression(
@@ -96,7 +99,7 @@ class Vector:
         """The owned entries, for the coefficients' current values."""
         vector = self._function.x
         vector.array[:] = 0
-        dolfinx.fem.assemble_vector(vector.array, self._form)
+        dolfinx.fem.assemble_vector(vector.array, refreshed(self._form))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return owned(self._function).copy()
 
@@ -171,6 +174,6 @@ class FormMatrix(Matrix):
     def assemble(self) -> Self:
         """Assemble for the coefficients' current values."""
         self.petsc.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self.petsc, self._form)
+        dolfinx.fem.petsc.assemble_matrix(self.petsc, refreshed(self._form))
         self.petsc.assemble()
         return self

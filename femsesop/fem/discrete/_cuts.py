@@ -172,7 +172,7 @@ def _divided(corners: Array, owners: np.ndarray, level: Any) -> tuple[Array, np.
         if not is_curved.any():
             break
         corners, owners = halved(corners[is_curved], owners[is_curved])
-    return _clipped(*map(np.concatenate, zip(*done, strict=True)))
+    return clipped(*map(np.concatenate, zip(*done, strict=True)))
 
 
 def _sampled(level: Any, corners: Array) -> tuple[Array, Array]:
@@ -190,23 +190,23 @@ def _sampled(level: Any, corners: Array) -> tuple[Array, Array]:
     return np.where(is_zero, 0.0, values), sag
 
 
-def _clipped(corners: Array, owners: np.ndarray, values: Array) -> tuple[Array, np.ndarray]:
+def clipped(corners: Array, owners: np.ndarray, values: Array) -> tuple[Array, np.ndarray]:
     """Split edges where the linear interpolant of these values is zero, until none is left."""
     (first, second), done = _edges(corners), []
-    # The value is a fourth coordinate, so that splitting interpolates it.
+    # The value is one more coordinate, so that splitting interpolates it.
     lifted = np.dstack([corners, values])
     while True:
-        signs = np.sign(lifted[:, :, 3])
+        signs = np.sign(lifted[:, :, -1])
         crossing = signs[:, first] * signs[:, second] < 0
         is_cut = crossing.any(axis=1)
-        done.append((lifted[~is_cut, :, :3], owners[~is_cut]))
+        done.append((lifted[~is_cut, :, :-1], owners[~is_cut]))
         if not is_cut.any():
             return np.concatenate([c for c, _ in done]), np.concatenate([o for _, o in done])
         lifted, edge, rows = lifted[is_cut], crossing[is_cut].argmax(1), np.arange(is_cut.sum())
         i, j = first[edge], second[edge]
-        a, b = lifted[rows, i, 3], lifted[rows, j, 3]
+        a, b = lifted[rows, i, -1], lifted[rows, j, -1]
         lifted, owners = _split(lifted, i, j, (a / (a - b))[:, None]), np.tile(owners[is_cut], 2)
-        lifted[np.arange(owners.size), np.concatenate([i, j]), 3] = 0
+        lifted[np.arange(owners.size), np.concatenate([i, j]), -1] = 0
 
 
 def _edges(corners: Array) -> np.ndarray:

@@ -20,6 +20,7 @@ from ufl.algorithms.apply_derivatives import GateauxDerivativeRuleset
 from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.traversal import unique_pre_traversal
 
+from femsesop.fem.discrete._derived import DerivedFunction
 from femsesop.fem.discrete._inputs import Input, is_field
 
 # A factor this large counts as infinite, since the basis functions may still make it overflow.
@@ -66,6 +67,8 @@ class _ChainRule(GateauxDerivativeRuleset):
         match node:
             case classes.Constant() | classes.Coefficient() if node == self._item:
                 return self._direction
+            case DerivedFunction() if self._item in set(node.sources):
+                return node.derivative(self._item, self._direction)
             case classes.MaxValue() | classes.MinValue():
                 a, b = operands
                 takes_first = a > b if isinstance(node, classes.MaxValue) else a < b

@@ -12,10 +12,12 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx.fem import IntegralType
+from scipy import sparse
 from ufl import classes
 from ufl.algorithms.analysis import extract_arguments, extract_type
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._branches import Branches
 from femsesop.fem.discrete._cuts import (
     at_positions,
     depends_on_position_alone,
@@ -23,9 +25,13 @@ from femsesop.fem.discrete._cuts import (
     outcomes,
     position_tests,
 )
+from femsesop.fem.discrete._derived import DerivedFunction
 from femsesop.fem.discrete._domain import subdomain_groups
+from femsesop.fem.discrete._edges import moving_branches
 from femsesop.fem.discrete._inputs import Input, inputs_of, storage
 from femsesop.fem.discrete._jumps import summands
+from femsesop.fem.discrete._laminate import Laminate
+from femsesop.fem.discrete._level_sets import LevelSets
 from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.discrete._regions import Regions
 from femsesop.fem.discrete._rules import REMEDY, size_note
@@ -34,35 +40,53 @@ from femsesop.fem.discrete._rules import REMEDY, size_note
 _RESISTANCE = 0.03
 # Where the contrast is not known, the loss is an upper bound.
 _RESISTANCE_AT_WORST = 0.1
+# The kinds of integral that get volume fractions.
+WEIGHED_INTEGRALS = "cell", "exterior_facet"
 
 
-def weighed(form: ufl.Form) -> ufl.Form:
-    """The form with volume fractions in its cut cells and boundary facets. Collective."""
+def weighed(form: ufl.Form, unknowns: Collection[Input] = (), state: Any = None) -> ufl.Form:
+    """The form with volume fractions in its cut cells and boundary facets. Collective.
+
+    Args:
+        form: The form.
+        unknowns: The fractions follow the edges that these move.
+        state: If the form is its residual, the cells on such an edge conduct as laminates.
+    """
     integrals = []
     for integral in form.integrals():
         terms = list(summands(integral.integrand()))
-        new = [_weighed_term(term, integral) for term in terms]
+        new = [_weighed_term(term, integral, unknowns, state) for term in terms]
         is_same = all(a is b for a, b in zip(new, terms, strict=True))
         integrals.append(integral if is_same else integral.reconstruct(sum(new)))
     is_same = all(a is b for a, b in zip(integrals, form.integrals(), strict=True))
     return form if is_same else ufl.Form(integrals)
 
 
-def region_notes(form: ufl.Form, unknowns: Collection[Input], t: Any = None) -> Iterator[str]:
+def region_notes(
+    form: ufl.Form, unknowns: Collection[Input], t: Any = None, state: Any = None
+) -> Iterator[str]:
     """A warning for each region that ``weighed`` leaves wrong. Collective.
 
     Args:
         form: The form as it was stated. Its Constants are taken at their present values.
-        unknowns: Edges that depend on these are left out.
+        unknowns: As for ``weighed``.
         t: The Constant that holds the time.
+        state: As for ``weighed``.
     """
     for integral in form.integrals():
         for term in summands(integral.integrand()):
+            if branches := moving_branches(term, unknowns):
+                if state is None or not Laminate(branches.values, state):
+                    regions = _regions(term, position_tests(term), integral)
+                    yield from _resistance_notes(regions, integral, t) if regions else ()
+                continue
             tests = [each for each in position_tests(term) if inputs_of(each).isdisjoint(unknowns)]
             if (regions := _regions(term, tests, integral)) is None:
                 continue
             unweighed: Regions | None = regions
-            if movable := [each for each in tests if inputs_of(each)]:
+            if integral.integral_type() not in WEIGHED_INTEGRALS:
+                pass
+            elif movable := [each for each in tests if inputs_of(each)]:
                 fixed = _regions(term, [each for each in tests if not inputs_of(each)], integral)
                 if fixed and fixed.can_be_weighed:
                     unweighed = _regions(term, movable, integral)
@@ -70,12 +94,17 @@ def region_notes(form: ufl.Form, unknowns: Collection[Input], t: Any = None) -> 
                 unweighed = None
             if unweighed and (note := size_note(_name(unweighed, t), _size_error(unweighed))):
                 yield note
-            elif integral.integral_type() == "cell" and (share := _lost_resistance(regions)):
-                yield (
-                    f"The cells do not follow {_name(regions, t)}. The cut cells take the mean "
-                    f"coefficient, which loses up to {100 * share:.0f} % of its resistance to a "
-                    f"flow across it. {REMEDY}"
-                )
+            else:
+                yield from _resistance_notes(regions, integral, t)
+
+
+def _resistance_notes(regions: Regions, integral: ufl.Integral, t: Any) -> Iterator[str]:
+    if integral.integral_type() == "cell" and (share := _lost_resistance(regions)):
+        yield (
+            f"The cells do not follow {_name(regions, t)}. The cut cells take the mean "
+            f"coefficient, which loses up to {100 * share:.0f} % of its resistance to a "
+            f"flow across it. {REMEDY}"
+        )
 
 
 def _name(regions: Regions, t: Any) -> str:
@@ -103,7 +132,13 @@ def _size_error(regions: Regions) -> float:
     return np.abs(seen / regions.totals(volumes) - 1).max(initial=0.0)
 
 
-def _weighed_term(term: Any, integral: ufl.Integral) -> Any:
+def _weighed_term(
+    term: Any, integral: ufl.Integral, unknowns: Collection[Input], state: Any
+) -> Any:
+    if integral.integral_type() not in WEIGHED_INTEGRALS:
+        return term
+    if branches := moving_branches(term, unknowns):
+        return _moving_term(branches, integral, state)
     tests = [each for each in position_tests(term) if not inputs_of(each)]
     regions = _regions(term, tests, integral)
     if regions is None or not regions.can_be_weighed:
@@ -125,16 +160,42 @@ def _weighed_term(term: Any, integral: ufl.Integral) -> Any:
     return sum(fractions[k] * each for k, each in enumerate(branches))
 
 
+def _moving_term(branches: Branches, integral: ufl.Integral, state: Any) -> Any:
+    mesh, count = mesh_of(integral), len(branches.values)
+    dim, entities = entities_of(mesh, integral)
+    laminate = state is not None and dim == mesh.topology.dim and Laminate(branches.values, state)
+    sets = LevelSets(branches, mesh, dim, entities, with_normals=bool(laminate))
+    space = dolfinx.fem.functionspace(mesh, ("DG", 0, (sets.width,)))
+    rows = space.dofmap.list[_cells_of(mesh, dim, entities), 0]
+    # At a corner, the boundary facets of one cell share their fractions.
+    shares = sets.sizes / np.bincount(rows, sets.sizes)[rows]
+    shape = len(space.dofmap.list), rows.size
+    means = sparse.csr_array((shares, (rows, np.arange(rows.size))), shape)
+    table = DerivedFunction(space, inputs_of(branches.levels), lambda *by: means @ sets.table(*by))
+    fractions = [table[k] for k in range(count)]
+    mean = sum(share * each for share, each in zip(fractions, branches.values, strict=True))
+    if not laminate:
+        return mean
+    columns = np.arange(count, sets.width).reshape(mesh.geometry.dim, -1).tolist()
+    normals = ufl.as_matrix([[table[k] for k in row] for row in columns])
+    return mean + laminate.correction(fractions, normals)
+
+
+def mesh_of(integral: ufl.Integral) -> dolfinx.mesh.Mesh:
+    """The mesh that it integrates over."""
+    return dolfinx.mesh.Mesh(integral.ufl_domain().ufl_cargo(), integral.ufl_domain())
+
+
 def _regions(term: Any, tests: list[Any], integral: ufl.Integral) -> Regions | None:
     """Those of a term, if they cut any entity of its integral."""
-    if not tests or integral.integral_type() not in ("cell", "exterior_facet"):
+    if not tests or integral.integral_type() not in (*WEIGHED_INTEGRALS, "interior_facet"):
         return None
-    mesh = dolfinx.mesh.Mesh(integral.ufl_domain().ufl_cargo(), integral.ufl_domain())
-    regions = Regions(term, tests, mesh, *_entities(mesh, integral))
+    mesh = mesh_of(integral)
+    regions = Regions(term, tests, mesh, *entities_of(mesh, integral))
     return None if regions.is_followed else regions
 
 
-def _entities(mesh: dolfinx.mesh.Mesh, integral: ufl.Integral) -> tuple[int, np.ndarray]:
+def entities_of(mesh: dolfinx.mesh.Mesh, integral: ufl.Integral) -> tuple[int, np.ndarray]:
     """The dimension of an integral, and the entities of it that this rank owns."""
     kind, dim = IntegralType[integral.integral_type()], mesh.topology.dim
     if kind == IntegralType.cell:
@@ -143,6 +204,9 @@ def _entities(mesh: dolfinx.mesh.Mesh, integral: ufl.Integral) -> tuple[int, np.
         mesh.topology.create_connectivity(dim - 1, dim)
         mesh.topology.create_connectivity(dim, dim - 1)
         dim, entities = dim - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        if kind == IntegralType.interior_facet:
+            every = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
+            entities = np.setdiff1d(every, entities)
     wanted, data = np.ravel(integral.subdomain_id()).tolist(), integral.subdomain_data()
     if data is None or "everywhere" in wanted:
         return dim, entities

@@ -17,6 +17,7 @@ from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import assign, new_function, owned
+from femsesop.fem.discrete._derived import DerivedFunction
 
 type Input = dolfinx.fem.Function | dolfinx.fem.Constant
 
@@ -70,20 +71,25 @@ def copy_with(item: Any, values: Array, comm: MPI.Comm, name: str) -> Any:
 
 
 def inputs_of(*things: Any) -> set[Input]:
-    """The Functions and Constants in any forms and expressions among these, or in lists."""
-    symbolic = list(_symbolic(things))
+    """The Functions and Constants in any forms and expressions among these, or in lists.
+
+    A ``DerivedFunction`` counts as its sources.
+    """
     finders = extract_coefficients, extract_constants
-    return {item for each in symbolic for find in finders for item in find(each)}
+    found = {item for each in symbolic(things) for find in finders for item in find(each)}
+    derived = {item for item in found if isinstance(item, DerivedFunction)}
+    return (found - derived).union(*(item.sources for item in derived))
 
 
-def _symbolic(thing: Any) -> Iterator[Any]:
+def symbolic(thing: Any) -> Iterator[Any]:
+    """The forms and expressions in a thing, which may be a list or an array of them."""
     if isinstance(thing, ufl.Form | ufl.core.expr.Expr):
         yield thing
     elif isinstance(thing, np.ndarray) and thing.dtype == object:
-        yield from _symbolic(thing.tolist())
+        yield from symbolic(thing.tolist())
     elif isinstance(thing, list | tuple):
         for each in thing:
-            yield from _symbolic(each)
+            yield from symbolic(each)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """The regions into which conditions on the position divide an integrand."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 from ufl import classes
-from ufl.corealg.traversal import unique_pre_traversal
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._cuts import (
@@ -18,11 +18,11 @@ from femsesop.fem.discrete._cuts import (
     outcomes,
     position_tests,
 )
-from femsesop.fem.discrete._inputs import inputs_of, is_field
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
 from femsesop.fem.discrete._parallel import anywhere
 
 # Each region adds a copy of the integrand to the form.
-_MOST_REGIONS = 24
+MOST_REGIONS = 24
 
 
 class Regions:
@@ -56,7 +56,7 @@ class Regions:
         rows, row_of_part = outcomes(tests, self.parts.middles)
         own = list(map(tuple, rows.tolist()))
         every = sorted({row for listed in mesh.comm.allgather(own) for row in listed})
-        branches = {row: _branch(integrand, dict(zip(tests, row, strict=True))) for row in every}
+        branches = {row: branch_of(integrand, dict(zip(tests, row, strict=True))) for row in every}
         self.branches = list(dict.fromkeys(branches.values()))
         number_of_row = [self.branches.index(branches[row]) for row in own]
         self.numbers = np.array(number_of_row, dtype=np.intp)[row_of_part]
@@ -85,16 +85,20 @@ class Regions:
     @property
     def can_be_weighed(self) -> bool:
         """Whether the edges stay in place, and each branch has a value beyond its own region."""
-        if inputs_of(*self.tests) or self.cut_regions.size > _MOST_REGIONS:
+        if inputs_of(*self.tests) or self.cut_regions.size > MOST_REGIONS:
             return False
-        risks = [_partial_functions(self.branches[k]) for k in self.cut_regions]
-        is_shared = [each == risks[0] for each in risks if each is not None]
-        return len(is_shared) == len(risks) and all(is_shared)
+        return extend_beyond_regions([self.branches[k] for k in self.cut_regions])
 
     @property
     def is_followed(self) -> bool:
         """Whether no entity is cut."""
         return not anywhere(self.mesh.comm, self.are_cut)
+
+
+def extend_beyond_regions(branches: Sequence[Any], changing: Collection[Input] = ()) -> bool:
+    """Whether each branch has a value where another holds. Some Constants may differ there."""
+    risks = [_partial_functions(each, changing) for each in branches]
+    return all(each is not None and each == risks[0] for each in risks)
 
 
 def operands_of(expression: Any, operation: type) -> Iterator[Any]:
@@ -106,7 +110,7 @@ def operands_of(expression: Any, operation: type) -> Iterator[Any]:
         yield expression
 
 
-def _branch(expression: Any, outcome: Mapping[Any, bool]) -> Any:
+def branch_of(expression: Any, outcome: Mapping[Any, bool]) -> Any:
     """The expression where the tests come out like this, or None if it divides by zero there."""
     known: dict[int, Any] = {}
 
@@ -145,12 +149,13 @@ def _condition(old: Any, operands: list[Any]) -> Any:
         open_ones = (each for each in operands if not isinstance(each, bool))
         return deciding if deciding in decided else next(open_ones, not deciding)
     new = type(old)(*operands)
-    if all(isinstance(each, classes.RealValue | classes.Zero) for each in operands):
+    terminals = traverse_unique_terminals(new)
+    if all(isinstance(each, classes.RealValue | classes.Zero) for each in terminals):
         return bool(at_positions(ufl.conditional(new, 1.0, 0.0), np.zeros((1, 3)))[0])
     return new
 
 
-def _partial_functions(branch: Any) -> set[Any] | None:
+def _partial_functions(branch: Any, changing: Collection[Input]) -> set[Any] | None:
     """The roots, logarithms and the like of varying arguments, which may have no value."""
     if branch is None:
         return None
@@ -164,7 +169,8 @@ def _partial_functions(branch: Any) -> set[Any] | None:
             argument = node.ufl_operands[0]
         else:
             continue
-        if depends_on_position_alone(argument) or any(map(is_field, inputs_of(argument))):
+        varies = any(is_field(each) or each in set(changing) for each in inputs_of(argument))
+        if varies or depends_on_position_alone(argument):
             found.add(node)
     return found
 

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import assign, compile_form, owned
+from femsesop.fem.discrete._derived import refreshed
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, storage
 from femsesop.fem.discrete._terms import differentiate
 from femsesop.fem.discrete._watch import Watch
@@ -114,7 +115,7 @@ class Tensor:
 
         def assembled(unit: Array | float) -> Array:
             probe.x.array.reshape(self._rows.shape)[:], matrix.data[:] = unit, 0.0
-            return dolfinx.fem.assemble_matrix(matrix, form).data.copy()
+            return dolfinx.fem.assemble_matrix(matrix, refreshed(form)).data.copy()
 
         rows = np.repeat(np.arange(matrix.indptr.size - 1), np.diff(matrix.indptr))
         shape = self._left.x.array.size, storage(self._unknown).size

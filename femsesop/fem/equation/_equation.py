@@ -1,6 +1,7 @@
 """A model's equation at one time, compiled."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dolfinx
@@ -9,6 +10,7 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._system import Jacobian
+from femsesop.fem.definition._conditions import Dirichlet
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._assembly import new_function
@@ -52,12 +54,16 @@ class Equation:
         self.sought = {c: numbers[each] for c, each in histories.items() if each in numbers}
         self.residual = residual_of(model)
         self.switches = Switches(model, measurements)
-        self.boundary = Boundary(space, model.bcs)
+        if self.residual.switch_times:
+            self.timed.add(self.residual.switch_times.span)
+        bcs = [self._spread(bc, "value") if isinstance(bc, Dirichlet) else bc for bc in model.bcs]
+        self.boundary = Boundary(space, bcs)
         self._common = model.sources
         own = (source for each in measurements for source in each.sources)
         self._sources = list(dict.fromkeys([*model.sources, *own]))
         self._active = dolfinx.fem.Constant(space.mesh, np.zeros(len(self._sources) or 1))
-        self.point_loads = source_terms(space, self._sources, self._active)
+        sources = [self._spread(each, "rate") for each in self._sources]
+        self.point_loads = source_terms(space, sources, self._active)
         self.terms: list[Term] = [self.residual, *self.point_loads]
         is_linear = model.state not in self.residual.jacobian_inputs
         self.jacobian = Jacobian(
@@ -80,6 +86,11 @@ class Equation:
                 given[self._active] = [acting.count(source) for source in self._sources]
         items = list(dict.fromkeys(item for given in givens for item in given))
         return [{item: _contents(item, given.get(item)) for item in items} for given in givens]
+
+    def _spread(self, condition: Any, key: str) -> Any:
+        """A boundary condition or a source, with its unknown switches spread over a stage."""
+        value = self.residual.spread(stated := getattr(condition, key))
+        return condition if value is stated else replace(condition, **{key: value})
 
 
 def enter(setting: Mapping[Input, Array]) -> None:

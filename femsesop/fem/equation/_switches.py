@@ -1,4 +1,4 @@
-"""Conditions at which a model jumps: refused if they test an unknown, and named if the state."""
+"""Conditions at which a model jumps: those that cannot be followed are refused or named."""
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
@@ -13,18 +13,30 @@ from ufl.algorithms import expand_indices
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.definition._conditions import Dirichlet
 from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
 from femsesop.fem.definition._unknown import Unknown, names_of
-from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, storage
-from femsesop.fem.discrete._jumps import Range, find_jump
+from femsesop.fem.discrete._cuts import position_tests
+from femsesop.fem.discrete._edges import moving_branches
+from femsesop.fem.discrete._fractions import WEIGHED_INTEGRALS
+from femsesop.fem.discrete._inputs import Input, inputs_of, is_field, storage, symbolic
+from femsesop.fem.discrete._jumps import Range, find_jump, summands
 from femsesop.fem.discrete._points import bounding_box
+from femsesop.fem.equation._residual import switch_times_of
 
 _SMOOTH = "Switch smoothly: in place of a < b, write (1 + tanh((b - a) / width)) / 2"
 _SIGNS = {classes.LT: "<", classes.LE: "<=", classes.GT: ">", classes.GE: ">="}
 _SIGNS |= {classes.EQ: "==", classes.NE: "!="}
 _LONGEST_TEXT = 100
+_FOLLOWED = (
+    "An unknown constant may move an edge in an integral over cells or the boundary, or in an "
+    "initial value, and a switch in time in the equation, a source or a boundary value. The "
+    "condition can hold no field, and the formulas on its two sides no roots, logarithms or "
+    "divisors that differ and vary"
+)
+_SOME_SHARE = 0.37
 
 
 class Switches:
@@ -36,7 +48,7 @@ class Switches:
         self._expressions = [*definition.expressions(), *(time.initial_values if time else ())]
         self._unknowns = {each.function: each for each in model.unknowns}
         self._names = dict(zip(self._unknowns, names_of(model.unknowns), strict=True))
-        self._fields = {model.state: "u"}
+        self._fields, self._times = {model.state: "u"}, switch_times_of(model)
         if time:
             rates = zip((time.rate, time.acceleration), ("u_t", "u_tt"), strict=True)
             self._fields |= {field: name for field, name in rates if field is not None}
@@ -45,21 +57,37 @@ class Switches:
 
     def check_unknowns(self) -> None:
         """Raise ``InputError`` if the derivative would lack the share of an edge that they move."""
-        if cause := self.unknown_jump(self._expressions):
+        if cause := self.unknown_jump(list(self.unfollowed())):
             raise InputError(cause)
+        for form in (each for each in self._expressions if isinstance(each, ufl.Form)):
+            for integral in form.integrals_by_type("interior_facet"):
+                for test in position_tests(integral.integrand()):
+                    if not inputs_of(test).isdisjoint(self._names):
+                        raise InputError(self._refusal(test))
+
+    def unfollowed(self) -> Iterator[Any]:
+        """The model's expressions, without the conditions that are followed as unknowns move."""
+        model, time = self._model, self._model.time
+        sources = [*model.sources, *(each for m in self._measurements for each in m.sources)]
+        held = [bc.value for bc in model.bcs if isinstance(bc, Dirichlet)]
+        yield self._decided(model.residual, in_space=True, in_time=True)
+        yield from (self._decided(each, in_time=True) for each in held)
+        for source in sources:
+            yield from (self._decided(source.rate, in_time=True), source.at)
+        for each in time.initial_values if time else ():
+            is_projected = isinstance(each, ufl.core.expr.Expr) and len(each.ufl_shape) < 2
+            yield self._decided(each, in_space=True) if is_projected else each
+        for seen in (each.observation for each in self._measurements):
+            if isinstance(seen, ufl.Form):
+                yield self._decided(seen, in_space=True)
+            elif getattr(seen, "is_integrated", False):
+                yield self._decided(seen.quantity, in_space=True)
+            else:
+                yield from vars(seen).values()
 
     def unknown_jump(self, things: Sequence[Any]) -> str | None:
         """The refusal, if any of these forms and expressions has such an edge."""
-        for comparison in self._jumps(things, self._names):
-            tested = inputs_of(comparison)
-            names = " and ".join(dict.fromkeys(n for k, n in self._names.items() if k in tested))
-            return (
-                f"the model jumps at the condition {self._text(comparison)}, which holds the "
-                f"unknown {names}. The place, threshold or time of a switch cannot be an unknown, "
-                f"because a jump has no derivative. {_SMOOTH}, with a width of about a cell or a "
-                "time step"
-            )
-        return None
+        return next(map(self._refusal, self._jumps(list(symbolic(things)), self._names)), None)
 
     def notes(self) -> list[str]:
         """What the user should know about jumps on the state."""
@@ -79,6 +107,30 @@ class Switches:
                 f"state, and no state may satisfy it there. {_SMOOTH}"
             )
         return ""
+
+    def _decided(self, thing: Any, in_space: bool = False, in_time: bool = False) -> Any:
+        """A form or expression with a fixed mean of the branches of each followed condition."""
+        if isinstance(thing, ufl.Form):
+            integrals = []
+            for each in thing.integrals():
+                is_weighed = in_space and each.integral_type() in WEIGHED_INTEGRALS
+                terms = [self._decided(t, is_weighed, in_time) for t in summands(each.integrand())]
+                integrals.append(each.reconstruct(sum(terms[1:], terms[0])))
+            return ufl.Form(integrals)
+        if in_time and self._times and (branches := self._times.branches(thing)):
+            thing = branches.mean([_SOME_SHARE] * len(branches.levels))
+        if in_space and (branches := moving_branches(thing, self._names)):
+            thing = branches.mean([_SOME_SHARE] * len(branches.levels))
+        return thing
+
+    def _refusal(self, comparison: Any) -> str:
+        tested = inputs_of(comparison)
+        names = " and ".join(dict.fromkeys(n for k, n in self._names.items() if k in tested))
+        return (
+            f"the model jumps at the condition {self._text(comparison)}, which holds the unknown "
+            f"{names}. This jump has no derivative. {_FOLLOWED}. {_SMOOTH}, with a width of about "
+            "a cell or a time step"
+        )
 
     def _jumps(self, things: Sequence[Any], items: Collection[Input]) -> Iterator[Any]:
         found = (find_jump(each, items, self._range) for each in things)

@@ -22,6 +22,7 @@ class Composite:
         quantity: The expression.
         equation: Numbers get a column if they are its unknowns or change with its time. The others
             keep their own values.
+        moves: Whether the points move, so that all which varies in space needs a derivative.
 
     Attributes:
         clock: The Constant that holds the time, or None.
@@ -29,7 +30,8 @@ class Composite:
         entries: The UFL vector of all that the columns stand for.
     """
 
-    def __init__(self, quantity: Any, equation: Equation) -> None:
+    def __init__(self, quantity: Any, equation: Equation, moves: bool = False) -> None:
+        self._moves = moves
         self.shape, mesh = quantity.ufl_shape, equation.state.function_space.mesh
         self._differentiated = {*equation.fields, *equation.unknowns, *equation.sought}
         self.clock = equation.clock
@@ -52,7 +54,7 @@ class Composite:
         return self._rows(self._expression, table)
 
     def jacobian(self, table: Array, columns: np.ndarray) -> Array:
-        """For each row, the components' derivatives by these columns. It is zero by x and t."""
+        """For each row, the components' derivatives by these columns. Those not needed are zero."""
         result = np.zeros((len(table), math.prod(self.shape), columns.size))
         for k, column in enumerate(columns.tolist()):
             if column in self._partials:
@@ -66,6 +68,7 @@ class Composite:
             k: differentiate(self._expression, self._row, ufl.as_vector(units[k]))[0]
             for leaf, own in self.columns.items()
             if not inputs_of(leaf).isdisjoint(self._differentiated)
+            or (self._moves and not is_uniform(leaf))
             for k in own.tolist()
         }
 

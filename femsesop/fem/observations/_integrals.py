@@ -15,7 +15,7 @@ from femsesop.fem.discrete._fractions import weighed
 from femsesop.fem.discrete._nodes import basis_integrals, check_measure
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._observable import Observable, part_of_state, space_like, tested
-from femsesop.fem.observations._operator import ObservationOperator, bind
+from femsesop.fem.observations._operator import ObservationOperator, bind, read_once
 from femsesop.fem.observations._points import Points
 
 # The midpoints that stand for a line. With fewer than one a cell, the mean is only a sample.
@@ -38,6 +38,11 @@ class Integral(Observation):
     def __post_init__(self) -> None:
         check_measure(self.on)
 
+    @property
+    def is_integrated(self) -> bool:
+        """Whether the quantity is integrated over cells or facets, as opposed to sampled."""
+        return True
+
 
 @dataclass(frozen=True, eq=False)
 class Mean(Observation):
@@ -57,6 +62,11 @@ class Mean(Observation):
     def __post_init__(self) -> None:
         check_measure(self.on)
 
+    @property
+    def is_integrated(self) -> bool:
+        """Whether the quantity is integrated over cells or facets, as opposed to sampled."""
+        return self.along is None
+
 
 @bind.register
 def _(form: ufl.Form, equation: Equation) -> ObservationOperator:
@@ -66,7 +76,7 @@ def _(form: ufl.Form, equation: Equation) -> ObservationOperator:
     test = ufl.TestFunction(space)
     integrals = [
         each.reconstruct(each.integrand() * _on_facets(test, each.integral_type()))
-        for each in weighed(form).integrals()
+        for each in weighed(form, equation.residual.sought).integrals()
     ]
     return ObservationOperator.summed(
         tested(equation, ufl.Form(integrals)), np.ones(owned_size(space))
@@ -95,7 +105,8 @@ def _(mean: Mean, equation: Equation) -> ObservationOperator:
     points = ends[0] + np.outer(shares, ends[1] - ends[0])
     line = bind(Points(mean.quantity, points, describe=lambda _: "a point of the line"), equation)
     weights = line.spread(np.full_like(line.readings.weights, 1 / _POINTS_ON_A_LINE))
-    return ObservationOperator.summed(line.observable, weights)
+    operator = ObservationOperator.summed(line.observable, weights)
+    return read_once(operator, equation, mean.along, "the line of a Mean")
 
 
 def _integrated(
@@ -114,7 +125,11 @@ def _integrated(
         return observable, basis_integrals(observable.space, measure), size
     space = space_like(equation, ("DG", 0), quantity.ufl_shape)
     form = ufl.inner(quantity, ufl.TestFunction(space)) * measure
-    return tested(equation, weighed(form)), np.ones(owned_size(space)), size
+    return (
+        tested(equation, weighed(form, equation.residual.sought)),
+        np.ones(owned_size(space)),
+        size,
+    )
 
 
 def _on_facets(test: ufl.Argument, integral_type: str) -> Any:

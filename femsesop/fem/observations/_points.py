@@ -6,6 +6,7 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -13,6 +14,7 @@ from femsesop.core._errors import InputError
 from femsesop.core.statistics._extent import judge_extent
 from femsesop.fem.definition._measurement import Observation
 from femsesop.fem.discrete._assembly import Matrix
+from femsesop.fem.discrete._inputs import inputs_of
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.discrete._points import bounding_box, format_point, locate
 from femsesop.fem.equation._equation import Equation
@@ -22,7 +24,8 @@ from femsesop.fem.observations._observable import (
     part_of_state,
     space_like,
 )
-from femsesop.fem.observations._operator import ObservationOperator, bind, read_once
+from femsesop.fem.observations._operator import ObservationOperator, bind
+from femsesop.fem.observations._places import MovingPlaces, as_table, coordinates_of
 from femsesop.fem.observations._pointwise import Pointwise
 from femsesop.fem.observations._readings import Readings
 
@@ -38,7 +41,8 @@ class Points(Observation):
         quantity: The state, a part of it, or a UFL expression of the state and the unknowns. An
             expression is computed from the values and gradients at each point. Where it jumps
             between cells, as a stress does, one cell is read: the same on any number of ranks.
-        points: Their coordinates, one point a row, the same on every rank.
+        points: Their coordinates, one point a row, the same on every rank. A coordinate may be an
+            expression of Constants, which may be unknowns.
         snap: How far outside the mesh a point may lie, to be moved onto it. The default is a
             quarter of the nearest cell's diameter, which covers a curved boundary's polygon.
         describe: Names the point with a given index in a message.
@@ -50,10 +54,14 @@ class Points(Observation):
     snap: float | None = None
     describe: Callable[[int], str] = "point {}".format
 
+    def __post_init__(self) -> None:
+        if inputs_of(self.points):
+            object.__setattr__(self, "points", as_table(self.points))
+
 
 @bind.register
 def _(sensors: Points, equation: Equation) -> ObservationOperator:
-    mesh, given = equation.state.function_space.mesh, np.array(sensors.points, dtype=float)
+    mesh, given = equation.state.function_space.mesh, coordinates_of(sensors.points)
     dim = mesh.geometry.dim
     if given.ndim != 2 or not given.size or given.shape[1] not in (dim, 3):
         raise InputError(f"points must have the shape (m, {dim}), not {given.shape}")
@@ -79,12 +87,18 @@ def _(sensors: Points, equation: Equation) -> ObservationOperator:
 
     sample: Callable[[np.ndarray], np.ndarray]
     spread: Callable[[np.ndarray], np.ndarray]
-    if observable := part_of_state(equation, sensors.quantity):
+    observable = part_of_state(equation, sensors.quantity)
+    moving = (
+        MovingPlaces(sensors.points, mesh, sensors.describe) if inputs_of(sensors.points) else None
+    )
+    if observable and not moving:
         matrix = evaluation(observable.space)
         sample, spread = matrix.apply, matrix.apply_transpose
     else:
-        check_dependence(equation, sensors.quantity)
-        term = Pointwise(equation, sensors.quantity, places[mine], evaluation)
+        if not observable:
+            check_dependence(equation, sensors.quantity)
+        quantity = _in_whole_field(sensors.quantity, equation) if observable else sensors.quantity
+        term = Pointwise(equation, quantity, moving or places[mine], evaluation)
         space = space_like(equation, ("DG", 0), sensors.quantity.ufl_shape)
         observable = Observable(space, [term], sparse.eye_array(term.size))
         sample = spread = np.copy
@@ -104,5 +118,18 @@ def _(sensors: Points, equation: Equation) -> ObservationOperator:
     readings = Readings.in_rows(
         mesh.comm, shape, places=places, describe=sensors.describe, doubt=doubt, outside=outside
     )
-    operator = ObservationOperator(readings, observable, sample, spread)
-    return read_once(operator, equation, sensors.points, "a sensor's place")
+    return ObservationOperator(readings, observable, sample, spread)
+
+
+def _in_whole_field(part: dolfinx.fem.Function, equation: Equation) -> Any:
+    """A part made by ``sub``, as an expression of the field that it is a part of."""
+    fields = equation.fields
+    whole = next(f for f in fields if f is part or np.shares_memory(part.x.array, f.x.array))
+    space, first = whole.function_space, 0
+    for k in part.function_space.component():
+        first += sum(space.sub(j).value_size for j in range(k))
+        space = space.sub(k)
+    if whole is part:
+        return whole
+    entries = [whole[index] for index in np.ndindex(whole.ufl_shape)][first:][: space.value_size]
+    return ufl.as_vector(entries) if part.ufl_shape else entries[0]

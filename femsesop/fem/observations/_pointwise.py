@@ -19,6 +19,7 @@ from femsesop.fem.discrete._terms import DenseJacobian, FormTerm, JacobianBlock
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.observations._composite import Composite
 from femsesop.fem.observations._observable import Observable, StateEntries, space_like
+from femsesop.fem.observations._places import MovingPlaces, Sampling
 
 type Evaluation = Callable[[dolfinx.fem.FunctionSpace], Matrix]
 
@@ -29,28 +30,39 @@ class Pointwise:
     Args:
         equation: The equation.
         quantity: The expression.
-        points: Their coordinates, one a row.
+        points: Their coordinates, one a row, or the places that they follow.
         evaluation: Gives the matrix that evaluates the functions of a space at them.
+
+    Attributes:
+        form: An expression that depends on the same inputs, and is linear in no more of them.
     """
 
     def __init__(
-        self, equation: Equation, quantity: Any, points: Array, evaluation: Evaluation
+        self,
+        equation: Equation,
+        quantity: Any,
+        points: Array | MovingPlaces,
+        evaluation: Evaluation,
     ) -> None:
         self.form, self._mesh = quantity, equation.state.function_space.mesh
-        self._composite, self._points = Composite(quantity, equation), points
+        self._moving = moving = points if isinstance(points, MovingPlaces) else None
+        self._composite, self._points = Composite(quantity, equation, bool(moving)), points
+        if moving:
+            self.form = quantity * ufl.inner(moving.table, moving.table)
         self._samples = {
-            leaf: _Sampled(equation, leaf, evaluation)
+            leaf: _Sampled(equation, leaf, evaluation, moving)
             for leaf in self._composite.columns
             if not (is_uniform(leaf) or isinstance(leaf, ufl.SpatialCoordinate))
         }
-        self.size = len(points) * math.prod(quantity.ufl_shape)
+        self.size = len(self._places()) * math.prod(quantity.ufl_shape)
 
     def value(self) -> Array:
         return self._composite.values(self._table()).ravel()
 
     def jacobian(self, item: Input) -> JacobianBlock | None:
         columns = {k: own for k, own in self._composite.columns.items() if item in inputs_of(k)}
-        if not columns:
+        moving = self._moving if self._moving and item in self._moving.inputs else None
+        if not (columns or moving):
             return None
 
         def partials() -> list[Array]:
@@ -60,31 +72,67 @@ class Pointwise:
         if is_field(item):
             return _Chain(item, [self._samples[leaf] for leaf in columns], partials)
         along = dolfinx.fem.Constant(self._mesh, np.zeros(item.ufl_shape))
-        return DenseJacobian(
-            self._mesh.comm, along, lambda: partials()[0].dot(along.value.ravel()).ravel()
-        )
+        motion = moving and moving.motion(item, along)
+
+        def change() -> Array:
+            direct = partials()[0].dot(along.value.ravel()).ravel() if columns else 0.0
+            return direct + (self._shifted(motion()) if motion else np.zeros(self.size))
+
+        return DenseJacobian(self._mesh.comm, along, change)
+
+    def _shifted(self, shifts: Array) -> Array:
+        """The change of the entries, to first order, as each point moves by its row."""
+        table, total = self._table(), np.zeros(self.size)
+        for leaf, own in self._composite.columns.items():
+            if not is_uniform(leaf):
+                change = self._samples[leaf].shifted(shifts) if leaf in self._samples else shifts
+                partial = self._composite.jacobian(table, own)
+                total += np.matvec(partial, change.reshape(-1, own.size)).ravel()
+        return total
+
+    def _places(self) -> Array:
+        points = self._points
+        return points.now()[points.mine] if isinstance(points, MovingPlaces) else points
 
     def _table(self) -> Array:
-        table = np.empty((len(self._points), len(self._composite.entries)))
+        places = self._places()
+        table = np.empty((len(places), len(self._composite.entries)))
         for leaf, own in self._composite.columns.items():
             if leaf in self._samples:
                 table[:, own] = self._samples[leaf].value().reshape(-1, own.size)
             else:
-                table[:, own] = storage(leaf).ravel() if is_uniform(leaf) else self._points
+                table[:, own] = storage(leaf).ravel() if is_uniform(leaf) else places
         return table
 
 
 class _Sampled:
     """A field, a gradient of one, or a property of the cells, at the points."""
 
-    def __init__(self, equation: Equation, leaf: Any, evaluation: Evaluation) -> None:
+    def __init__(
+        self, equation: Equation, leaf: Any, evaluation: Evaluation, moving: MovingPlaces | None
+    ) -> None:
         self.observable = _nodal(equation, leaf)
-        self.matrix = evaluation(self.observable.space)
+        self._fixed = evaluation(self.observable.space)
+        self._located = moving.follow(self.observable.space) if moving else None
         self._jacobians: dict[Input, JacobianBlock] = {}
 
+    def matrix(self) -> Matrix | Sampling:
+        """What evaluates it where the points are now."""
+        return self._located()[0] if self._located else self._fixed
+
     def value(self) -> Array:
+        return self.matrix().apply(self._entries())
+
+    def shifted(self, shifts: Array) -> Array:
+        """Its gradient times a row for each point."""
+        assert self._located
+        entries, size = self._entries(), self.observable.space.dofmap.index_map_bs
+        slopes = [each.apply(entries).reshape(-1, size) for each in self._located()[1:]]
+        return np.einsum("apc,pa->pc", slopes, shifts)
+
+    def _entries(self) -> Array:
         (term,) = self.observable.terms
-        return self.matrix.apply(self.observable.from_terms(term.value()))
+        return self.observable.from_terms(term.value())
 
     def jacobian(self, field: Input) -> JacobianBlock:
         """That of the observable's term. It never changes, so all experiments share it."""
@@ -97,7 +145,7 @@ class _Sampled:
 
 
 class _Chain:
-    """The Jacobian by a field. Sampling is linear, so only the partial derivatives change."""
+    """The Jacobian by a field. Sampling is linear, and changes only if the points move."""
 
     def __init__(
         self, field: Input, samples: list[_Sampled], partials: Callable[[], list[Array]]
@@ -107,23 +155,24 @@ class _Chain:
 
     def assemble(self) -> None:
         self._partials = self._compute()
+        self._matrices = [each.matrix() for each in self._samples]
 
     def apply(self, x: Array) -> Array:
         parts = []
-        for each, jacobian, partial in zip(
-            self._samples, self._jacobians, self._partials, strict=True
+        for each, matrix, jacobian, partial in zip(
+            self._samples, self._matrices, self._jacobians, self._partials, strict=True
         ):
-            change = each.matrix.apply(each.observable.from_terms(jacobian.apply(x)))
+            change = matrix.apply(each.observable.from_terms(jacobian.apply(x)))
             parts.append(np.matvec(partial, change.reshape(-1, partial.shape[2])))
         return np.sum(parts, axis=0).ravel()
 
     def apply_transpose(self, y: Array) -> Array:
         parts = []
-        for each, jacobian, partial in zip(
-            self._samples, self._jacobians, self._partials, strict=True
+        for each, matrix, jacobian, partial in zip(
+            self._samples, self._matrices, self._jacobians, self._partials, strict=True
         ):
             weights = np.vecmat(y.reshape(partial.shape[:2]), partial).ravel()
-            spread = each.observable.to_terms(each.matrix.apply_transpose(weights))
+            spread = each.observable.to_terms(matrix.apply_transpose(weights))
             parts.append(jacobian.apply_transpose(spread))
         return np.sum(parts, axis=0)
 

@@ -16,11 +16,12 @@ from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._assembly import compile_form, owned
-from femsesop.fem.discrete._dependence import response_inputs
+from femsesop.fem.discrete._dependence import response_inputs, tested_inputs
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, inputs_of, storage
 from femsesop.fem.discrete._terms import FormTerm, Term
 from femsesop.fem.equation._equation import Equation
+from femsesop.fem.equation._quadrature import with_fixed_rules
 from femsesop.fem.forward.transient._formulas import Formulas
 from femsesop.fem.forward.transient._initial import initial_terms
 from femsesop.fem.forward.transient._products import Product
@@ -34,6 +35,7 @@ class Dynamics:
     Attributes:
         equation: The residual and the boundary values at one time.
         time: The definition's.
+        span: The Constant for ``Stages.spans``.
         order: The number of time derivatives.
         fields: The Functions for the state and those derivatives.
         parameters: The unknowns, and then each Constant whose history is one.
@@ -54,6 +56,8 @@ class Dynamics:
         self.time = time = model.time
         self.comm = model.comm
         self.equation = equation = Equation(model, measurements)
+        assert equation.residual.switch_times
+        self.span = equation.residual.switch_times.span
         space = model.state.function_space
         self.order = 1 if time.acceleration is None else 2
         rate = dolfinx.fem.Function(space) if time.rate is None else time.rate
@@ -84,7 +88,10 @@ class Dynamics:
             initial_terms(equation, time.initial_rate, "the initial rate"),
         ][: self.order]
         varied = {*self.fields, *equation.unknowns}
-        placed = expressions_with_sites(ProblemDefinition(model, measurements), residual, varied)
+        # Where unknowns move a condition, only the stated form shows when it switches.
+        is_moved = not tested_inputs(model.residual).isdisjoint(self.parameters)
+        followed = ufl.Form(with_fixed_rules(model.residual.integrals())) if is_moved else residual
+        placed = expressions_with_sites(ProblemDefinition(model, measurements), followed, varied)
         self.formulas = Formulas(placed, time.t, self.fields, time.histories, equation.unknowns)
         self._expressions = self._behind_terms(model, measurements)
         self._known: dict[tuple[int, Input | None], bool] = {}
@@ -94,7 +101,11 @@ class Dynamics:
         if (id(term), by) not in self._known:
             expressions = [term.form] if isinstance(term, FormTerm | Pointwise) else []
             expressions = self._expressions.get(id(term), expressions)
-            inputs = (inputs_of(e) if by is None else response_inputs(e, [by]) for e in expressions)
+            # The derivative by the place of an edge is not in that of the stated expression.
+            inputs = (
+                inputs_of(e) if by is None or by in tested_inputs(e) else response_inputs(e, [by])
+                for e in expressions
+            )
             self._known[id(term), by] = not all(map(self._varying.isdisjoint, inputs))
         return self._known[id(term), by]
 
@@ -119,7 +130,7 @@ class Dynamics:
         for values in (storage(bc.g) for bc in model.bcs if not isinstance(bc, Dirichlet)):
             held += [each for each in self._varying if np.may_share_memory(storage(each), values)]
         return (
-            {id(equation.residual): [model.residual]}
+            {id(equation.residual): [model.residual, equation.residual.form]}
             | {id(term): loads for term in equation.point_loads}
             | {id(term): held for term in equation.boundary.terms}
         )

@@ -116,6 +116,7 @@ class Trajectory:
     def move_to(self, stage: int, stack: Array | None) -> None:
         """Give the model the time of a stage and, with its stack, its fields."""
         self.dynamics.time.t.value[...] = self.plan.stages.times[stage]
+        self.dynamics.span.value[...] = self.plan.stages.spans[stage]
         for constant, values in self._histories:
             constant.value[...] = values[stage]
         if stack is not None:

@@ -138,7 +138,7 @@ class Formulas:
                 if each.states:
                     laws[each.curve.expression, locate] = each
         self.forcings, self.laws = list(forcings.values()), list(laws.values())
-        # No step can end at a time that an unknown moves. A Problem refuses a jump there.
+        # No step can end at a time that an unknown moves. A jump there is spread over a stage.
         self._switching = {n: None for n in self._switching if inputs_of(n).isdisjoint(unknowns)}
 
     def switches(self, start: float, end: float) -> Array:

@@ -10,6 +10,7 @@ import ufl
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import new_function, owned, owned_size
+from femsesop.fem.discrete._edges import moving_branches
 from femsesop.fem.discrete._inputs import Input, inputs_of, is_field
 from femsesop.fem.discrete._nodes import Nodes, check_nodal, collapse, node_coordinates
 from femsesop.fem.discrete._parallel import anywhere
@@ -56,6 +57,8 @@ def _term(equation: Equation, part: dolfinx.fem.FunctionSpace, value: Any, role:
     if _is_expression_on_mesh(equation, alone, value, role):
         plain = Interpolated(space, part, value, rows, role)
         jumps = jumps_of_expression(value, mesh)
+        if moving_branches(value, equation.residual.sought):  # The jump may come to lie anywhere.
+            jumps[:] = True
         for item in _broken_fields(alone, value):
             jumps |= jumps_of_field(item)
         if len(alone.value_shape) > 1 or not anywhere(equation.comm, jumps):
@@ -79,7 +82,7 @@ def _term(equation: Equation, part: dolfinx.fem.FunctionSpace, value: Any, role:
 def _is_expression_on_mesh(
     equation: Equation, space: dolfinx.fem.FunctionSpace, value: Any, role: str
 ) -> bool:
-    """Whether this is an expression on the state's mesh whose jumps, if any, stay in place."""
+    """Whether this is an expression on the state's mesh, whose jumps can be found."""
     if not isinstance(value, ufl.core.expr.Expr):
         return False
     unknowns, broken = set(equation.unknowns), set(_broken_fields(space, value))

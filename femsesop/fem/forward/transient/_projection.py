@@ -147,7 +147,7 @@ def _stored(
     replaced[test] = _embedded(ufl.TestFunction(hats), part, space)
     replaced[trial] = _embedded(amount, part, space)
     stored = expand_derivatives(ufl.replace(storage, replaced))
-    return ufl.Form(with_fixed_rules(weighed(stored).integrals()))
+    return ufl.Form(with_fixed_rules(weighed(stored, equation.residual.sought).integrals()))
 
 
 def _embedded(value: Any, part: dolfinx.fem.FunctionSpace, space: dolfinx.fem.FunctionSpace) -> Any:

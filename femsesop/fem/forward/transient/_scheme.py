@@ -48,6 +48,7 @@ class Stages:
         rules: One a stage.
         times: Likewise.
         is_sample: Whether readings may be interpolated from each.
+        spans: For each, the start and the end of its share of the step, which is its weight.
     """
 
     steps: Array
@@ -55,6 +56,7 @@ class Stages:
     rules: list[Rule]
     times: Array
     is_sample: np.ndarray
+    spans: Array
 
 
 def rounding(times: Array) -> float:
@@ -68,6 +70,7 @@ def stages_of(steps: Array, switches: Array, order: int, is_steady: bool) -> Sta
     if order == 1:
         pairs = {size: _alexander(size) for size in set(sizes)}
         rules = [rule for size in sizes for rule in pairs[size]]
+        edges = np.column_stack([starts + (1 - _GAMMA) * np.array(sizes), ends]).ravel()
         # The stage at the end of a step belongs to the time before a switch there.
         ends = ends - rounding(steps) * np.isin(ends, switches)
         times = np.column_stack([starts + _GAMMA * np.array(sizes), ends]).ravel()
@@ -75,9 +78,11 @@ def stages_of(steps: Array, switches: Array, order: int, is_steady: bool) -> Sta
     else:
         by_size = {size: _midpoint(size) for size in set(sizes)}
         rules, times = [by_size[size] for size in sizes], (starts + ends) / 2
-        is_sample = np.ones(len(sizes), bool)
+        is_sample, edges = np.ones(len(sizes), bool), ends
     rules.insert(0, _initial(order, is_steady))
-    return Stages(steps, switches, rules, np.r_[steps[0], times], np.r_[False, is_sample])
+    edges = np.r_[steps[0], steps[0], edges]
+    spans = np.column_stack([edges[:-1], edges[1:]])
+    return Stages(steps, switches, rules, np.r_[steps[0], times], np.r_[False, is_sample], spans)
 
 
 def _sizes(steps: Array) -> list[float]:

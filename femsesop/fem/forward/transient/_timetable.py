@@ -16,7 +16,8 @@ from femsesop.fem.discrete._inputs import Input, inputs_of
 from femsesop.fem.equation._equation import Equation
 from femsesop.fem.forward.transient._histories import History, logged_at
 from femsesop.fem.observations._composite import Composite
-from femsesop.fem.observations._operator import ObservationOperator, bind, read_once
+from femsesop.fem.observations._operator import ObservationOperator, bind
+from femsesop.fem.observations._places import coordinates_of
 from femsesop.fem.observations._points import Points
 from femsesop.fem.observations._readings import Readings
 
@@ -80,20 +81,28 @@ def bind_sensors(
     observation: Any, equation: Equation
 ) -> tuple[ObservationOperator, np.ndarray, Composite | None]:
     """An operator that reads each distinct point once, each point's sensor, and any composite."""
-    if not isinstance(observation, Points) or np.ndim(observation.points) != 2:
+    if (
+        not isinstance(observation, Points)
+        or (points := coordinates_of(observation.points)).ndim != 2
+    ):
         return bind(observation, equation), np.zeros(1, dtype=int), None
     quantity, composite = observation.quantity, None
     if not is_affine(quantity, {*equation.fields, *equation.timed}):
         composite = Composite(quantity, equation)
         observation = replace(observation, quantity=composite.entries)
-    points = np.asarray(observation.points, dtype=float)
+    stated: Any = observation.points
+    if moves := bool(inputs_of(stated)):  # Sensors that are together now may yet part.
+        stated = [[stated[k, axis] for axis in range(points.shape[1])] for k in range(len(points))]
+        numbers: dict[Any, int] = {}
+        points = np.array([[numbers.setdefault(tuple(row), len(numbers))] for row in stated])
     _, first, which = np.unique(points, axis=0, return_index=True, return_inverse=True)
     rows = np.sort(first)
     distinct = replace(
-        observation, points=points[rows], describe=lambda k: observation.describe(int(rows[k]))
+        observation,
+        points=[stated[k] for k in rows] if moves else points[rows],
+        describe=lambda k: observation.describe(int(rows[k])),
     )
-    operator = read_once(bind(distinct, equation), equation, observation.points, "a sensor's place")
-    return operator, np.searchsorted(rows, first)[which.ravel()], composite
+    return bind(distinct, equation), np.searchsorted(rows, first)[which.ravel()], composite
 
 
 def timetable_of(
