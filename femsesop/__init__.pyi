@@ -31,6 +31,8 @@ from .fem.observations._field import Field as Field
 from .fem.observations._flux import Flux as Flux
 from .fem.observations._integrals import Integral as Integral
 from .fem.observations._integrals import Mean as Mean
+from .fem.observations._modes import Modes as Modes
+from .fem.observations._modes import ModeShape as ModeShape
 from .fem.observations._points import Points as Points
 from .fem.observations._total_flux import TotalFlux as TotalFlux
 from .io._read_function import read_function as read_function

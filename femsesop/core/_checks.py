@@ -38,7 +38,13 @@ def _direction(problem: Problem, seed: int) -> Array:
 
 def taylor_test(problem: Problem, seed: int = 0) -> TaylorTest:
     """Check the derivative at the initial value of ``problem``, in a direction set by ``seed``."""
-    Y, x, h = problem.data_space, problem.initial, _direction(problem, seed)
+    return taylor_test_beside(problem, seed, 0.0)
+
+
+def taylor_test_beside(problem: Problem, seed: int, distance: float) -> TaylorTest:
+    """The same from a point that lies so far along that direction, clear of a kink at the start."""
+    Y, h = problem.data_space, _direction(problem, seed)
+    x = problem.initial + distance * h
     here = problem.operator.linearize(x)
     slope = here.tangent(h)
     steps, remainders = [], []

@@ -117,6 +117,9 @@ def _is_affordable(inversion: Inversion, inference: Inference, is_asked: bool) -
     # Solves on coarse meshes cost next to nothing.
     derivatives = 0 if any(row.level for row in outcome.history) else outcome.solves
     limit = UNNOTICED if is_asked or inference.posterior else _INSTANT
+    if inversion.compiled.definition.is_modal:
+        # A mesh raises all natural frequencies together, which a fit takes for a softer body.
+        limit = WORTH_IT / 2
     if outcome.status in _BLAMING_THE_DATA:
         limit = WORTH_IT
     share = _SHARE if is_asked else _SHARE_UNASKED

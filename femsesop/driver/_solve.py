@@ -23,6 +23,7 @@ from femsesop.driver._step_check import StepCheck, with_fine_steps
 from femsesop.driver.forecasts._forecast import Forecaster
 from femsesop.fem.algebra._context import Report
 from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.compiled._mode_list import mode_list_warnings
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.compiled._truth import Truth, TruthLike
 from femsesop.fem.definition._custom import CustomModel
@@ -131,6 +132,9 @@ def reconstruct(
     inference = replace(inference, result=mesh.amend(inference.result))
     # The solvers have warned already, some of them before the iteration began.
     monitor.notes += [note for note in inversion.context.notes if note not in monitor.notes]
+    if inference.result.status not in ("interrupted", "model_failed"):
+        for note in mode_list_warnings(inversion, inference.result.x):
+            monitor.tell(note)
     for note in [*inference.warnings, *filter(None, [steps.warning, mesh.warning])]:
         monitor.tell(note)
     inputs.update(has_caches=isinstance(problem.model, CustomModel))

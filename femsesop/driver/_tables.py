@@ -10,6 +10,7 @@ from femsesop.driver._states import part_name
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._assembly import owned
 from femsesop.fem.observations._integrals import Integral, Mean
+from femsesop.fem.observations._modes import Modes, ModeShape
 from femsesop.fem.observations._readings import Readings
 from femsesop.fem.observations._total_flux import TotalFlux
 from femsesop.io.records._record import Table
@@ -17,6 +18,7 @@ from femsesop.io.records._record import Table
 _COLUMNS = (
     *("experiment", "t", "x", "y", "z", "component", "measurement", "sensor", "quantity", "unit"),
     "weight",
+    "mode",
     *("measured", "predicted"),  # Programs rely on these two being the last.
 )
 _SUMS = Integral, Mean, TotalFlux
@@ -35,6 +37,7 @@ def reading_table(run: Run) -> Table | None:
             rows = _rows(readings.times, places, *values)
             count = len(rows["measured"])
             rows["quantity"] = np.full(count, _quantity(compiled.definition.model, measurement))
+            rows |= _of_modes(measurement, count)
             tables.append(rows | _labels(measurement, number, len(places), count))
     if not tables:
         return None
@@ -62,6 +65,15 @@ def _quantity(model: Any, measurement: Measurement) -> str:
     """What was measured, on one line; nothing if it has no name."""
     observed = getattr(measurement.observation, "quantity", None)
     return " ".join((measurement.label or part_name(model, observed) or "").split())
+
+
+def _of_modes(measurement: Measurement, rows: int) -> Table:
+    """The mode that each row is of, if there is one. Each shape is a quantity of its own."""
+    if isinstance(seen := measurement.observation, Modes):
+        return {"mode": np.arange(1, rows + 1), "quantity": np.full(rows, "frequency")}
+    if isinstance(seen, ModeShape):
+        return {"mode": np.full(rows, seen.mode), "quantity": np.full(rows, f"mode {seen.mode}")}
+    return {}
 
 
 def _labels(measurement: Measurement, number: int, places: int, rows: int) -> Table:

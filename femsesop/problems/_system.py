@@ -262,6 +262,11 @@ class EquationSystem(Calculus):
         first, *others = (form for each in self._forms.values() for form in each)
         return sum(others, first)
 
+    @property
+    def has_inertia(self) -> bool:
+        """Whether the equations hold a second time derivative."""
+        return self._acceleration in inputs_of(self.residual())
+
     def time(self, **options: Any) -> Time:
         """The ``Time`` of a transient system, with options such as ``start`` and ``steps``."""
         used = inputs_of(self.residual())

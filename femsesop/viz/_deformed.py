@@ -64,7 +64,7 @@ class _Body:
         screen = np.eye(2) if self._is_plane else SCREEN
         self._triangles, self._light = skin.triangles, np.ones(len(skin.triangles))
         if not self._is_plane:
-            self._triangles, self._light = _seen(moved, skin.triangles)
+            self._triangles, self._light = facing(moved, skin.triangles)
         self._corners = moved[self._triangles.ravel()] @ screen.T
         self._outline = fields.points[skin.outline] @ screen.T
         drawn = np.vstack([self._corners, self._outline.reshape(-1, 2)])
@@ -107,7 +107,7 @@ class _Body:
         axes.add_collection(TriMesh(Triangulation(x, y, numbers), facecolors=colours))
 
 
-def _seen(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def facing(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The triangles that face the eye, from the back to the front, and how bright each is."""
     a, b, c = points[triangles.T]
     normals = np.cross(b - a, c - a)

@@ -161,6 +161,8 @@ def _add_unit(panels: list[Panel], record: Record, name: str) -> None:
 
 
 def _first_states(record: Record) -> list[str]:
+    if "mode" in (record.readings or {}):
+        return []  # Modes have a picture of their own.
     parts = max(record.summary.get("state_parts", 1), 1)
     return record.summary.get("states", [])[: parts * max(_MOST_STATES // parts, 1)]
 

@@ -14,6 +14,7 @@ from femsesop.case.schema._equation import EquationSection, declared_states
 from femsesop.case.schema._forecast import ForecastSection
 from femsesop.case.schema._frequency import FREQUENCY_NAMES, FrequencySection, check_frequencies
 from femsesop.case.schema._mesh import MeshSection
+from femsesop.case.schema._modes import ModesSection, check_modes
 from femsesop.case.schema._pde import BoundarySection, Pde, Source
 from femsesop.case.schema._roles import Roles
 from femsesop.case.schema._states import check_states, with_states
@@ -116,6 +117,8 @@ class Case(CaseSection):
     """Adds the term m ∂u/∂t to `[pde]`, and lets an `[[equation]]` hold `dt(...)`."""
     frequency: FrequencySection | None = None
     """In place of `[time]`, for readings of an oscillation's amplitude and phase."""
+    modes: ModesSection | None = None
+    """In place of `[time]`, for measured natural frequencies. `[data]` are then mode shapes."""
     unknown: UnknownSection | Annotated[list[UnknownSection], Field(min_length=1)] = Field(
         default_factory=list
     )
@@ -165,7 +168,7 @@ class Case(CaseSection):
     @property
     def dynamics(self) -> CaseSection | None:
         """The section that gives time derivatives a meaning, if there is one."""
-        return self.time or self.frequency
+        return self.time or self.frequency or self.modes
 
     @property
     def equations(self) -> list[Pde | EquationSection]:
@@ -216,6 +219,8 @@ class Case(CaseSection):
     @property
     def experiments(self) -> dict[str, ExperimentSection]:
         """Each experiment, completed from each [data], by the name that messages give it."""
+        if self.modes and not self.given(["data"]):
+            return {}
         numbered = [*enumerate(self.experiment, 1)] or [(0, ExperimentSection())]
         result = {}
         for (k, each), (j, table) in product(numbered, enumerate(self.tables, 1)):
@@ -237,7 +242,7 @@ class Case(CaseSection):
     def roles(self) -> Roles:
         """Where the unknowns stand in the equation."""
         experiments, fields = list(self.experiments.values()), list(self.fields.values())
-        time = self.time or (TimeSection() if self.dynamics else None)
+        time = self.time or (TimeSection() if self.frequency else None)
         return Roles(self.pde, experiments, self.unknowns, time, self.equation, fields)
 
     @property
@@ -286,6 +291,9 @@ class Case(CaseSection):
         for key, value in self.petsc.items():
             if not isinstance(value, str | int | float):
                 raise ValueError(f"[petsc] {key}: should be text, a number, true or false")
+        if self.modes:
+            others = ["time", "frequency", "eit", "experiment", "petsc"]
+            self.refuse(others, "a case with [modes]")
         if self.frequency:
             self.refuse(["time", "eit"], "a case with [frequency]")
         check_forecast_names(each.name for each in self.forecast)
@@ -315,6 +323,7 @@ class Case(CaseSection):
         if self.equation:
             self.refuse(["pde"], "a case with [[equation]]")
         check_states(self.equation, whole.experiments, self.define, self.dynamics, self.place)
+        check_modes(self.modes, self.pde, self.experiments, self.unknowns[0].truth is not None)
         check_frequencies(self.frequency, self.experiments)
         stated: dict[str, Any] = {"[pde]": self.roles.pde, "[[equation]]": self.equation}
         stated["[define]"] = list(self.fields.values())

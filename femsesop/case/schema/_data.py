@@ -70,6 +70,9 @@ class _Observed(SensorErrors, TimeFormat):
     frequencies: Times | None = None
     """With `[frequency]`, those of simulated data, in hertz. Or the one of a file that has no
     column `frequency`. Of a table that has one, only the readings at these are kept."""
+    mode: Annotated[Integer, Field(ge=1)] | None = None
+    """With `[modes]`, the mode whose shape these point readings are, from 1. Their sign and scale
+    are free."""
     start: Moment | None = None
     """The date or time of day at which t = 0 in these tables, if not that of `[time]`."""
     formula: TimedFormula | None = None

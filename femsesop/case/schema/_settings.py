@@ -44,6 +44,8 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
     values = plain(case)
     for section in ("pde", "data") if case.eit else ():
         values.pop(section, None)
+    if not case.experiments:
+        values.pop("data")
     if case.equation:
         values.pop("pde")
     for name in case.roles.implied:

@@ -54,7 +54,7 @@ def _misuse(value: Any, states: Sequence[str], time: CaseSection | None) -> str 
     if "u" not in states and symbols_in(value) & _OF_U:
         return f"the state u has no equation. The states are {listing(states)}"
     if time is None and operators_in(value) & {"dt", "dtt"}:
-        return "a time derivative needs a section [time] or [frequency]"
+        return "a time derivative needs a section [time], [frequency] or [modes]"
     return None
 
 

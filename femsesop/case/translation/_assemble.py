@@ -15,6 +15,7 @@ from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import selected
 from femsesop.case.translation._forecasts import case_forecasts
 from femsesop.case.translation._mesh import case_domain, coarse_levels, fixed_surroundings
+from femsesop.case.translation._modes import frequencies
 from femsesop.case.translation._observations import read_sensors
 from femsesop.case.translation._selections import rounded_selections
 from femsesop.case.translation._surface import idle_sources
@@ -59,7 +60,8 @@ def assemble(case: Case) -> Assembled:
         return Assembled(tomography, notes=notes)
     domain = case_domain(case)
     equation = CaseModel(case, domain, read_timeline(case, domain))
-    measurer, measurements = Measurer(case, equation), []
+    measurer = Measurer(case, equation)
+    measurements = frequencies(case, equation, measurer)
     measured = {}
     for place, experiment in case.experiments.items():
         with naming(place):
@@ -115,4 +117,5 @@ def _wants_mesh_error(case: Case) -> When:
     experiments = case.experiments.values()
     are_stated = any(each.is_measured for one in experiments for each in one.reading)
     are_foreign = any(each.is_measured or each.formula or each.refine for each in experiments)
+    are_foreign |= bool(case.modes and (case.modes.file or case.modes.refine))
     return "auto" if are_stated or are_foreign else False

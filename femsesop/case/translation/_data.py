@@ -88,10 +88,10 @@ class Measurer:
             noise = "auto"
         if not reading.is_measured:
             with naming("simulating from the truth"):
-                true = self._at_truth(experiment.refine)
+                true = self.at_truth(experiment.refine)
                 seen = observe_reading(reading, true)
                 value = fs.predict(true.model, seen, times=times, **true.settings[place])
-            seed = self._seed(experiment, noise)
+            seed = self.seed(experiment.seed, noise)
         setting = self._equation.settings[place]
         return fs.Measurement(
             observation, value, noise, sigma=sigma, times=times, noise_seed=seed, **setting
@@ -144,7 +144,10 @@ class Measurer:
                 values = self._simulate(
                     place, experiment, sensors, times=times, frequency=frequency
                 )
-        seed = None if experiment.is_measured else self._seed(experiment, noise)
+        seed = None if experiment.is_measured else self.seed(experiment.seed, noise)
+        if experiment.mode and seed is not None:  # A shape is scaled to its values with the noise.
+            errors = np.random.default_rng([seed, experiment.mode]).uniform(-1, 1, np.shape(values))
+            values, seed = values + noise * errors / np.sqrt(np.mean(errors**2)), None
         setting = {**equation.settings[place], "sensors": sensors and sensors.names}
         setting["frequency"] = frequency
         if self._case.equation or len(self._case.tables) > 1:
@@ -157,11 +160,11 @@ class Measurer:
         """Once, although each frequency of a table gives rise to it."""
         self.notes += [note] * (note not in self.notes)
 
-    def _seed(self, experiment: ExperimentSection, noise: float | str | None) -> int | None:
+    def seed(self, seed: int, noise: float | str | None) -> int | None:
         """The seed of synthetic values' noise, if they get any."""
         if noise in (None, "auto") and _NO_NOISE not in self.notes:
             self.notes.append(_NO_NOISE)
-        return None if noise in (None, 0, "auto") else experiment.seed
+        return None if noise in (None, 0, "auto") else seed
 
     def _from_field(self, experiment: ExperimentSection, observation: Any) -> Any:
         assert experiment.file
@@ -194,11 +197,12 @@ class Measurer:
     def _simulate(
         self, place: str, experiment: ExperimentSection, sensors: Sensors | None, **when: Any
     ) -> Any:
-        true = self._at_truth(experiment.refine)
+        true = self.at_truth(experiment.refine)
         observation = observe(widened(experiment), true, sensors)
         return fs.predict(true.model, observation, **when, **true.settings[place])
 
-    def _at_truth(self, level: int) -> CaseModel:
+    def at_truth(self, level: int) -> CaseModel:
+        """The model with the true values, on the mesh refined so often."""
         if level not in self._true:
             domain = case_domain(self._case, level) if level else self._equation.domain
             timeline = self._equation.timeline

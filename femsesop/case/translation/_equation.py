@@ -64,7 +64,7 @@ class CaseModel:
             domain,
             {each.state: each.degree for each in case.equations},
             vectors=[each.state for each in case.equations if each.is_vector],
-            transient=timeline is not None,
+            transient=bool(timeline or case.modes),
             harmonic=case.frequency.convention if case.frequency else False,
             axisymmetric=self.is_axisymmetric,
         )
@@ -141,7 +141,9 @@ class CaseModel:
             if evolution and case.time:
                 time = evolution.time(case.time, None if level else case.time.steps)
             mean = next((each.state for each in case.equation if each.zero_mean), None)
-            if not (
+            if case.modes:
+                mean = None  # Rigid motions are left out in any case.
+            elif not (
                 case.equation or case.frequency or conditions["dirichlet"] or conditions["robin"]
             ):
                 c, f = terms[0].quantities.values()
@@ -149,6 +151,11 @@ class CaseModel:
                     "u"
                     if needs_mean(self.state, time, c, [f, *self.inflows["u"].values()])
                     else None
+                )
+            if case.modes and not system.has_inertia:
+                raise fs.InputError(
+                    "[modes] needs a second time derivative: a solid's density, or a source such "
+                    'as "-dtt(u)"'
                 )
             model = system.model(
                 unknowns, time=time, zero_mean=mean, petsc_options=case.petsc_options

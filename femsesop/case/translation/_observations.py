@@ -148,7 +148,8 @@ def observe(experiment: ExperimentSection, equation: CaseModel, sensors: Sensors
         _check_columns(experiment, observed)
         if sensors.kind:
             observed = as_read(equation, quantity, sensors.kind)
-        return fs.Points(observed, sensors.points, snap=experiment.snap, describe=sensors.describe)
+        kind = partial(fs.ModeShape, mode=experiment.mode) if experiment.mode else fs.Points
+        return kind(observed, sensors.points, snap=experiment.snap, describe=sensors.describe)
     is_whole = not (experiment.on or experiment.region or experiment.where)
     if quantity == "flux" and equation.is_axisymmetric:
         domain, is_whole = equation.surface, False

@@ -16,6 +16,7 @@ from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import in_window, selected
 from femsesop.case.translation._harmonic import real_columns
 from femsesop.case.translation._mesh import case_domain
+from femsesop.case.translation._modes import write_frequencies
 from femsesop.case.translation._observations import Sensors, observed_entities, read_sensors
 from femsesop.case.translation._timeline import read_timeline
 from femsesop.case.translation._values import naming, rounded
@@ -40,6 +41,8 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
         raise fs.InputError(
             "[eit] takes measured voltages; ElectrodeModel simulates them in Python"
         )
+    if case.modes:
+        return write_frequencies(case, CaseModel(case, case_domain(case), None), path)
     is_table = path.suffix.lower() == ".csv"
     main = {place: each for place, each in case.experiments.items() if each.has_main_data}
     if not (main or is_table):

@@ -31,7 +31,9 @@ def pde_terms(case: Case, scope: Scope, variants: Variants) -> FluxAndSource:
             variants.input("f", pde.f, _own(case), like=u),
         )
     with naming("[pde] m"):
-        if pde.m is None or (case.frequency and getattr(pde.m, "constant", None) == 0):
+        if case.modes:
+            m = 0.0
+        elif pde.m is None or (case.frequency and getattr(pde.m, "constant", None) == 0):
             m = 1.0 if pde.m is None else 0.0
         else:
             m = system.shaped(_positive(scope, pde.m, "m"), u, "it")

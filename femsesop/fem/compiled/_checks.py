@@ -1,11 +1,17 @@
 """Checks of a problem's derivative and adjoint, at its initial value."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
 
 from femsesop import core
+from femsesop.core._checks import taylor_test_beside
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
+
+# Sorted frequencies have a kink where two meet, as they do for a symmetric initial value.
+_BESIDE_DOUBLE_MODES = 0.02
 
 
 def taylor_test(problem: Problem, seed: int = 0) -> core.TaylorTest:
@@ -38,6 +44,8 @@ def _run[T](test: Callable[[core.Problem, int], T], problem: Problem, seed: int)
     inversion = Inversion(problem.compiled, exact=True)
     if test is core.taylor_test:  # Methods hold the gains' columns fixed, and need no more.
         inversion.compiled.data.ignore_nuisance()
+        if problem.compiled.definition.is_modal:
+            test = cast(Any, partial(taylor_test_beside, distance=_BESIDE_DOUBLE_MODES))
     with inversion.preserving():
         try:
             return test(inversion.core, seed)

@@ -37,6 +37,8 @@ class ProblemDefinition:
         if not listed or not all(isinstance(each, Measurement) for each in listed):
             raise InputError("a problem needs a Measurement, or a list of them")
         custom = isinstance(self.model, CustomModel)
+        if self.is_modal:
+            self._check_modal()
         for each in self.elementary:
             varies = each.given or each.sources
             if custom != isinstance(each.observation, Output) or (custom and varies):
@@ -63,8 +65,25 @@ class ProblemDefinition:
 
     @property
     def time(self) -> Time | None:
-        """The model's, if it has one."""
-        return self.model.time if isinstance(self.model, Model) else None
+        """The model's, if it has one and is followed through it."""
+        return self.model.time if isinstance(self.model, Model) and not self.is_modal else None
+
+    @property
+    def is_modal(self) -> bool:
+        """Whether the readings are of the equation's natural modes."""
+        return any(map(_is_modal, self.measurements))
+
+    def _check_modal(self) -> None:
+        time = self.model.time if isinstance(self.model, Model) else None
+        if time is None or time.acceleration is None:
+            raise InputError(
+                "modes need an equation with a second time derivative: dtt(...), a solid's "
+                "density, or the acceleration of a Time"
+            )
+        if not all(_is_modal(each) and each.times is None for each in self.measurements):
+            raise InputError(
+                "Modes and ModeShape take no `times`, and share a problem with no other observation"
+            )
 
     @property
     def takes_many_solves(self) -> bool:
@@ -131,3 +150,7 @@ class ProblemDefinition:
         for each in self.elementary:
             seen = each.observation
             yield from [seen] if isinstance(seen, ufl.Form) else vars(seen).values()
+
+
+def _is_modal(measurement: Measurement) -> bool:
+    return getattr(measurement.observation, "is_modal", False)

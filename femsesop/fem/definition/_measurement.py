@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import ufl
@@ -21,7 +21,15 @@ from femsesop.fem.discrete._values import FieldLike
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """What is measured, and where. Each kind is a frozen dataclass that derives from this."""
+    """What is measured, and where. Each kind is a frozen dataclass that derives from this.
+
+    Attributes:
+        is_modal: Whether it is read from the equation's natural modes, and not from its state.
+        is_relative: Whether its noise is a share of each value, unless ``sigma`` is given.
+    """
+
+    is_modal: ClassVar[bool] = False
+    is_relative: ClassVar[bool] = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +37,9 @@ class Measurement:
     """What was observed in one experiment, with its values and their noise.
 
     Attributes:
-        observation: ``Field``, ``Flux``, ``Points``, ``Integral``, ``Mean`` or ``TotalFlux``; for a
-            ``CustomModel``, ``Output``. A form without arguments stands for its ``Integral``.
+        observation: ``Field``, ``Flux``, ``Points``, ``Integral``, ``Mean`` or ``TotalFlux``;
+            ``Modes`` or ``ModeShape``; for a ``CustomModel``, ``Output``.
+            A form without arguments stands for its ``Integral``.
         values: For ``Field`` and ``Flux`` a Function on any mesh, or a function of x. Otherwise an
             array, the same on every rank. NaN marks a missing reading.
         noise: δ, the norm of the noise: 0 for exact data, or "auto" to estimate it. The default
@@ -121,6 +130,8 @@ class Measurement:
         if self.noise is None:
             object.__setattr__(self, "noise", "auto" if self.sigma is None else 1.0)
         check_noise(self.noise)
+        if getattr(self.observation, "is_relative", False) and self.sigma is None:
+            object.__setattr__(self, "sigma", self.values)
         self._check_errors()
         if self.noise_seed is not None and self.noise == "auto":
             raise InputError("noise_seed needs a noise level to make the noise with")

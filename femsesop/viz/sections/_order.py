@@ -5,6 +5,7 @@ the record holds nothing for it. Lines with the same title share a section.
 """
 
 from femsesop.viz.sections import _answer, _appendix, _data_fit, _fields, _parameters
+from femsesop.viz.sections._natural_modes import modes
 from femsesop.viz.sections._parts import Source
 
 # The answer stands below the verdict and above the warnings, without titles.
@@ -15,6 +16,7 @@ ANSWER: list[tuple[str, Source]] = [
 
 BODY: list[tuple[str, Source]] = [
     ("Reconstruction", _fields.reconstruction),
+    ("Modes", modes),
     ("Data fit", _data_fit.readings),
     ("Data fit", _fields.misfit),
     ("Uncertainty", _parameters.intervals),

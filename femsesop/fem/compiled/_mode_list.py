@@ -1,0 +1,76 @@
+"""Whether a measured list of frequencies has lost a mode, or gained one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femsesop.core._errors import EvaluationError, InputError
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._mode_pairing import MOST_EDITS, Pairing, better_pairing
+from femsesop.fem.algebra._context import SolverContext
+from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.forward._protocol import compile_model
+from femsesop.fem.observations._modes import Modes
+
+
+def mode_list_warnings(inversion: Inversion, x: Array) -> Iterator[str]:
+    """A warning for each list of ``Modes`` that fits much better in another way. Collective."""
+    compiled = inversion.compiled
+    for number, measurement in enumerate(compiled.definition.measurements):
+        if not isinstance(modes := measurement.observation, Modes):
+            continue
+        measured = compiled.simulation.readings[number].give(compiled.data.measured[number])
+        longer = Measurement(Modes(modes.count + MOST_EDITS), None, given=measurement.given)
+        try:
+            with inversion.preserving():
+                computed, slopes = _linearized(inversion, longer, x)
+        except (EvaluationError, InputError):  # The mesh has no further modes.
+            continue
+        readings = compiled.simulation.readings[number]
+        sigma = readings.give(readings.take(measurement.sigma, "sigma")) / measured
+        noise = 0.0 if measurement.noise == "auto" else measurement.noise or 0.0
+        if pairing := better_pairing(measured, computed, slopes, sigma, noise):
+            yield _warning(pairing, measured)
+
+
+def _linearized(inversion: Inversion, wanted: Measurement, x: Array) -> tuple[Array, Array]:
+    """The frequencies, and a column of their derivatives for each parameter and each field.
+
+    A fitted field can hide any fault of the list. So with fields the initial values are taken,
+    and each field may change only by a factor.
+    """
+    variables, comm = inversion.variables, inversion.comm
+    has_fields = any(each.support.kind == "field" for each in variables)
+    x = variables.initial if has_fields else x
+    values, directions, first = variables.values(x), [], 0
+    for variable, part in variables.parts(x):
+        own = slice(first, first := first + part.size)
+        if variable.support.kind == "field":
+            factor = variable.values(part) if comm.allreduce(variable.values(part).any()) else 1.0
+            changes = [factor]
+        else:
+            start, count = comm.exscan(part.size) or 0, comm.allreduce(part.size)
+            changes = list(np.eye(count)[:, start : start + part.size])
+        for change in changes:
+            directions.append(np.zeros(x.size))
+            directions[-1][own] = change
+    simulation = compile_model(inversion.compiled.definition.model, [wanted])
+    here, (readings,) = simulation.start(SolverContext()).linearize(values), simulation.readings
+    slopes = [readings.give(here.tangent(variables.embed(each))) for each in directions]
+    return readings.give(here.value), np.array(slopes).T
+
+
+def _warning(pairing: Pairing, measured: Array) -> str:
+    def entry(index: int) -> str:
+        return f"entry {index + 1} ({measured[index]:.6g})"
+
+    faults = [f"a mode was missed before {entry(k)}" for k in pairing.missed]
+    faults += [f"{entry(k)} is spurious" for k in pairing.spurious]
+    fixes = ["insert nan for the skipped mode"] * bool(pairing.missed)
+    fixes += ["remove the spurious entry"] * bool(pairing.spurious)
+    return (
+        f"The list of frequencies fits much better if {' and '.join(faults)}: the misfit falls "
+        f"from {100 * pairing.before:.2g} % to about {100 * pairing.after:.2g} %. As it stands, "
+        f"the estimates are not to be trusted. If that is so, {' and '.join(fixes)}, and fit again."
+    )
