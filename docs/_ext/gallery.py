@@ -57,7 +57,7 @@ class Gallery(SphinxDirective):
         shown = [demo for demo in demos() if demo.is_case == (self.arguments[0] == "cases")]
         cards = "".join(_CARD.format(demo=demo) for demo in shown)
         pages = "".join(f"gallery/{demo.name}\n" for demo in shown)
-        grid = f"::::{{grid}} 1 2 2 3\n:gutter: 2\n\n{cards}::::\n"
+        grid = f"::::{{grid}} 1 2 2 2\n:gutter: 2\n\n{cards}::::\n"
         return self.parse_text_to_nodes(f"{grid}\n```{{toctree}}\n:hidden:\n\n{pages}```\n")
 
 

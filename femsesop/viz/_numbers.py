@@ -1,7 +1,7 @@
 """The numbers that a run estimated, as the report and the pictures show them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,15 @@ class Number:
         reach = max(self.upper - self.value, self.value - self.lower)
         return reach / size if size and math.isfinite(reach + self.std) else math.inf
 
+    def brief(self) -> "Number":
+        """The same with the digits that its interval warrants, which may far exceed its std."""
+        reach = min(self.value - self.lower, self.upper - self.value)
+        return replace(self, std=reach) if 0 < self.std < reach < math.inf else self
+
+    def interval(self) -> str:
+        """Its two ends."""
+        return f"{self._rounded(self.lower)} to {self._rounded(self.upper)}"
+
     def cells(self) -> dict[str, str]:
         """Its row in a table, by heading. The last digit is that of the std's second."""
         cells = {"Value": self._rounded(self.value)}
@@ -53,8 +62,7 @@ class Number:
         elif self.std == 0:
             cells |= {"Std": "–", "95 % interval": "fixed"}
         elif self.has_interval:
-            interval = f"{self._rounded(self.lower)} to {self._rounded(self.upper)}"
-            cells |= {"Std": rounded(self.std, 2, self.value), "95 % interval": interval}
+            cells |= {"Std": rounded(self.std, 2, self.value), "95 % interval": self.interval()}
         if self.unit:
             cells["Unit"] = self.unit
         for heading, value in (("Truth", self.truth), ("Initial", self.initial)):
@@ -83,6 +91,12 @@ def rounded(value: float, digits: int, beside: float = 0.0) -> str:
     else:
         text = f"{factor}e{int(power)}"
     return text.replace("-", "−")
+
+
+def coordinates(point: np.ndarray, line: str = "x") -> str:
+    """A place. Map coordinates differ only in their last digits, so those are kept."""
+    digits = [f"{x:z.4g}" if abs(x) < 1000 else f"{x:.0f}" for x in point.round(12)]
+    return f"({', '.join(digits)})" if len(digits) > 1 else f"{line} = {digits[0]}"
 
 
 def as_float(value: Any) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io.records._columns import Table
+from femsesop.viz._numbers import coordinates
 from femsesop.viz._units import literal
 
 # A measurement without a place is a single reading if it has at most a vector's components.
@@ -118,13 +119,11 @@ class FittedReadings:
     def place(self, row: int) -> str:
         """A row's sensor or else its place, and its component, if it has any."""
         point = np.array([self.table[axis][row] for axis in "xyz" if axis in self.table])
-        # Map coordinates differ only in their last digits.
-        digits = [f"{each:.4g}" if abs(each) < 1000 else f"{each:.0f}" for each in point]
         words = []
         if "sensor" in self.table and self.table["sensor"][row]:
             words.append(literal(self.table["sensor"][row]))
         elif point.size and np.isfinite(point).all():
-            words.append(f"({', '.join(digits)})" if point.size > 1 else f"x = {digits[0]}")
+            words.append(coordinates(point))
         if self.component[row]:
             words.append(f"component {self.component[row]:g}")
         return ", ".join(words)

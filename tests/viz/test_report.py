@@ -13,8 +13,10 @@ from scipy.special import exp1
 
 from femsesop.cli._main import main
 from femsesop.io.records._record import read_record, write_record
+from femsesop.io.tables._readings import read_readings
 from femsesop.viz._derivative import diagnostic, log_derivative, responses
 from femsesop.viz._figures import fit, pixels, series
+from femsesop.viz._forecasts import forecasts
 from femsesop.viz._maps import Maps
 from femsesop.viz._panels import displacements, reconstruction_panels
 from femsesop.viz._paths import file_name, without_folders
@@ -148,6 +150,14 @@ def test_names_and_units_are_not_read_as_tex():
         assert r"[<i>\$\no_{ & \$]" in figure.axes[0].get_ylabel()
 
 
+def test_a_steady_table_names_its_sensors_if_each_name_has_one_place(tmp_path):
+    file = tmp_path / "heads.csv"
+    file.write_text("well,x,y,u\nP1,0,0,1\nP2,1,0,\nP3,0,1,3\n")
+    assert list(read_readings(file, 2).names) == ["P1", "P3"]
+    file.write_text("site,x,y,u\nA,0,0,1\nA,1,0,2\nB,0,1,3\n")
+    assert read_readings(file, 2).names is None
+
+
 def test_only_a_displacement_deforms_the_body():
     record = made_up(cells=1)
     record.fields.point_data |= {"d": record.fields.points, "v": record.fields.points}
@@ -179,3 +189,29 @@ def test_settings_lose_their_folders_and_a_failed_fit_says_so_first(tmp_path):
     page = text_of(tmp_path)
     assert page.index("Do not rely") < page.index("c, lowest") < page.index("The file a.csv is")
     assert tmp_path.name not in page
+
+
+def forecast_table(values, **places):
+    bars = {"value": values, "std": 0 * values + 0.1, "lower": values - 0.2, "upper": values + 0.2}
+    return places | bars | {"reading_lower": values - 0.5, "reading_upper": values + 0.5}
+
+
+def test_forecasts_are_in_the_answer_and_open_ends_stay_open(tmp_path):
+    record, t = made_up(cells=1), np.tile(np.geomspace(1, 1000, 8), 2)
+    x = np.repeat([30.0, 90], 8)
+    record.forecasts = {
+        "later": forecast_table(np.log(t) - x / 30, x=x, t=t),
+        "total": forecast_table(np.array([7.0])) | {"upper": np.array([np.inf])},
+    }
+    record.summary["forecasts"] = {"later": {"unit": NAME, "quantity": NAME, "intervals": "linear"}}
+    write_record(tmp_path, record)
+    write_report(read_record(tmp_path), tmp_path, [])
+    answer = text_of(tmp_path).partition("|Appendix")[0]
+    assert "|later, highest|5.91|5.71 to 6.11|5.41 to 6.41|" in answer
+    assert "|x = 30, t = 1000|" in answer and "|total|7.00|6.80 to ∞|" in answer
+    figure = forecasts(record)
+    pixels(figure)
+    curves, bar = figure.axes
+    assert curves.get_xscale() == "log"
+    assert curves.lines[1].get_ydata() == pytest.approx(np.log(t[:8]) - 3)
+    assert bar.collections[1].get_segments()[0][1, 1] == bar.get_ylim()[1]

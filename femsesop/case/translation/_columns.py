@@ -8,6 +8,7 @@ import numpy as np
 
 import femsesop as fs
 from femsesop.case.schema._data import ExperimentSection
+from femsesop.io.tables._readings import PointTable
 
 # What Readings and Series hold for each reading, beside its value and deviation.
 _PLACES = ("rows", "sensors", "times", "frequencies", "points")
@@ -35,6 +36,9 @@ def side_by_side(columns: list[Any]) -> Any:
     _, first, rows = np.unique(places, axis=0, return_index=True, return_inverse=True)
     entries = rows.ravel(), np.repeat(range(len(columns)), [len(each.values) for each in columns])
     arrays = {key: each[first] for key, each in joined.items()}
+    if isinstance(columns[0], PointTable):  # A series has a name for each sensor instead.
+        names = [each.names for each in columns if each.names is not None]
+        arrays["names"] = np.concatenate(names)[first] if len(names) == len(columns) else None
     if len({each.sigma is None for each in columns}) > 1:
         raise fs.InputError("give a sigma for each of the columns, or for none")
     for key, absent in {"values": np.nan, "sigma": 1.0}.items():

@@ -1,6 +1,6 @@
 """Point readings, and the places of sensors, from tables and array files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,8 @@ from femsesop.io._text import listing
 from femsesop.io.tables._arrays import ARRAY_SUFFIXES, as_real, read_array, read_variables
 from femsesop.io.tables._cells import Label
 from femsesop.io.tables._columns import Columns, coordinate_columns, reading_columns
+from femsesop.io.tables._grid import Dialect
+from femsesop.io.tables._names import tells_sensor
 from femsesop.io.tables._summaries import find_summaries
 from femsesop.io.tables._table import Table, read_table
 
@@ -26,6 +28,7 @@ class PointTable:
         missing: The number of readings that were dropped because they have no value.
         notes: What the user should know about the columns, and about other rows not read.
         passed_over: The headings of the columns that were not read, and are not constant.
+        names: The sensor of each, if a column has names that each belong to one place.
     """
 
     points: np.ndarray
@@ -35,6 +38,7 @@ class PointTable:
     missing: int
     notes: list[str]
     passed_over: list[Label]
+    names: np.ndarray | None = None
 
 
 def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> PointTable:
@@ -48,7 +52,9 @@ def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> Poi
     Raises:
         InputError: The file is faulty or ambiguous.
     """
-    return point_table(table_of(Path(path), dimension, column), dimension, column)
+    table = table_of(Path(path), dimension, column)
+    read = point_table(table, dimension, column)
+    return replace(read, names=_sensor_names(Path(path), table, read.rows, read.points))
 
 
 def table_of(path: Path, dimension: int, column: str) -> Table:
@@ -92,6 +98,21 @@ def read_points(path: Path, dimension: int) -> tuple[np.ndarray, list[str]]:
         notes.append(table.note(table.rows[unplaced], "left out for want of coordinates."))
     columns.check_places(dimension, is_point & ~unplaced)
     return points[is_point & ~unplaced], notes
+
+
+def _sensor_names(
+    path: Path, table: Table, rows: np.ndarray, points: np.ndarray
+) -> np.ndarray | None:
+    """Keeping a table's text is costly, so only one that has names is read again for them."""
+    labels = enumerate(table.labels)
+    if not (columns := [k for k, label in labels if tells_sensor(label) and table.holds_names(k)]):
+        return None
+    written = read_table(path, dialect=Dialect(keep_text=True)).written
+    for column in columns:
+        names = [" ".join(written[row][column].split()) for row in rows]
+        if all(names) and len(set(names)) == len(set(zip(names, *points.T, strict=True))):
+            return np.array(names)
+    return None
 
 
 def _varies(table: Table, column: int, rows: np.ndarray) -> bool:

@@ -1,13 +1,12 @@
 """What the report opens with: the values that were sought, with their units and intervals."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from femsesop.io.records._record import Record
 from femsesop.viz._contents import has_interval, places_of, where_sought
-from femsesop.viz._numbers import entries, numbers, rounded
+from femsesop.viz._numbers import coordinates, entries, numbers, rounded
 from femsesop.viz._units import unit_of
 from femsesop.viz._views import as_drawn, line_name, views
 from femsesop.viz.sections._parts import Part, table_of_rows
@@ -19,9 +18,7 @@ def parameters(record: Record) -> Iterator[Part]:
     """A row for each parameter."""
     rows = []
     for each in numbers(record):
-        # The interval may be much wider than the std implies, and then fewer digits count.
-        reach = min(each.value - each.lower, each.upper - each.value)
-        cells = (replace(each, std=reach) if 0 < each.std < reach < np.inf else each).cells()
+        cells = each.brief().cells()
         headings = ("Value", "95 % interval", "Unit", "Truth")
         rows.append({"Unknown": each.name} | {h: cells[h] for h in headings if cells.get(h)})
     yield table_of_rows(rows, _MEANING * any("95 % interval" in row for row in rows))
@@ -51,6 +48,4 @@ def _extremes(view: Record, name: str, line: str) -> Iterator[dict[str, str]]:
         if unit := unit_of(view, name):
             row["Unit"] = unit
         [place] = places_of(grid, name, np.array([index]))
-        # Map coordinates differ only in their last digits.
-        text = ", ".join(f"{x:z.4g}" if abs(x) < 1000 else f"{x:.0f}" for x in place.round(12))
-        yield row | {"At": f"({text})" if len(place) > 1 else f"{line} = {text}"}
+        yield row | {"At": coordinates(place, line)}
