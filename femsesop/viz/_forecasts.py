@@ -26,21 +26,21 @@ from femsesop.viz._readings import require
 from femsesop.viz._series import suits_logarithm
 from femsesop.viz._units import literal, time_label, with_unit
 
-_MOST_PANELS, _COLUMNS, _MOST_CURVES = 12, 3, 6
+_MOST_PANELS, _COLUMNS, _MOST_CURVES, _MOST_PLACES = 12, 3, 6, 3
 _FEWEST_IN_A_CURVE, _MOST_LETTERED, _MOST_BARS = 3, 12, 2000
 _PLACE = ("x", "y", "z", "component")
 # The ends of the two intervals, each with its opacity as a band and its width as a bar.
 _INTERVALS = (("reading_lower", "reading_upper", 0.13, 1.0), ("lower", "upper", 0.3, 3.5))
 
 
-def where(table: Table, row: int, time: str | None = "t") -> str:
-    """A row's place and component, and its time unless that has no label."""
+def where(table: Table, row: int, time_unit: str = "") -> str:
+    """A row's place, component and time, as far as it has them."""
     point = [table[axis][row] for axis in "xyz" if axis in table]
     words = [coordinates(np.array(point))] if point and np.isfinite(point).all() else []
     if "component" in table:
         words.append(f"component {table['component'][row]:g}")
-    if time and "t" in table:
-        words.append(f"{time} = {table['t'][row]:.6g}")
+    if "t" in table:
+        words.append(f"t = {table['t'][row]:.6g} {time_unit}".strip())
     return ", ".join(words)
 
 
@@ -120,8 +120,12 @@ def _draw_bars(axes: Axes, table: Table) -> None:
         if {lower, upper} <= table.keys():
             axes.vlines(x, table[lower], table[upper], color="C0", linewidth=width * thinning)
     axes.scatter(x, table["value"], dot_area(count), "black", zorder=3)
-    axes.set(xlim=(0.4, count + 0.6), xlabel="row of the forecast")
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.set_xlim(0.4, count + 0.6)
+    if count <= _MOST_PLACES:
+        axes.set_xticks(x, [where(table, row).replace(", t", "\nt") for row in range(count)])
+    else:
+        axes.set_xlabel("row of the forecast")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
 def held_out(record: Record) -> Figure:
@@ -165,7 +169,8 @@ def _draw_folds(axes: Axes, facts: dict[str, Any]) -> None:
         errors = np.array([as_float(each.get(key)) for each in folds])
         if np.isfinite(errors).any():
             axes.bar(x + shift, errors, 0.4, color="C0" if shift < 0 else "0.7", label=label)
-            axes.legend(fontsize=8, edgecolor="none")
+            axes.legend(fontsize=8, edgecolor="none", loc="upper center", ncols=2)
+    axes.margins(y=0.2)
     if len(folds) <= _MOST_LETTERED:
         slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
         axes.set_xticks(x, [literal(f"{each.get('name')!s:.20}") for each in folds], **slant)

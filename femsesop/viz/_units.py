@@ -13,10 +13,15 @@ def unit_of(record: Record, name: str) -> str:
     return record.summary.get("units", {}).get(name.partition("[")[0], "")
 
 
+def time_unit(record: Record) -> str:
+    """That of a case's times; empty if there is none."""
+    time = record.summary.get("settings", {}).get("time")
+    return time.get("unit", "") if isinstance(time, dict) else ""
+
+
 def time_label(record: Record, name: str = "t") -> str:
     """The label of a time axis."""
-    time = record.summary.get("settings", {}).get("time")
-    return with_unit(name, time.get("unit") if isinstance(time, dict) else None)
+    return with_unit(name, time_unit(record))
 
 
 def literal(text: str) -> str:

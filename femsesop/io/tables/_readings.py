@@ -1,6 +1,6 @@
 """Point readings, and the places of sensors, from tables and array files."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +38,7 @@ class PointTable:
     missing: int
     notes: list[str]
     passed_over: list[Label]
-    names: np.ndarray | None = None
+    names: np.ndarray | None = field(default=None, kw_only=True)
 
 
 def read_readings(path: str | Path, dimension: int, *, column: str = "u") -> PointTable:

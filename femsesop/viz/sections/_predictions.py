@@ -12,7 +12,7 @@ from femsesop.io.records._record import Record
 from femsesop.viz import _forecasts
 from femsesop.viz._numbers import Number, as_float, rounded
 from femsesop.viz._paths import without_folders
-from femsesop.viz._units import time_label
+from femsesop.viz._units import time_unit
 from femsesop.viz._verdict import percent
 from femsesop.viz.sections._parts import Part, Picture, table_of_rows
 
@@ -31,7 +31,7 @@ def answer(record: Record) -> Iterator[Part]:
         if len(values) > _MOST_ROWS:
             chosen = [(f"{name}, lowest", values.argmin()), (f"{name}, highest", values.argmax())]
         for title, row in chosen:
-            place = _forecasts.where(table, row, time_label(record))
+            place = _forecasts.where(table, row, time_unit(record))
             cells = {"Forecast": title, **_cells(table, row), "Unit": unit, "At": place}
             rows.append({heading: text for heading, text in cells.items() if text})
     caption = "A new reading has a wider interval than the quantity, because of its own noise."
