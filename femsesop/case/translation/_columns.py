@@ -35,7 +35,7 @@ def side_by_side(columns: list[Any]) -> Any:
     places = np.column_stack(list(joined.values()))
     _, first, rows = np.unique(places, axis=0, return_index=True, return_inverse=True)
     entries = rows.ravel(), np.repeat(range(len(columns)), [len(each.values) for each in columns])
-    arrays = {key: each[first] for key, each in joined.items()}
+    arrays: dict[str, Any] = {key: each[first] for key, each in joined.items()}
     if isinstance(columns[0], PointTable):  # A series has a name for each sensor instead.
         names = [each.names for each in columns if each.names is not None]
         arrays["names"] = np.concatenate(names)[first] if len(names) == len(columns) else None
