@@ -203,7 +203,7 @@ def test_forecasts_are_in_the_answer_and_open_ends_stay_open(tmp_path):
         "later": forecast_table(np.log(t) - x / 30, x=x, t=t),
         "total": forecast_table(np.array([7.0])) | {"upper": np.array([np.inf])},
     }
-    record.summary["forecasts"] = {"later": {"unit": NAME, "quantity": NAME, "intervals": "linear"}}
+    record.summary["forecasts"] = {"later": {"unit": NAME, "quantity": NAME}, "total": {}}
     write_record(tmp_path, record)
     write_report(read_record(tmp_path), tmp_path, [])
     answer = text_of(tmp_path).partition("|Appendix")[0]

@@ -127,7 +127,9 @@ def _without_times(experiment: ExperimentSection, domain: fs.Domain) -> Sensors 
             for label in read.passed_over
             if is_time(label)
         ]
-        return Sensors(read.points, describe, read.values, read.sigma, read.missing, remarks)
+        return Sensors(
+            read.points, describe, read.values, read.sigma, read.missing, remarks, names=read.names
+        )
     notes: list[str] = []
     if isinstance(points, Path):
         places, notes = from_root(comm, partial(read_points, points, dimension))

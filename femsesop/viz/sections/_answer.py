@@ -26,7 +26,7 @@ def parameters(record: Record) -> Iterator[Part]:
 
 def fields(record: Record) -> Iterator[Part]:
     """The lowest and the highest value of each scalar field, and where they are."""
-    rows = []
+    rows: list[dict[str, str]] = []
     for view in views(as_drawn(record)):
         for name in view.summary["unknowns"]:
             if not entries(record, name) and view.fields.arrays[name].ndim == 1:

@@ -4,7 +4,7 @@ A line gives a title and a function that yields parts (``_parts.py``) from a rec
 the record holds nothing for it. Lines with the same title share a section.
 """
 
-from femsesop.viz.sections import _answer, _appendix, _data_fit, _fields, _parameters
+from femsesop.viz.sections import _answer, _appendix, _data_fit, _fields, _parameters, _predictions
 from femsesop.viz.sections._natural_modes import modes
 from femsesop.viz.sections._parts import Source
 
@@ -12,13 +12,16 @@ from femsesop.viz.sections._parts import Source
 ANSWER: list[tuple[str, Source]] = [
     ("Parameters", _answer.parameters),
     ("Fields", _answer.fields),
+    ("Forecasts", _predictions.answer),
 ]
 
 BODY: list[tuple[str, Source]] = [
     ("Reconstruction", _fields.reconstruction),
     ("Modes", modes),
+    ("Forecasts", _predictions.forecasts),
     ("Data fit", _data_fit.readings),
     ("Data fit", _fields.misfit),
+    ("Readings that were held out", _predictions.held_out),
     ("Uncertainty", _parameters.intervals),
     ("Uncertainty", _fields.uncertainty),
     ("Offsets, gains and rigid motions", _data_fit.nuisance),

@@ -29,7 +29,10 @@ def answer(record: Record) -> Iterator[Part]:
         values = table["value"]
         chosen = [(name, row) for row in range(min(len(values), _MOST_ROWS))]
         if len(values) > _MOST_ROWS:
-            chosen = [(f"{name}, lowest", values.argmin()), (f"{name}, highest", values.argmax())]
+            chosen = [
+                (f"{name}, lowest", int(values.argmin())),
+                (f"{name}, highest", int(values.argmax())),
+            ]
         for title, row in chosen:
             place = _forecasts.where(table, row, time_unit(record))
             cells = {"Forecast": title, **_cells(table, row), "Unit": unit, "At": place}
