@@ -1,5 +1,6 @@
 """Coupled equations, each of which is a flux and a source."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -16,7 +17,7 @@ from femsesop.fem.definition._conditions import Dirichlet, PointSource
 from femsesop.fem.definition._frequency import Convention, Frequency
 from femsesop.fem.definition._model import Condition, Model
 from femsesop.fem.definition._time import Time
-from femsesop.fem.definition._unknown import Unknowns
+from femsesop.fem.definition._unknown import Unknowns, as_unknowns
 from femsesop.fem.discrete._dependence import tested_inputs
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._domain import Domain
@@ -25,6 +26,7 @@ from femsesop.fem.discrete._jumps import summands
 from femsesop.fem.equation._quadrature import is_polynomial
 from femsesop.io._text import listing
 from femsesop.io.meshes._wells import Well
+from femsesop.problems._absorbing import AbsorbingBoundary
 from femsesop.problems._calculus import Calculus, is_zero, shape_of
 from femsesop.problems._revolved import Revolved
 from femsesop.problems._wells import MeshedWell, ground
@@ -115,6 +117,7 @@ class EquationSystem(Calculus):
         self._forms: dict[str, list[ufl.Form]] = {}
         self._bcs: list[Condition] = []
         self._sources: list[PointSource] = []
+        self._absorbing: list[AbsorbingBoundary] = []
         self._slugs: dict[str, Any] = {}
         self._initial: dict[str, tuple[Any, Any]] = {}
 
@@ -166,6 +169,7 @@ class EquationSystem(Calculus):
         neumann: Mapping[Tags, Any] | None = None,
         robin: Mapping[Tags, tuple[Any, Any]] | None = None,
         storage: Mapping[Tags, Any] | None = None,
+        absorbing: Tags | None = None,
         sources: Sequence[PointSource] = (),
         wells: Sequence[Well] = (),
         initial: Any = 0.0,
@@ -186,6 +190,8 @@ class EquationSystem(Calculus):
             robin: For each boundary, the pair (α, ambient) that adds α (ambient − state) to that.
             storage: For each boundary, the capacity of a unit of its area, such as a water table's
                 specific yield. It takes that times ∂state/∂t from flux·n.
+            absorbing: The boundary through which waves leave. The medium beyond is the one on it.
+                docs/scattering.md says when the condition is exact.
             sources: Point sources that act on this state.
             wells: The mesh's wells, if this state is a head. The source does not act in them.
             initial: The state at the start, as for ``Time``.
@@ -216,6 +222,18 @@ class EquationSystem(Calculus):
             terms.append((self.as_expression(transfer) * excess, v, ds(on)))
         for on, value in (dirichlet or {}).items():
             self._bcs += self._held(name, value, self.domain.facets(on))
+        if absorbing is not None:
+            loads = (neumann or {}).items()
+            exchanging = [*(robin or {}), *(storage or {})]
+            exchanging += [on for on, inflow in loads if self.state in inputs_of(inflow)]
+            first = sum(math.prod(self[each].ufl_shape) for each in self.names[: self._index(name)])
+            self._absorbing.append(
+                AbsorbingBoundary(
+                    *(self, name, self.state, first, absorbing, flux, terms[1][0]),
+                    held=[*(dirichlet or {})],
+                    exchanging=exchanging,
+                )
+            )
         if isinstance(self.domain, Revolved) and self.domain.has_axis and u.ufl_shape:
             self._bcs += self._held(name, [0, None][: self.dimension], self.domain.axis)
         self._sources += [self.acting_on(name, each) for each in sources]
@@ -301,8 +319,14 @@ class EquationSystem(Calculus):
         """
         if self.frequency and self.t in inputs_of(self.residual()):
             raise InputError("a harmonic system cannot vary in time, but an equation holds t")
-        return Model(
-            self.residual(),
+        residual, exterior, notes = self.residual(), None, []
+        for each in self._absorbing:
+            exterior, remarks = each.exterior(self.frequency, as_unknowns(unknown))
+            notes += remarks
+            if exterior is None:
+                residual += self._dashpots(each)
+        model = Model(
+            residual,
             self.state,
             unknown,
             self._bcs,
@@ -315,6 +339,20 @@ class EquationSystem(Calculus):
             state_names=self._named,
             displacements=sorted(self.displacements),
         )
+        model.exterior, model.notes = exterior, notes
+        return model
+
+    def _dashpots(self, boundary: AbsorbingBoundary) -> ufl.Form:
+        """The first-order absorbing condition."""
+        u = self[boundary.name]
+        v = self._split(ufl.TestFunction(self.state.function_space), boundary.name)
+        if self.frequency:
+            flux = boundary.impedance(None, self.frequency.sign) * u
+        elif self.is_transient:
+            flux = boundary.impedance(self._acceleration, 0) * self.dt(u)
+        else:
+            raise InputError("a boundary absorbs only in time, or at a frequency")
+        return self._integral(flux, v, self.domain.ds(boundary.on))
 
     def _index(self, name: str) -> int:
         if name not in self.names:

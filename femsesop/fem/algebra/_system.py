@@ -1,6 +1,6 @@
 """The linearised state equation: its matrix, its constraints and its solver."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from typing import Any
@@ -22,7 +22,7 @@ from femsesop.fem.algebra._prolongation import prolongation
 from femsesop.fem.algebra._regularity import check_regular, check_rows
 from femsesop.fem.algebra._scales import Scales
 from femsesop.fem.algebra._solver import LinearSolver
-from femsesop.fem.discrete._assembly import owned_size
+from femsesop.fem.discrete._assembly import Matrix, owned_size
 from femsesop.fem.discrete._parallel import anywhere
 
 # Components whose scales differ by less, such as a displacement's, are left as they are.
@@ -46,6 +46,7 @@ class Jacobian:
         petsc_options: The user's.
         is_linear: Whether it is the same for every state.
         is_constant: Whether it is the same for all values of the unknowns too.
+        nonlocal_part: Gives what must be added to the form's matrix, if anything must.
     """
 
     space: dolfinx.fem.FunctionSpace
@@ -56,6 +57,7 @@ class Jacobian:
     petsc_options: Mapping[str, Any]
     is_linear: bool
     is_constant: bool
+    nonlocal_part: Callable[[], Matrix] | None = None
 
 
 class System:
@@ -78,7 +80,9 @@ class System:
             dofs, count = bc.dof_indices()
             self.constrained[dofs[:count]] = True
         self.fields = StateFields(space, self.constrained)
-        self._matrix = ConstrainedMatrix(jacobian.form, self.constrained, jacobian.is_linear)
+        self._matrix = ConstrainedMatrix(
+            jacobian.form, self.constrained, jacobian.is_linear, jacobian.nonlocal_part
+        )
         self._tell = partial(context.tell, self.comm)
         self.nullspace = NullSpace(
             self._matrix, self.fields, jacobian.zero_mean, jacobian.mean_weight, self._tell

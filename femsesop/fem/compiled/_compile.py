@@ -69,7 +69,7 @@ def compile_definition(
     if isinstance(model, Model):
         switches = Switches(model, measurements)
         switches.check_unknowns()
-        notes += switches.notes()
+        notes += [*switches.notes(), *model.notes]
     below = [*coarse.coarse, coarse] if coarse else []
     compiled = Compiled(definition, simulation, data, supports, notes, below, meshes)
     if coarse and _layout(coarse) != _layout(compiled):

@@ -65,10 +65,49 @@ class PointSource:
             raise InputError(f"a point source's rate holds Constants, not the field {item.name}")
 
 
-def as_sources(sources: Any) -> tuple[PointSource, ...]:
-    """A tuple of ``PointSource`` from one, or from a list of them."""
+@dataclass(frozen=True, eq=False)
+class PlaneWave:
+    """A plane wave that comes in through an absorbing boundary. It stands among the ``sources``.
+
+    Attributes:
+        direction: That in which it travels. Its length does not matter.
+        amplitude: Its complex value at the origin: a number, or a UFL expression of Constants,
+            which may be unknowns.
+    """
+
+    direction: Any
+    amplitude: Any = 1.0
+
+    def __post_init__(self) -> None:
+        require_real(self.direction, "a plane wave's direction")
+        direction = np.array(0.0 if inputs_of(self.direction) else self.direction, float, ndmin=1)
+        if direction.ndim > 1 or not 0 < np.linalg.norm(direction) < np.inf:
+            raise InputError(
+                f"a plane wave's direction is a vector of numbers, not {self.direction}"
+            )
+        object.__setattr__(self, "direction", direction)
+        object.__setattr__(self, "amplitude", _as_expression(self.amplitude, "an amplitude"))
+        if not is_uniform(self.amplitude):
+            raise InputError("a plane wave's amplitude holds Constants, not fields or x")
+
+    @property
+    def at(self) -> Any:
+        """The direction, which places it as a position does a point source."""
+        return self.direction
+
+    @property
+    def rate(self) -> Any:
+        """The amplitude, which scales it as a rate does a point source."""
+        return self.amplitude
+
+
+type Source = PointSource | PlaneWave
+
+
+def as_sources(sources: Any) -> tuple[Source, ...]:
+    """A tuple of sources from one, or from a list of them."""
     listed = tuple(sources) if isinstance(sources, list | tuple) else (sources,)
-    if not all(isinstance(each, PointSource) for each in listed):
+    if not all(isinstance(each, PointSource | PlaneWave) for each in listed):
         raise InputError(f"sources must be a PointSource, or a list of them, not {sources!r}")
     return listed
 

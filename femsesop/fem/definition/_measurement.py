@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from femsesop.core._errors import InputError
 from femsesop.core._problem import check_noise
 from femsesop.core._real import require_real
-from femsesop.fem.definition._conditions import PointSource, as_sources
+from femsesop.fem.definition._conditions import Source, as_sources
 from femsesop.fem.definition._time import as_times
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._values import FieldLike
@@ -56,7 +56,7 @@ class Measurement:
             or a pair of Functions.
         given: The values that Functions and Constants of the model have in this experiment, such
             as ``{source: lambda x: ...}``. Equal matrices share one factorisation.
-        sources: Point sources that act in this experiment alone.
+        sources: Point sources and plane waves that act in this experiment alone.
         noise_seed: For synthetic data: adds uniform noise of norm exactly δ. It does not depend
             on the number of ranks.
         sensors: For ``Points``, the name of the sensor at each, for ``fit.csv`` and the pictures.
@@ -84,7 +84,7 @@ class Measurement:
     times: ArrayLike | None = None
     frequency: float | None = None
     given: Mapping[Input, FieldLike] | None = None
-    sources: Sequence[PointSource] = ()
+    sources: Sequence[Source] = ()
     noise_seed: int | None = None
     sensors: ArrayLike | None = None
     experiment: int | None = None

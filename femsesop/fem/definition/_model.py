@@ -9,7 +9,8 @@ import numpy as np
 import ufl
 
 from femsesop.core._errors import InputError
-from femsesop.fem.definition._conditions import Dirichlet, PointSource, as_sources
+from femsesop.fem.definition._conditions import Dirichlet, Source, as_sources
+from femsesop.fem.definition._exterior import Exterior
 from femsesop.fem.definition._frequency import Frequency
 from femsesop.fem.definition._time import Time
 from femsesop.fem.definition._unknown import Unknowns, as_unknowns
@@ -57,7 +58,7 @@ class Model:
         unknown: Unknowns,
         bcs: Sequence[Condition] = (),
         *,
-        sources: Sequence[PointSource] = (),
+        sources: Sequence[Source] = (),
         time: Time | None = None,
         frequency: Frequency | None = None,
         zero_mean: bool | dolfinx.fem.FunctionSpace = False,
@@ -81,6 +82,9 @@ class Model:
         self.sources, self.time, self.frequency = as_sources(sources), time, frequency
         self.zero_mean = space if zero_mean is True else zero_mean or None
         self.mean_weight = mean_weight
+        # An ``EquationSystem`` with absorbing boundaries sets these two.
+        self.exterior: Exterior | None = None
+        self.notes: Sequence[str] = ()
         self.petsc_options = dict(petsc_options or {})
         self.state_names = _checked_names(state_names, space)
         self.displacements = _checked_displacements(displacements, self.state_names, state)

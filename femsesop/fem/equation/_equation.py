@@ -22,6 +22,8 @@ from femsesop.fem.equation._boundary import Boundary
 from femsesop.fem.equation._residual import residual_of
 from femsesop.fem.equation._sources import source_terms
 from femsesop.fem.equation._switches import Switches
+from femsesop.fem.exterior._incident import IncidentFields, incident_sources
+from femsesop.fem.exterior._open_boundary import open_boundary
 
 
 class Equation:
@@ -37,7 +39,10 @@ class Equation:
         residual: The weak form.
         switches: The conditions in the model.
         point_loads: The terms of the point sources, those of all experiments.
-        terms: Both together.
+        incident: The incident fields, if there is an exact absorbing boundary.
+        nonlocal_terms: That boundary's term.
+        notes: What the user should know about the model's absorbing boundaries.
+        terms: All together.
         boundary: The Dirichlet conditions.
         jacobian: The derivative of the terms by the state.
     """
@@ -62,9 +67,19 @@ class Equation:
         own = (source for each in measurements for source in each.sources)
         self._sources = list(dict.fromkeys([*model.sources, *own]))
         self._active = dolfinx.fem.Constant(space.mesh, np.zeros(len(self._sources) or 1))
-        sources = [self._spread(each, "rate") for each in self._sources]
-        self.point_loads = source_terms(space, sources, self._active)
-        self.terms: list[Term] = [self.residual, *self.point_loads]
+        boundary = open_boundary(model)
+        incident = incident_sources(boundary, self._sources, measurements)
+        local = {
+            k: self._spread(each, "rate")
+            for k, each in enumerate(self._sources)
+            if k not in incident
+        }
+        self.incident = boundary and IncidentFields(boundary, incident, self._active)
+        self.point_loads = source_terms(space, local, self._active)
+        self.point_loads += [self.incident.load()] if self.incident and incident else []
+        self.nonlocal_terms: list[Term] = [boundary] if boundary else []
+        self.terms: list[Term] = [self.residual, *self.nonlocal_terms, *self.point_loads]
+        self.notes = model.notes
         is_linear = model.state not in self.residual.jacobian_inputs
         self.jacobian = Jacobian(
             space,
@@ -75,6 +90,7 @@ class Equation:
             model.petsc_options,
             is_linear,
             is_constant=is_linear and self.residual.jacobian_inputs.isdisjoint(self.unknowns),
+            nonlocal_part=boundary.matrix if boundary else None,
         )
 
     def settings(self, measurements: Sequence[Measurement]) -> list[dict[Input, Array]]:

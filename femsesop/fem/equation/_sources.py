@@ -1,6 +1,6 @@
 """Point sources as terms of the residual."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dolfinx
@@ -23,12 +23,14 @@ _ORIGIN = np.zeros(3)
 
 
 def source_terms(
-    space: dolfinx.fem.FunctionSpace, sources: Sequence[PointSource], active: dolfinx.fem.Constant
+    space: dolfinx.fem.FunctionSpace,
+    sources: Mapping[int, PointSource],
+    active: dolfinx.fem.Constant,
 ) -> list[Term]:
-    """The terms of all sources. Source k acts ``active[k]`` times."""
+    """The terms of numbered sources. Source k acts ``active[k]`` times."""
     fixed: dict[tuple[int, ...], dict[int, PointSource]] = {}
     moving: list[Term] = []
-    for k, source in enumerate(sources):
+    for k, source in sources.items():
         if inputs_of(source.at):
             moving.append(_MovingLoad(space, {k: source}, active))
         else:

@@ -33,7 +33,9 @@ class Response:
         self._by_unknowns = JacobianBlocks(terms, unknowns)
         self._boundary = JacobianBlocks(equation.boundary.terms, unknowns)
         # Unknown boundary values act through the constrained columns of the Jacobian.
-        self._coupling = JacobianBlocks(terms if self._boundary else [], state)
+        self._coupling = JacobianBlocks(
+            [*terms, *equation.nonlocal_terms] if self._boundary else [], state
+        )
         self._of_state = [ObservationJacobians(each, state) for each in operators]
         self._of_unknowns = [ObservationJacobians(each, unknowns) for each in operators]
 

@@ -14,7 +14,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 
 from femsesop.core._errors import InputError
-from femsesop.fem.definition._conditions import Dirichlet, PointSource
+from femsesop.fem.definition._conditions import Dirichlet, PlaneWave, Source
 from femsesop.fem.definition._frequency import Frequency
 from femsesop.fem.definition._model import Condition, Model
 from femsesop.fem.discrete._dependence import is_affine
@@ -73,7 +73,7 @@ class RealForm(Model):
             petsc_options=model.petsc_options,
             state_names=model.state_names,
         )
-        self.frequency = frequency
+        self.frequency, self.exterior, self.notes = frequency, model.exterior, model.notes
         if not is_affine(self.residual, [self.state]):
             raise InputError(_NOT_LINEAR)
 
@@ -102,9 +102,11 @@ class RealForm(Model):
             raise InputError("at a frequency, the parts of a mixed state cannot be mixed again")
         return [new.sub(int(path[0]) + offset) for offset in (0, old.num_sub_spaces)]
 
-    def loads(self, source: PointSource) -> list[PointSource]:
+    def loads(self, source: Source) -> list[Source]:
         """The real point sources that stand for one."""
         real, imag = self.parts(source.rate)
+        if isinstance(source, PlaneWave):
+            return [replace(source, amplitude=stacked(real, -imag))]
         placed = self._placed(source.part, real, -imag, "a point source's rate")
         return [replace(source, rate=rate, part=part) for part, rate in placed]
 

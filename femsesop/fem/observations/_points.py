@@ -28,6 +28,7 @@ from femsesop.fem.observations._operator import ObservationOperator, bind
 from femsesop.fem.observations._places import MovingPlaces, as_table, coordinates_of
 from femsesop.fem.observations._pointwise import Pointwise
 from femsesop.fem.observations._readings import Readings
+from femsesop.fem.observations._wave_points import sensors_beyond, wave_observable, why_not_beyond
 
 # In cells: how far outside rounding leaves a point, and how far a curved boundary's polygon does.
 _ON_THE_MESH, _BEYOND_A_CURVE = 1e-4, 0.05
@@ -46,6 +47,8 @@ class Points(Observation):
         snap: How far outside the mesh a point may lie, to be moved onto it. The default is a
             quarter of the nearest cell's diameter, which covers a curved boundary's polygon.
         describe: Names the point with a given index in a message.
+        scattered: Whether the readings lack the field that the sources have in the uniform medium
+            beyond an absorbing boundary. With such a boundary, points may lie beyond it.
     """
 
     quantity: Any
@@ -53,6 +56,7 @@ class Points(Observation):
     _: KW_ONLY
     snap: float | None = None
     describe: Callable[[int], str] = "point {}".format
+    scattered: bool = False
 
     def __post_init__(self) -> None:
         if inputs_of(self.points):
@@ -68,11 +72,15 @@ def _(sensors: Points, equation: Equation) -> ObservationOperator:
     if not (finite := np.isfinite(given).all(axis=1)).all():
         raise InputError(f"{sensors.describe(int(finite.argmin()))} has no finite coordinates")
     places, mine = given[:, :dim], share(mesh.comm, len(given))
-    points = np.pad(places[mine], ((0, 0), (0, 3 - dim)))
+    every = np.pad(places, ((0, 0), (0, 3 - dim)))
+    beyond = sensors_beyond(equation, sensors.quantity, every, sensors.scattered)
+    inside = np.flatnonzero(~beyond)
+    rows = inside[(mine.start <= inside) & (inside < mine.stop)]
+    points = every[rows]
 
     def complain(index: int) -> str:
         place = format_point(mesh, points[index])
-        return f"{sensors.describe(mine.start + index)}, at {place}, lies outside the mesh"
+        return f"{sensors.describe(int(rows[index]))}, at {place}, lies outside the mesh"
 
     box, located = bounding_box(mesh), []
 
@@ -80,7 +88,7 @@ def _(sensors: Points, equation: Equation) -> ObservationOperator:
         try:
             located.append(locate(space, points, complain, sensors.snap))
         except InputError as error:
-            if cause := judge_extent(places, *box):
+            if cause := why_not_beyond(equation) or judge_extent(places[inside], *box):
                 raise InputError(f"{error}. {cause}") from None
             raise
         return located[-1].matrix
@@ -91,7 +99,13 @@ def _(sensors: Points, equation: Equation) -> ObservationOperator:
     moving = (
         MovingPlaces(sensors.points, mesh, sensors.describe) if inputs_of(sensors.points) else None
     )
-    if observable and not moving:
+    if equation.incident and (sensors.scattered or beyond.any()):
+        if moving:
+            raise InputError("a sensor that moves must read the total field, inside the mesh")
+        matrix = evaluation(equation.state.function_space)
+        observable = wave_observable(equation.incident, every, beyond, matrix, sensors.scattered)
+        sample = spread = np.copy
+    elif observable and not moving:
         matrix = evaluation(observable.space)
         sample, spread = matrix.apply, matrix.apply_transpose
     else:
@@ -107,13 +121,13 @@ def _(sensors: Points, equation: Equation) -> ObservationOperator:
     diameters, distances = (np.concatenate(mesh.comm.allgather(each)) for each in located[0][1:])
     components = observable.space.dofmap.index_map_bs
     shape = (len(given), components) if components > 1 else (len(given),)
-    doubt = judge_extent(places, *box, float(np.median(diameters)))
-    outside = len(np.unique(places[distances > _ON_THE_MESH * diameters], axis=0))
+    doubt = None if beyond.any() else judge_extent(places, *box, float(np.median(diameters)))
+    outside = len(np.unique(places[inside][distances > _ON_THE_MESH * diameters], axis=0))
     if not doubt and (distances > _BEYOND_A_CURVE * diameters).any():
         doubt = (
             f"{outside:,} point{' lies' if outside == 1 else 's lie'} just outside the mesh. Such "
             f"points are moved onto it, by at most {distances.max():.2g} for "
-            f"{sensors.describe(int(distances.argmax()))}."
+            f"{sensors.describe(int(inside[distances.argmax()]))}."
         )
     readings = Readings.in_rows(
         mesh.comm, shape, places=places, describe=sensors.describe, doubt=doubt, outside=outside

@@ -1,0 +1,1 @@
+"""The uniform medium beyond an absorbing boundary, which needs no mesh."""
