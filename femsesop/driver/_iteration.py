@@ -105,11 +105,9 @@ class WeightedFit:
             self._why_not = "only the default method gives them"
         if not self._why_not and not (parameters(variables, inversion.comm) or fields(variables)):
             self._why_not = "every unknown is fixed by its bounds"
-        has_prior = any(each.unknown.prior for each in variables)
-        if has_prior and (self._why_not or fields(variables)):
+        if self._why_not and any(each.unknown.prior for each in variables):
             raise InputError(
-                "a parameter's prior needs a fit of parameters alone with error bars, but "
-                + (self._why_not or 'there is a "matern" field too')
+                f"a parameter's prior needs a fit with error bars, but {self._why_not}"
             )
 
     def begin(self) -> None:

@@ -5,14 +5,14 @@ otherwise combinations of them that span what the prior can change. The rest is 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from femsesop.core._errors import EvaluationError
-from femsesop.core._problem import Linearization
+from femsesop.core._problem import Linearization, Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._whitened import WhitenedData
 from femsesop.core.statistics.matern._covariance import Kernel
@@ -26,7 +26,7 @@ _JITTER = 1e-14
 class ProjectedJacobian:
     """The derivatives of the *rows*: the functionals of the data, then each field's pins.
 
-    Without fields, a row of unit variance follows for each parameter that has a prior.
+    A row of unit variance follows for each parameter that has a prior.
 
     Attributes:
         whitened: The problem.
@@ -34,6 +34,7 @@ class ProjectedJacobian:
         functionals: Combinations of the whitened readings, one a row. None is the identity.
         by_parameters: The derivative of each row by each parameter.
         by_fields: For each field, the derivative of each row by the values on its lattice.
+        prior_values: The values of the priors' rows, where there are fields.
     """
 
     whitened: WhitenedData
@@ -41,31 +42,31 @@ class ProjectedJacobian:
     functionals: Array | None
     by_parameters: Array
     by_fields: Sequence[Array]
+    prior_values: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of_parameters(cls, whitened: WhitenedData, slopes: Array) -> "ProjectedJacobian":
         """The Jacobian of a problem without fields, from ``WhitenedData.slopes``."""
         basis, triangle = np.linalg.qr(slopes)
-        units = zip(np.eye(slopes.shape[1]), whitened.parameters, strict=True)
-        priors = [unit / each.prior[1] for unit, each in units if each.prior]
-        return cls(whitened, (), basis.T, np.vstack([triangle, *priors]), ())
+        return cls(whitened, (), basis.T, np.vstack([triangle, whitened.prior_slopes]), ())
 
     @classmethod
     def of_fields(
         cls,
         whitened: WhitenedData,
         priors: Sequence[Prior],
-        linearization: Linearization,
+        point: Point,
         kernels: Sequence[Kernel],
         count: int,
     ) -> "ProjectedJacobian":
         """The Jacobian with this many functionals, which suit priors with these kernels."""
-        functionals = None
+        functionals, linearization = None, point.linearization
         if count < whitened.count:
             functionals = _range(whitened, priors, linearization, kernels, count)
         total = count + sum(len(each.pins) for each in priors)
         by_parameters = np.zeros((total, len(whitened.parameters)))
-        by_fields = [np.zeros((total, each.covariance.size)) for each in priors]
+        by_parameters = np.vstack([by_parameters, whitened.prior_slopes])
+        by_fields = [np.zeros((len(by_parameters), each.covariance.size)) for each in priors]
         for batch in whitened.batches(count):
             combinations = (
                 whitened.unit_readings(batch) if functionals is None else functionals[batch]
@@ -76,7 +77,8 @@ class ProjectedJacobian:
                 rows[batch] = prior.to_lattice(gradients)
         if not all(np.isfinite(rows).all() for rows in (by_parameters, *by_fields)):
             raise EvaluationError("the model's derivative is not finite")
-        jacobian = cls(whitened, priors, functionals, by_parameters, by_fields)
+        prior_values = -whitened.prior_residual(whitened.values(point.x))
+        jacobian = cls(whitened, priors, functionals, by_parameters, by_fields, prior_values)
         for prior, rows, pins in zip(priors, by_fields, jacobian.pin_rows, strict=True):
             rows[pins] = prior.pins
         return jacobian
@@ -128,8 +130,9 @@ class ProjectedJacobian:
         return of_data if self.functionals is None else of_data @ self.functionals
 
     def rows(self, readings: Array) -> Array:
-        """The rows' values for these whitened readings and the known entries."""
-        return np.concatenate([self.project(readings), *(each.pinned for each in self.priors)])
+        """The rows' values for these whitened readings, the known entries and the priors."""
+        pinned = (each.pinned for each in self.priors)
+        return np.concatenate([self.project(readings), *pinned, self.prior_values])
 
 
 def _range(

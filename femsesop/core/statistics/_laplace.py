@@ -88,6 +88,15 @@ class Laplace:
             change[prior.field.entries] = prior.to_entries(on_lattice[0])
         return change
 
+    def mean(self, x: Array, multipliers: Array, parameters: Array) -> Array:
+        """x with the fields that these multipliers give, and with this change of the parameters."""
+        whitened, departure = self._whitened, self.departure(multipliers)
+        mean = whitened.with_values(x, whitened.values(x) + parameters)
+        for prior in self.jacobian.priors:
+            entries = prior.field.entries
+            mean[entries] = np.where(prior.free, prior.field.mean + departure[entries], x[entries])
+        return mean
+
     def influence(self) -> Array:
         """The change of each parameter (rows) with each whitened reading."""
         return self.jacobian.spread(self.whiten(self.regression.inverse.T, "T").T)
@@ -133,13 +142,18 @@ class Laplace:
 
     def draw(self, seed: int, index: int) -> Array:
         """A sample's departure from the mean: one of the prior, less its estimate from its data."""
+        return self.draw_with_response(seed, index)[0]
+
+    def draw_with_response(self, seed: int, index: int) -> tuple[Array, Array]:
+        """``draw``, and the change that it makes to the functionals of the linearised readings."""
         whitened, jacobian, generator = (
             self._whitened,
             self.jacobian,
             np.random.default_rng([seed, index]),
         )
         values, change = np.zeros(len(self._factor)), np.zeros_like(whitened.X.weights)
-        values[: jacobian.count] = jacobian.project(generator.normal(0, self.noise, whitened.count))
+        errors = jacobian.project(generator.normal(0, self.noise, whitened.count))
+        values[: jacobian.count] = errors
         values[jacobian.prior_rows] = generator.standard_normal(jacobian.prior_rows.size)
         columns = zip(self._fields, jacobian.pin_rows, self._unresolved, strict=True)
         for (prior, rows, kernel), pins, unresolved in columns:
@@ -151,8 +165,9 @@ class Laplace:
             between = np.sqrt(2 * unresolved) * special.erfinv(uniform * (1 - 1e-15))
             change[prior.field.entries] = prior.to_entries(sample) + between
         parameters = self.regression.inverse @ self.whiten(values)
-        change -= self.departure(self.multipliers(values, parameters))
-        return whitened.with_values(change, -parameters)
+        multipliers = self.multipliers(values, parameters)
+        change = whitened.with_values(change - self.departure(multipliers), -parameters)
+        return change, self.noise**2 * multipliers[: jacobian.count] - errors
 
     @cached_property
     def _unresolved(self) -> list[Array]:

@@ -1,6 +1,7 @@
 """Error bars about an optimum: of the parameters, of the fields, and of what follows from them."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -88,7 +89,7 @@ class LaplacePosterior:
         widths = self.widening * special.stdtrit(freedom, UPPER_TAIL)
         self.half_widths = np.maximum(self.half_widths, widths)
 
-    def estimates(self) -> dict[str, Estimate]:
+    def estimates(self) -> Mapping[str, Estimate]:
         """Each parameter, by name."""
         whitened = self.whitened
         columns = (
@@ -107,6 +108,11 @@ class LaplacePosterior:
             if profile := self.profiles.get(each.name):
                 ends[:, index] = profile.lower, profile.upper
         return np.clip(ends, whitened.lower, whitened.upper)
+
+    def limits(self) -> Array:
+        """The same for all of this rank's entries of x."""
+        reach = special.ndtri(UPPER_TAIL) * self.std
+        return self.whitened.with_values(self.point.x + np.array([-reach, reach]), self.ends())
 
     def shifts(self, error: Array) -> dict[str, float]:
         """How far an error in Y moves each parameter, as a share of its interval's half-width."""

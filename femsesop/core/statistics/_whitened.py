@@ -22,6 +22,7 @@ class WhitenedData:
         count: The number of readings.
         survey: That of all readings.
         lower, upper, logarithmic: Those of each parameter.
+        prior_slopes: The derivative of ``prior_residual``.
     """
 
     def __init__(self, problem: Problem, assumptions: Assumptions) -> None:
@@ -31,6 +32,9 @@ class WhitenedData:
         self.lower = np.array([each.lower for each in self.parameters])
         self.upper = np.array([each.upper for each in self.parameters])
         self.logarithmic = np.array([each.logarithmic for each in self.parameters], dtype=bool)
+        stated = [each.prior or (0.0, np.inf) for each in self.parameters]
+        self._prior_means, deviations = np.reshape(stated, (-1, 2)).T
+        self.prior_slopes = np.diag(1 / deviations)[np.isfinite(deviations)]
         self._held = [k for k, each in enumerate(self.parameters) if each.entry is not None]
         self._entries = [each.entry for each in self.parameters if each.entry is not None]
 
@@ -77,6 +81,10 @@ class WhitenedData:
         changed = x.copy()
         changed[..., self._entries] = values[..., self._held]
         return changed
+
+    def prior_residual(self, values: Array) -> Array:
+        """For each parameter that has a prior, the distance from its mean in its deviations."""
+        return self.prior_slopes @ (values - self._prior_means)
 
     def slopes(self, linearization: Linearization) -> Array:
         """The whitened readings' derivative by each parameter, as columns. One tangent each."""

@@ -10,7 +10,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods._gauss_newton import Step, StepControl
 from femsesop.core.methods._state import State
 from femsesop.core.methods.estimation._estimator import EndPoint, Estimator
-from femsesop.core.methods.estimation._mode_step import GaussNewtonStep
+from femsesop.core.methods.estimation._mode_step import GaussNewtonStep, linearised_data
 from femsesop.core.statistics._evidence import Evidence, Hyperparameters, usual_kernel
 from femsesop.core.statistics._jacobian import ProjectedJacobian
 from femsesop.core.statistics._laplace import Laplace
@@ -123,10 +123,6 @@ class PosteriorMode(Estimator):
         self, point: Point, guess: Hyperparameters, rank: int
     ) -> tuple[ProjectedJacobian, Array]:
         """The Jacobian, and the readings that departures from the priors' means have to explain."""
-        whitened, priors, derivative = self.whitened, self._priors, point.linearization
-        departure = np.zeros_like(point.x)
-        for prior in priors:
-            entries = prior.field.entries
-            departure[entries] = prior.free * (point.x[entries] - prior.field.mean)
-        data = whitened.readings(derivative.tangent(departure) - point.residual)
-        return ProjectedJacobian.of_fields(whitened, priors, derivative, guess.kernels, rank), data
+        whitened, priors = self.whitened, self._priors
+        data = linearised_data(whitened, priors, point)
+        return ProjectedJacobian.of_fields(whitened, priors, point, guess.kernels, rank), data

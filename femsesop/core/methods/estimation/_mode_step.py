@@ -6,6 +6,7 @@ kept from the steps that led there, and the two give its curvature along the ste
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,11 +14,22 @@ from femsesop.core._problem import Evaluator, Point
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods.estimation._estimator import EndPoint
 from femsesop.core.statistics._laplace import Laplace
+from femsesop.core.statistics._whitened import WhitenedData
+from femsesop.core.statistics.matern._prior import Prior
 
 # No step changes a logarithm by more than this.
 _LONGEST_STEP = 2.0
 # A correction costs far less than the next Jacobian, so it is tried if a step loses this much.
 _NOTABLE_LOSS = 0.05
+
+
+def linearised_data(whitened: WhitenedData, priors: Sequence[Prior], point: Point) -> Array:
+    """The whitened readings that departures from the priors' means have to explain."""
+    departure = np.zeros_like(point.x)
+    for prior in priors:
+        entries = prior.field.entries
+        departure[entries] = prior.free * (point.x[entries] - prior.field.mean)
+    return whitened.readings(point.linearization.tangent(departure) - point.residual)
 
 
 class GaussNewtonStep:
@@ -38,6 +50,7 @@ class GaussNewtonStep:
         self._whitened = whitened = laplace.jacobian.whitened
         self._mode, self._dual = self._solve(data)
         self._step = self._mode - point.x
+        self._values, self._values_step = whitened.values(np.array([point.x, self._step]))
         self._residual = whitened.readings(point.residual)
         self._change = whitened.readings(point.linearization.tangent(self._step))
         self._slope = whitened.X.pair(self._dual, self._step)
@@ -54,7 +67,8 @@ class GaussNewtonStep:
 
     def predicted(self, share: float) -> float:
         """The fall over a share of the step, if the model were linear."""
-        return self._fall(self._residual + share * self._change, share)
+        values = self._values + share * self._values_step
+        return self._fall(self._residual + share * self._change, values, share)
 
     def evaluate(self, run: Evaluator, share: float) -> tuple[EndPoint, float]:
         """The end of a share of the step, and the actual fall.
@@ -67,7 +81,7 @@ class GaussNewtonStep:
         def at(x: Array, dual: Array, extra_rise: float) -> tuple[EndPoint, float]:
             values = np.clip(whitened.values(x), whitened.lower, whitened.upper)
             point = run.at(whitened.with_values(x, values))
-            fall = self._fall(whitened.readings(point.residual), share) - extra_rise
+            fall = self._fall(whitened.readings(point.residual), values, share) - extra_rise
             return EndPoint(point, dual, share), fall
 
         x = self._point.x + share * self._step
@@ -81,10 +95,13 @@ class GaussNewtonStep:
         corrected = at(x + shift, end.dual + shift_dual, rise)
         return corrected if corrected[1] > fall else (end, fall)
 
-    def _fall(self, residual: Array, share: float) -> float:
-        """That of the misfit, less the rise of the prior's term over this share of the step."""
+    def _fall(self, residual: Array, values: Array, share: float) -> float:
+        """That of the misfit and the parameters' priors, less the rise of the fields' priors."""
         project, noise = self.laplace.jacobian.project, self.laplace.noise
-        before, after = (np.sum((project(r) / noise) ** 2) / 2 for r in (self._residual, residual))
+        before, after = (
+            np.sum(np.append(project(r) / noise, self._whitened.prior_residual(v)) ** 2) / 2
+            for r, v in ((self._residual, self._values), (residual, values))
+        )
         return float(before - after) - share * (self._slope - (1 - share / 2) * self._curvature)
 
     def _solve(self, data: Array) -> tuple[Array, Array]:
@@ -99,11 +116,10 @@ class GaussNewtonStep:
         )
         parameters = laplace.regression.fit(laplace.whiten(rows), *limits)
         multipliers = laplace.multipliers(rows, parameters)
-        departure, combination = laplace.departure(multipliers), jacobian.spread(multipliers)
+        combination = jacobian.spread(multipliers)
         (gradient,) = whitened.gradients(self._point.linearization, combination[None])
-        mode, dual = whitened.with_values(x, values + parameters), np.zeros_like(x)
+        mode, dual = laplace.mean(x, multipliers, parameters), np.zeros_like(x)
         for prior in jacobian.priors:
             entries = prior.field.entries
-            mode[entries] = np.where(prior.free, prior.field.mean + departure[entries], x[entries])
             dual[entries] = prior.free * gradient[entries]
         return mode, dual / whitened.X.weights
