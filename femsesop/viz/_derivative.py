@@ -28,7 +28,7 @@ _MOST_PANELS, _COLUMNS, _HEIGHT = 9, 3, 3.7
 _DEEPEST = 1e-3
 
 
-class Response(NamedTuple):
+class SensorResponse(NamedTuple):
     """One sensor's readings, measured and fitted, with the sign that makes them grow.
 
     They count from the reading at the start if that is known, which ``has_baseline`` tells.
@@ -55,7 +55,7 @@ def log_derivative(times: np.ndarray, values: np.ndarray) -> np.ndarray:
     return derivative
 
 
-def responses(record: Record) -> list[Response]:
+def responses(record: Record) -> list[SensorResponse]:
     """The sensors that follow point sources over a decade of time, until their response peaks."""
     stated = record.summary.get("source_response")
     if not (stated and record.readings and has_series(record.readings)):
@@ -76,7 +76,7 @@ def responses(record: Record) -> list[Response]:
         if sign and is_long and len(rows) >= _FEWEST_READINGS:
             measured, fitted = sign * changes[:, : len(rows)]
             name, unit, is_known = readings.name(rows[0]), readings.unit(rows), baseline == origin
-            found.append(Response(name, unit, elapsed[rows], measured, fitted, is_known))
+            found.append(SensorResponse(name, unit, elapsed[rows], measured, fitted, is_known))
     return found
 
 
@@ -89,7 +89,7 @@ def diagnostic(record: Record) -> Figure:
     return stacked([Strip(len(row), _HEIGHT, partial(_draw, row, label)) for row in rows], title)
 
 
-def _draw(row: list[Response], label: str, figure: FigureBase) -> None:
+def _draw(row: list[SensorResponse], label: str, figure: FigureBase) -> None:
     grid = add_panels(figure, len(row), [_HEIGHT], CURVE_MARGINS)
     for axes, each in zip(grid, row, strict=True):
         curves = {"change": (each.measured, each.fitted, "o", "C0")} if each.has_baseline else {}

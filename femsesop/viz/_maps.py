@@ -288,7 +288,7 @@ def _name_sensors(axes: Axes, names: dict[tuple[float, ...], str]) -> None:
         half = _NAME_SIZE * np.array([0.33 * len(name), 0.55])
         offsets = (half + 2) * np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1)])
         overlaps = half + np.array(halves) - np.abs(dot + offsets[:, None] - np.array(centres))
-        offset = offsets[overlaps.clip(0).prod(axis=2).sum(axis=1).argmin()]
+        offset = offsets[overlaps.clip(0).prod(axis=2).sum(axis=1).round(3).argmin()]
         axes.annotate(name, (place[0], place[1]), tuple(offset), **style)
         centres.append(dot + offset)
         halves.append(half)

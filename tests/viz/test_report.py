@@ -152,8 +152,8 @@ def test_names_and_units_are_not_read_as_tex():
 
 def test_a_steady_table_names_its_sensors_if_each_name_has_one_place(tmp_path):
     file = tmp_path / "heads.csv"
-    file.write_text("well,x,y,u\nP1,0,0,1\nP2,1,0,\nP3,0,1,3\n")
-    assert list(read_readings(file, 2).names) == ["P1", "P3"]
+    file.write_text("well,x,y,u\n1a,0,0,1\nP2,1,0,\nP3,0,1,3\n")
+    assert list(read_readings(file, 2).names) == ["1a", "P3"]
     file.write_text("site,x,y,u\nA,0,0,1\nA,1,0,2\nB,0,1,3\n")
     assert read_readings(file, 2).names is None
 

@@ -104,8 +104,9 @@ def _sensor_names(
     path: Path, table: Table, rows: np.ndarray, points: np.ndarray
 ) -> np.ndarray | None:
     """Keeping a table's text is costly, so only one that has names is read again for them."""
-    labels = enumerate(table.labels)
-    if not (columns := [k for k, label in labels if tells_sensor(label) and table.holds_names(k)]):
+    texts = [k for k, marks in table.marks.items() if marks.text and k < len(table.labels)]
+    columns = [k for k in texts if tells_sensor(table.labels[k])]
+    if not columns:
         return None
     written = read_table(path, dialect=Dialect(keep_text=True)).written
     for column in columns:
