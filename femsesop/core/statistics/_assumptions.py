@@ -71,6 +71,7 @@ class MaternField:
         dimension: That of the region, which is less than the positions' on a boundary.
         components: The entries of a node.
         length: The correlation length, or one for each axis. None leaves it to the data.
+        layered: Whether the data choose another length for the last axis.
         scale: The standard deviation. None leaves it to the data.
         known: True at the entries that must keep their initial value.
         logarithmic: Whether the entries are logarithms.
@@ -84,6 +85,7 @@ class MaternField:
     dimension: int
     components: int = 1
     length: float | tuple[float, ...] | None = None
+    layered: bool = False
     scale: float | None = None
     known: NDArray[np.bool_] | None = None
     logarithmic: bool = False
@@ -121,10 +123,12 @@ class Assumptions:
     """Gaussian noise, the priors of the ``parameters``, and Gaussian ones on ``fields``.
 
     Entries of x that belong to neither keep their initial value. Without a ``survey``, the
-    readings have the weights of Y, and each block of the data is a sequence.
+    readings have the weights of Y, and each block of the data is a sequence. With ``has_matrix``,
+    the Jacobian is stored, so that tangents and adjoints take no solves.
     """
 
     parameters: Sequence[ScalarParameter] = ()
     fields: Sequence[MaternField] = ()
     survey: Locations | None = None
     ranks: Ranks = field(default_factory=OneRank)
+    has_matrix: bool = False

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -26,6 +26,9 @@ _FIRST_LENGTHS = (0.1, 0.3, 1.0, 3.0)
 _SCALE_RANGE = 1e4
 # Earlier values are kept unless new ones raise the logarithm of the evidence by this much.
 _WORTHWHILE = 0.05
+# A layered prior's aspect is sought in steps of this factor, within this range. Each step must
+# raise that logarithm by the last number.
+_ASPECT_STEP, _ASPECTS, _NOTABLE = 2.0, (1 / 32, 8.0), 1.0
 # A stated noise level gives way to a larger one that raises it by this much.
 _SIGNIFICANT = special.ndtri(FALSE_ALARMS) ** 2 / 2
 
@@ -62,7 +65,7 @@ class Evidence:
     """
 
     def __init__(self, jacobian: ProjectedJacobian, data: Array) -> None:
-        self._jacobian, self._values = jacobian, jacobian.rows(data)
+        self._jacobian, self._data, self._values = jacobian, data, jacobian.rows(data)
         inside = self._values[: jacobian.count]
         self._outside = max(float(data @ data - inside @ inside), 0.0)
         self._unused = data.size - jacobian.count
@@ -81,10 +84,10 @@ class Evidence:
         """
         most = max(least, 2 * self._size)
         start = earlier or min(self._first_choices(least), key=lambda each: self.cost(each)[0])
-        best, cost = self._minimise(start, least, most)
+        best, cost = self.minimise(start, least, most)
         keeps_level = is_stated and best.noise <= least * (1 + 1e-9)
         if is_stated and not keeps_level:
-            bound, bound_cost = self._minimise(best, least, least)
+            bound, bound_cost = self.minimise(best, least, least)
             keeps_level = bound_cost - cost < _SIGNIFICANT or best.noise < tau * least
             if keeps_level:
                 best, cost = bound, bound_cost
@@ -97,6 +100,25 @@ class Evidence:
         ):
             return earlier if self.cost(earlier)[0] - cost < _WORTHWHILE else best
         return best
+
+    def better_aspects(self, chosen: Hyperparameters) -> tuple[ProjectedJacobian, Hyperparameters]:
+        """Flatten or stretch each layered prior, step by step, while that raises the evidence."""
+        best, cost = self._jacobian, self.cost(chosen)[0]
+        for index, prior in enumerate(self._jacobian.priors):
+            for factor in (1 / _ASPECT_STEP, _ASPECT_STEP) if prior.is_layered else ():
+                before, aspect = best, prior.covariance.aspect
+                while _ASPECTS[0] <= (aspect := aspect * factor) <= _ASPECTS[1]:
+                    priors = [*best.priors]
+                    priors[index] = prior.with_aspect(aspect)
+                    other = replace(best, priors=priors)
+                    evidence = Evidence(other, self._data)
+                    found, lower = evidence.minimise(chosen, chosen.noise, chosen.noise)
+                    if lower > cost - _NOTABLE:
+                        break
+                    best, chosen, cost = other, found, lower
+                if best is not before:
+                    break
+        return best, chosen
 
     def cost(self, hyper: Hyperparameters) -> tuple[float, Array]:
         """The negative log evidence, and its gradient by the hyperparameters' logarithms."""
@@ -130,9 +152,10 @@ class Evidence:
         cost -= _AWAY_FROM_ZERO * math.log(hyper.noise)
         return float(cost), np.array([*gradient, by_noise - _AWAY_FROM_ZERO])
 
-    def _minimise(
+    def minimise(
         self, start: Hyperparameters, least: float, most: float
     ) -> tuple[Hyperparameters, float]:
+        """The best hyperparameters with a noise level in this range, and their cost."""
         ranges: list[tuple[float, float]] = []
         for index, prior in enumerate(self._jacobian.priors):
             length, scale = prior.length, prior.field.scale

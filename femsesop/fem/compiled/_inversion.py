@@ -22,6 +22,7 @@ from femsesop.fem.compiled._locations import survey_of
 from femsesop.fem.compiled._operator import ForwardOperator
 from femsesop.fem.compiled._stepping import Stepping
 from femsesop.fem.discrete._inputs import preserved
+from femsesop.fem.forward._poles import PoleSimulation
 from femsesop.fem.forward._protocol import TimeStepping
 from femsesop.fem.priors._balance import Balance
 from femsesop.fem.priors._inference import fields, obstacle, parameters
@@ -100,7 +101,9 @@ class Inversion:
         """The unknowns' priors and the readings' places, if nothing stands in their way."""
         variables = self.variables
         survey = survey_of(self.compiled)
-        return Assumptions(parameters(variables, self.comm), fields(variables), survey, self.comm)
+        priors = parameters(variables, self.comm), fields(variables)
+        has_matrix = isinstance(self.compiled.simulation, PoleSimulation)
+        return Assumptions(*priors, survey, self.comm, has_matrix)
 
     def unknowns(self, x: Array) -> list[Any]:
         """New Functions, Constants or arrays with the unknowns' values at x."""

@@ -64,6 +64,9 @@ class Unknown:
             but for "lp" without a transform it is zero, as in the paper.
         length: The distance over which "h1" smooths. The default is the region's size. For
             "matern", the distance at which the correlation is 0.14, or one for each axis.
+        layered: Lets the data choose a length of its own for the last axis of "matern".
+        coordinates: A field for each axis, in which "matern" measures distances, such as x and
+            the depth below a slope. The default is the position.
         scale: The size of the variations to expect (of the transformed unknown). It balances
             several unknowns and calibrates "tv" and "sparse"; for "matern" it is the standard
             deviation. The default is estimated.
@@ -86,6 +89,8 @@ class Unknown:
     on: ufl.Measure | None = None
     background: FieldLike | None = None
     length: float | tuple[float, ...] | None = None
+    layered: bool = False
+    coordinates: Sequence[FieldLike] | None = None
     scale: float | None = None
     prior: Mapping[str, float] | None = None
     unit: str | None = None
@@ -108,6 +113,8 @@ class Unknown:
             raise InputError(f'the transform must be "log" or a Transform, not {self.transform!r}')
         if len(self.bounds) != 2:
             raise InputError("bounds must be a pair: (lower, upper)")
+        if (self.layered or self.coordinates) and self.penalty != "matern":
+            raise InputError('layered and coordinates are for the penalty "matern"')
         if np.iterable(self.length):
             if self.penalty != "matern":
                 raise InputError('only the penalty "matern" takes a length for each axis')

@@ -9,7 +9,9 @@ from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.definition._combination import elementary
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
+from femsesop.fem.definition._poles import Poles
 from femsesop.fem.discrete._inputs import Input
+from femsesop.fem.forward._poles import PoleSimulation
 from femsesop.fem.forward._protocol import Forward, Simulation, compile_model
 from femsesop.fem.forward._stationary import StationaryForward, stationary_survey
 from femsesop.fem.forward._survey import Survey
@@ -21,6 +23,8 @@ from femsesop.fem.observations._readings import Readings
 
 @compile_model.register
 def _(model: Model, measurements: Sequence[Measurement]) -> Simulation:
+    if any(isinstance(each.observation, Poles) for each in measurements):
+        return PoleSimulation(model, measurements)
     if model.time is None:
         return _WeakForm(stationary_survey(model, measurements), StationaryForward, [model.state])
     dynamics = Dynamics(model, elementary(measurements))

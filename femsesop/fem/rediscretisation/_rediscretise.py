@@ -17,6 +17,7 @@ from femsesop.fem.definition._conditions import Dirichlet
 from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
+from femsesop.fem.definition._poles import Poles
 from femsesop.fem.discrete._domain import Subdomains, subdomain_groups
 from femsesop.fem.discrete._inputs import Input, inputs_of, storage
 from femsesop.fem.rediscretisation._held import held_entities, with_values
@@ -63,6 +64,8 @@ def state_of(definition: ProblemDefinition) -> Function:
     """The state of a definition that can be rediscretised. Any other raises ``InputError``."""
     if not isinstance(definition.model, Model):
         raise InputError("a CustomModel cannot be discretised on another mesh")
+    if any(isinstance(each.observation, Poles) for each in definition.measurements):
+        raise InputError("the weights of readings between poles belong to their own mesh")
     return definition.model.state
 
 

@@ -16,7 +16,7 @@ from femsesop.io.meshes._draft import look_up
 from femsesop.io.meshes._figures import COINCIDENT, Circle, Figure, bounds
 
 # The length of the drawing in Gmsh, whose geometry kernel merges what is closer than 1e-7.
-_LENGTH = 1000.0
+GMSH_LENGTH = 1000.0
 _OPTIONS = {
     "General.Terminal": 0,
     "General.NumThreads": 1,
@@ -76,8 +76,8 @@ def triangulate(
         by its key. Also, for each edge that stands for an arc, its two ends and the arc's middle.
     """
     lower, upper = bounds(drawing.outline)
-    scale = _LENGTH / (upper - lower).max()
-    with _new_model() as model:
+    scale = GMSH_LENGTH / (upper - lower).max()
+    with new_model() as model:
         pieces = _draw(model.occ, drawing, lambda x: scale * (x - lower))
         members = _cut_out(model, drawing, pieces)
         model.mesh.setSizeCallback(
@@ -90,13 +90,13 @@ def triangulate(
     # The change of scale must not move a stated point by rounding.
     stated = np.vstack([drawing.points, *drawing.polygons])
     distances, nearest = KDTree(points).query(stated)
-    is_vertex = distances <= COINCIDENT * _LENGTH / scale
+    is_vertex = distances <= COINCIDENT * GMSH_LENGTH / scale
     points[nearest[is_vertex]] = stated[is_vertex]
     return replace(mesh, points=points), points[arcs]
 
 
 @contextmanager
-def _new_model() -> Iterator[Any]:
+def new_model() -> Iterator[Any]:
     """An empty model. A program that uses Gmsh itself keeps its own models and options."""
     try:
         import gmsh

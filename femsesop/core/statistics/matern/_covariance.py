@@ -8,6 +8,7 @@ no boundary distorts it.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -48,6 +49,7 @@ class Covariance:
             of two solves with the Laplacian.
         components: The independent fields that share this covariance.
         length: The length, if it is stated.
+        aspect: The length along the last axis, over that along the others.
 
     Attributes:
         lengths: The shortest and the longest length that the levels can represent.
@@ -56,18 +58,24 @@ class Covariance:
     """
 
     def __init__(
-        self, lattice: Lattice, dimension: int, components: int, length: float | None
+        self,
+        lattice: Lattice,
+        dimension: int,
+        components: int,
+        length: float | None,
+        aspect: float = 1.0,
     ) -> None:
-        self.lattice, self._components = lattice, components
+        self.lattice, self._components, self.aspect = lattice, components, aspect
         self.smoothness, self.size = 2 - dimension / 2, components * lattice.size
         spacing = float(np.quantile(lattice.spacings, _UNRESOLVED))
         self.lengths = _SHORTEST * spacing, max(_LONGEST * lattice.extent, length or 0.0)
-        first = spacing**2 / 8  # Neighbours have the correlation exp(-2).
+        first = (spacing / max(aspect, 1.0)) ** 2 / 8  # Neighbours have the correlation exp(-2).
         last = _LAST_EXPONENT * self.lengths[1] ** 2 / (8 * self.smoothness)
         count = math.ceil(math.log(last / first, _RATIO)) + 1
         self._times = first * _RATIO ** np.arange(-_WHITE_LEVELS, count)
+        axes = [*lattice.knots[:-1], lattice.knots[-1] / aspect]
         self._roots = [[np.eye(size) for size in lattice.shape]] + [
-            [_root(knots, time) for knots in lattice.knots] for time in self._times[_WHITE_LEVELS:]
+            [_root(knots, time) for knots in axes] for time in self._times[_WHITE_LEVELS:]
         ]
         self.levels = len(self._roots)
 
@@ -99,12 +107,16 @@ class Covariance:
 
     def draw(self, generator: np.random.Generator, kernel: Kernel) -> Array:
         """A sample with zero mean."""
-        total = np.zeros(self.size)
+        return self.draws([generator], kernel)[0]
+
+    def draws(self, generators: Sequence[np.random.Generator], kernel: Kernel) -> Array:
+        """A sample from each generator, as a row."""
+        ranks = [math.prod(root.shape[1] for root in roots) for roots in self._roots]
+        ends = self._components * np.cumsum(ranks)
+        normals = np.array([each.standard_normal(ends[-1]) for each in generators])
+        total, parts = np.zeros((len(normals), self.size)), np.split(normals, ends[:-1], axis=1)
         for level, variance in enumerate(self.variances(kernel)):
-            size = self._components * math.prod(root.shape[1] for root in self._roots[level])
-            total += (
-                math.sqrt(variance) * self._transform(generator.normal(size=(1, size)), level)[0]
-            )
+            total += self._transform(math.sqrt(variance) * parts[level], level)
         return total
 
     def interpolation(self, positions: Array) -> sparse.csr_array:

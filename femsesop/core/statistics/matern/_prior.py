@@ -1,5 +1,8 @@
 """A Matérn field during one run: its lattice, and the way from there to the entries of x."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -57,7 +60,25 @@ class Prior:
         self.free = np.ones(field.mean.size, dtype=bool) if field.known is None else ~field.known
         to_nodes = self.covariance.interpolation(self._positions)
         self._to_entries = (sparse.diags_array(1.0 * self.free) @ to_nodes).tocsr()
-        self.pins, self.pinned, self.pin_slack = self._pins(everywhere)
+        self._everywhere = everywhere
+        self.pins, self.pinned, self.pin_slack = self._pins(self.covariance)
+
+    @property
+    def is_layered(self) -> bool:
+        """Whether the data are to choose the aspect. That takes another axis beside the last."""
+        varies = np.ptp(self._everywhere, axis=0) > 1e-6 * self.covariance.lattice.extent
+        return self.field.layered and bool(varies[-1] and varies[:-1].any())
+
+    def with_aspect(self, aspect: float) -> Self:
+        """The same with this ratio of the length along the last axis to that along the others."""
+        if aspect == self.covariance.aspect:
+            return self
+        other, field, lattice = copy(self), self.field, self.covariance.lattice
+        other.covariance = Covariance(
+            lattice, field.dimension, field.components, self.length, aspect
+        )
+        other.pin_slack = self._pins(other.covariance)[2]
+        return other
 
     def to_lattice(self, gradients: Array) -> Array:
         """Plain gradients by x, one a row, as gradients by the values on the lattice."""
@@ -72,8 +93,8 @@ class Prior:
         lost = self.covariance.lost(self._positions)
         return self.free * (self.covariance.variances(kernel) @ lost)
 
-    def _pins(self, everywhere: Array) -> tuple[Array, Array, Array]:
-        whitened, field, covariance = self._whitened, self.field, self.covariance
+    def _pins(self, covariance: Covariance) -> tuple[Array, Array, Array]:
+        whitened, field, everywhere = self._whitened, self.field, self._everywhere
         known = whitened.gather(~self.free)
         if known.all():
             raise InputError(f"every value of {field.name} is known, so it is no unknown")

@@ -30,6 +30,12 @@ def gaussian_field(variable: Variable, entries: slice) -> MaternField:
             f"the length of {support.name} must be one number, or one for each of the "
             f"{geometry.dim} axes, not {len(unknown.length)}"
         )
+    positions = support.nodes.coordinates[:, : geometry.dim]
+    if unknown.coordinates:
+        if len(unknown.coordinates) != geometry.dim or space.dofmap.index_map_bs > 1:
+            raise InputError(f"coordinates are {geometry.dim} fields, for a scalar unknown")
+        positions = np.column_stack([support.take(f, "a coordinate") for f in unknown.coordinates])
+        support.require(np.isfinite(positions).all(axis=1), "a coordinate is not finite")
     if variable.limits:
         lower, upper = variable.limits
         known = lower == upper
@@ -44,11 +50,12 @@ def gaussian_field(variable: Variable, entries: slice) -> MaternField:
     return MaternField(
         support.name,
         entries,
-        support.nodes.coordinates[:, : geometry.dim],
+        positions,
         np.asarray(mean),
         dimension=max(topology.dim - (support.measure.integral_type() != "cell"), 1),
         components=space.dofmap.index_map_bs,
         length=unknown.length,
+        layered=unknown.layered and not isinstance(unknown.length, tuple),
         scale=unknown.scale,
         known=known,
         logarithmic=unknown.transform == "log",

@@ -1,0 +1,106 @@
+"""What a fit says about a survey's readings and electrodes, and its tables."""
+
+from collections.abc import Iterator
+
+import dolfinx
+import numpy as np
+from scipy import special
+
+from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._outliers import OUTLYING
+from femsesop.driver._findings import Findings
+from femsesop.driver._run import Run
+from femsesop.fem.definition._unknown import Transform
+from femsesop.fem.discrete._assembly import owned
+from femsesop.fem.discrete._padding import padding_of
+from femsesop.io._text import name_rows
+from femsesop.io.records._columns import Table
+from femsesop.io.resistivity._data import ResistivityData
+from femsesop.io.resistivity._geometry import REMOTE
+from femsesop.problems.ert._model import ResistivityModel
+
+# An electrode is bad if its readings are outliers this many times as often as the others, if this
+# share of them is, and if chance would name one in at most this share of all surveys.
+_MORE_OFTEN, _LEAST_SHARE, _FALSE_ALARMS = 4.0, 0.15, 1e-3
+_SOURCES = {"file": "the file's", "reciprocals": "those that the reciprocal readings show"}
+
+
+def findings(
+    model: ResistivityModel, data: ResistivityData, transform: Transform, source: str, run: Run
+) -> Findings:
+    """Collective."""
+    assert data.errors is not None
+    (measured,) = run.inversion.compiled.give(run.inversion.compiled.data.measured)
+    (predicted,), (weights,) = run.predicted, run.weights
+    is_outlier, errors = weights <= OUTLYING**2, data.errors * (run.outcome.noise or 1.0)
+    bad = list(_bad_electrodes(data.quadrupoles, is_outlier))
+    readings = {
+        "line": data.lines,
+        **dict(zip("abmn", data.quadrupoles.T + 1, strict=True)),
+        "k": model.geometric_factors(data.quadrupoles),
+        "error": errors,
+        "weight": weights,
+        "measured": transform.inverse(measured),
+        "predicted": transform.inverse(predicted),
+    }
+    misfit = float(np.sqrt(np.mean((predicted - measured)[~is_outlier] ** 2)))
+    facts = {
+        "geometry": model.ground.geometry,
+        "error": float(np.median(errors)),
+        "error_source": source,
+        "misfit": misfit,
+        "bad_electrodes": bad,
+    }
+    remark = (
+        f"The apparent resistivities are fitted to {100 * misfit:.2g} %"
+        + ", apart from outliers" * bool(is_outlier.any())
+        + f". Their errors are taken to be about {100 * np.median(errors):.2g} %"
+        + (f", {run.outcome.noise:.2g} times {_SOURCES[source]}." if source in _SOURCES else ".")
+    )
+    warnings = []
+    if bad:
+        warnings.append(
+            f"The outliers gather at {name_rows('electrode', bad)}. Check the contact, the cable "
+            "and the position"
+        )
+    tables = {"resistivity": _cells(model, run), "apparent_resistivity": readings}
+    return Findings({"ert": facts}, tables, [remark], warnings)
+
+
+def _bad_electrodes(quadrupoles: np.ndarray, is_outlier: np.ndarray) -> Iterator[int]:
+    """Counted from 1, the worst first. Its readings are set aside before the next is judged."""
+    count, left = quadrupoles.max() + 1, np.ones(len(quadrupoles), dtype=bool)
+
+    def tally(rows: np.ndarray) -> Array:
+        return np.bincount(quadrupoles[rows][quadrupoles[rows] != REMOTE], minlength=count)
+
+    while (left & is_outlier).any():
+        uses, failures = tally(left), tally(left & is_outlier)
+        elsewhere = ((left & is_outlier).sum() - failures + 1) / (left.sum() - uses + 2)
+        chances = special.bdtrc(failures - 1, uses, elsewhere)
+        stands_out = failures >= np.maximum(_MORE_OFTEN * elsewhere, _LEAST_SHARE) * uses
+        worst = int(np.where(stands_out, chances, 1.0).argmin())
+        if not stands_out[worst] or chances[worst] > _FALSE_ALARMS / count:
+            return
+        yield worst + 1
+        left &= (quadrupoles != worst).all(axis=1)
+
+
+def _cells(model: ResistivityModel, run: Run) -> Table:
+    """The centre and the resistivity of each cell but the padding."""
+    mesh, (resistivity,) = model.domain.mesh, run.unknowns
+    fields: dict[str, dolfinx.fem.Function] = {"resistivity": resistivity}
+    if posterior := run.uncertainty.posterior:
+        fields["resistivity_lower"], fields["resistivity_upper"] = (
+            *posterior.lower,
+            *posterior.upper,
+        )
+    space, padding = resistivity.function_space, padding_of(mesh)
+    count = owned(resistivity).size
+    shown = space.dofmap.list[:count, 0][slice(None) if padding is None else ~padding]
+    places = space.tabulate_dof_coordinates()[:count, : mesh.geometry.dim]
+    rows = np.column_stack([places, *map(owned, fields.values())])[shown]
+    rows = np.vstack(mesh.comm.allgather(rows))
+    axes = "xz" if model.ground.geometry == "line" else "xyz"[: mesh.geometry.dim]
+    order = np.lexsort(rows[:, : len(axes)].T[::-1].round(9))
+    return dict(zip([*axes, *fields], rows[order].T, strict=True))
