@@ -1,6 +1,6 @@
 """A finished run: what ``Result`` shows, and what the files are made from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +9,7 @@ from typing import Any
 
 from femsesop import core
 from femsesop.core._infer import Inference
+from femsesop.driver._findings import Findings
 from femsesop.driver._reading_errors import ReadingErrors
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._step_check import StepCheck
@@ -36,6 +37,7 @@ class Run:
         steps: Those in time.
         inputs: The values that the user's Functions, Constants and arrays had.
         errors: The nuisance parameters and the outliers.
+        interpret: The method ``findings`` of the problem, if it has one.
         forecaster: Predicts other readings from it.
     """
 
@@ -52,6 +54,7 @@ class Run:
     inputs: SavedInputs
     errors: ReadingErrors
     forecaster: Forecaster
+    interpret: Callable[["Run"], Findings] | None = None
 
     @contextmanager
     def as_solved(self) -> Iterator[None]:
@@ -63,6 +66,12 @@ class Run:
     def outcome(self) -> core.Result:
         """The verdict, the counts and x."""
         return self.inference.result
+
+    @cached_property
+    def findings(self) -> Findings:
+        """What a ready-made problem adds, if the run came to an end."""
+        has_ended = self.outcome.status not in ("interrupted", "model_failed")
+        return self.interpret(self) if self.interpret and has_ended else Findings()
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

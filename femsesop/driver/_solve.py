@@ -138,7 +138,7 @@ def reconstruct(
     for note in [*inference.warnings, *filter(None, [steps.warning, mesh.warning])]:
         monitor.tell(note)
     inputs.update(has_caches=isinstance(problem.model, CustomModel))
-    return Run(
+    run = Run(
         inversion,
         inference,
         known,
@@ -152,7 +152,11 @@ def reconstruct(
         inputs,
         iterate.errors,
         Forecaster(inversion, inference.result.x, inference.posterior, intervals, mesh_error),
+        interpret=getattr(problem, "findings", None),
     )
+    for note in run.findings.warnings:
+        monitor.tell(note)
+    return run
 
 
 def _takes_coarse_derivatives(problem: Problem, method: Method) -> bool:

@@ -22,8 +22,8 @@ def quadrupoles(count):
     for n in range(1, 7):
         for offsets in ([0, 3 * n, n, 2 * n], [1, 0, n + 1, n + 2]):
             rows.append(first + offsets)
-        rows.append(np.where([0, 1, 0, 0], -1, first + [0, 0, n, n + 1]))
-        rows.append(np.where([0, 1, 0, 1], -1, first + [0, 0, n, 0]))
+        rows.append(np.where([0, 1, 0, 0], -1, np.add(first, [0, 0, n, n + 1])))
+        rows.append(np.where([0, 1, 0, 1], -1, np.add(first, [0, 0, n, 0])))
     rows = np.vstack(rows)
     return rows[rows.max(axis=1) < count]
 

@@ -11,6 +11,7 @@ from femsesop.case.schema._data import DataSection, ExperimentSection
 from femsesop.case.schema._define import read_definitions
 from femsesop.case.schema._eit import EitSection
 from femsesop.case.schema._equation import EquationSection, declared_states
+from femsesop.case.schema._ert import ErtSection
 from femsesop.case.schema._forecast import ForecastSection
 from femsesop.case.schema._frequency import FREQUENCY_NAMES, FrequencySection, check_frequencies
 from femsesop.case.schema._mesh import MeshSection
@@ -106,6 +107,8 @@ class Case(CaseSection):
     """The body: a built-in shape or a mesh file."""
     eit: EitSection | None = None
     """Impedance tomography, in place of `[pde]`, `[unknown]` and `[data]`."""
+    ert: ErtSection | None = None
+    """A resistivity survey, in place of `[mesh]`, `[pde]`, `[unknown]` and `[data]`."""
     pde: Pde = Field(default_factory=Pde)
     """The equation, its boundary conditions and its sources."""
     define: dict[str, TensorField] = Field(default_factory=dict)
@@ -297,6 +300,10 @@ class Case(CaseSection):
         if self.frequency:
             self.refuse(["time", "eit"], "a case with [frequency]")
         check_forecast_names(each.name for each in self.forecast)
+        if self.ert:
+            others = ["eit", "pde", "equation", "define", "time", "unknown", "data", "experiment"]
+            self.refuse([*others, "frequency", "modes", "forecast"], "a case with [ert]")
+            return self
         if self.eit:
             self.refuse(["forecast"], "a case with [eit]")
             self.refuse(

@@ -42,7 +42,7 @@ def settings(case: Case, folder: Path) -> dict[str, Any]:
         return value
 
     values = plain(case)
-    for section in ("pde", "data") if case.eit else ():
+    for section in ("pde", "data") if case.eit or case.ert else ():
         values.pop(section, None)
     if not case.experiments:
         values.pop("data")

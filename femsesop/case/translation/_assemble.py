@@ -13,6 +13,7 @@ from femsesop.case.translation._data import Measurer
 from femsesop.case.translation._eit import build_eit
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import selected
+from femsesop.case.translation._ert import build_ert
 from femsesop.case.translation._forecasts import case_forecasts
 from femsesop.case.translation._mesh import case_domain, coarse_levels, fixed_surroundings
 from femsesop.case.translation._modes import frequencies
@@ -55,6 +56,8 @@ def read_case(path: Path, output: Path | None = None) -> Case:
 
 def assemble(case: Case) -> Assembled:
     """Build the meshes, the model and the measurements. Collective."""
+    if case.ert:
+        return Assembled(build_ert(case, case.ert))
     if case.eit:
         tomography, notes = build_eit(case, case.eit)
         return Assembled(tomography, notes=notes)

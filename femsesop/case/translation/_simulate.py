@@ -14,6 +14,7 @@ from femsesop.case.schema._time import listed
 from femsesop.case.translation._data import Measurer, by_frequency
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import in_window, selected
+from femsesop.case.translation._ert import simulate_ert
 from femsesop.case.translation._harmonic import real_columns
 from femsesop.case.translation._mesh import case_domain
 from femsesop.case.translation._modes import write_frequencies
@@ -37,6 +38,8 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     Returns:
         The names of the columns or arrays, and what the user should know about the data.
     """
+    if case.ert:
+        return simulate_ert(case, case.ert, path)
     if case.eit:
         raise fs.InputError(
             "[eit] takes measured voltages; ElectrodeModel simulates them in Python"

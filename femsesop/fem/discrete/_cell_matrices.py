@@ -13,8 +13,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.discrete._assembly import compile_form
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import Input, is_field, storage
-from femsesop.fem.discrete._tensor import _broken as broken_space
-from femsesop.fem.discrete._tensor import _cell_entries as cell_entries
+from femsesop.fem.discrete._tensor import broken_space, cell_entries
 
 
 class CellMatrices:

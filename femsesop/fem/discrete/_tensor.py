@@ -48,16 +48,16 @@ class Tensor:
         space = state.function_space
         self._state, self._unknown, self._comm = state, unknown, space.mesh.comm
         self._left = dolfinx.fem.Function(space)
-        self._rows = _cell_entries(space)
+        self._rows = cell_entries(space)
         if is_field(unknown):
             directions = unknown.function_space
-            self._right, self._columns = dolfinx.fem.Function(directions), _cell_entries(directions)
+            self._right, self._columns = dolfinx.fem.Function(directions), cell_entries(directions)
         else:
             # A parameter is a piecewise constant field whose cells all share the same entries.
             element = basix.ufl.element("DG", space.mesh.basix_cell(), 0, shape=unknown.ufl_shape)
             directions = dolfinx.fem.functionspace(space.mesh, element)
             self._columns = np.tile(np.arange(storage(unknown).size), (len(self._rows), 1))
-        self._form, _ = differentiate(form, unknown, ufl.TrialFunction(_broken(directions)))
+        self._form, _ = differentiate(form, unknown, ufl.TrialFunction(broken_space(directions)))
         self.inputs = inputs_of(self._form)
         self._probes = self._rows.shape[1] if state in self.inputs else 0
         self._others = Watch(self.inputs - {state}, self._comm)
@@ -134,7 +134,7 @@ class Tensor:
     @cached_property
     def _by_cells(self) -> tuple[dolfinx.fem.Form, dolfinx.fem.Function]:
         """The derivative with each cell's entries apart, and the state that it takes."""
-        broken = _broken(self._state.function_space)
+        broken = broken_space(self._state.function_space)
         probe = dolfinx.fem.Function(broken)
         apart = {self._form.arguments()[0]: ufl.TestFunction(broken), self._state: probe}
         return compile_form(ufl.replace(self._form, apart)), probe
@@ -164,14 +164,14 @@ def _added_up(function: dolfinx.fem.Function, shares: Array) -> Array:
     return owned(function).copy()
 
 
-def _cell_entries(space: dolfinx.fem.FunctionSpace) -> Any:
+def cell_entries(space: dolfinx.fem.FunctionSpace) -> Any:
     """A row for each cell, with the places of its entries in a Function's array."""
     nodes, size = space.dofmap.list, space.dofmap.bs
     entries = size * nodes[:, :, None] + np.arange(size, dtype=np.int32)
     return entries.reshape(len(nodes), size * nodes.shape[1])
 
 
-def _broken(space: dolfinx.fem.FunctionSpace) -> dolfinx.fem.FunctionSpace:
+def broken_space(space: dolfinx.fem.FunctionSpace) -> dolfinx.fem.FunctionSpace:
     """The same element, with each cell's entries apart and one cell after the other."""
     mesh, (count, width) = space.mesh, space.dofmap.list.shape
     width *= space.dofmap.bs

@@ -24,6 +24,8 @@ COMPLETE = ".complete"
 _FIELDS = "fields.vtu"
 # The summary comes first: once it is gone, what remains does not pass for a result.
 _RECORD_FILES = f"summary.json {_FIELDS} fields_[0-9].vtu history.csv fit.csv electrodes.csv"
+# The further tables that ready-made problems write.
+TABLES = ("resistivity", "apparent_resistivity")
 _DRAWN_FILES = (
     "report.html reconstruction.png reconstruction_[0-9].png surface.png volume.png "
     "uncertainty.png uncertainty_[0-9].png estimates.png profiles.png series.png "
@@ -44,6 +46,7 @@ class Record:
         readings: Columns with a row for each reading, unless the data are a field.
         electrodes: For each electrode, the vertices of its facets.
         series: Each experiment's states over time. They are written, but not read back.
+        tables: Those of ``TABLES`` that the problem has, by name.
         forecasts: The table of each, by name.
     """
 
@@ -53,6 +56,7 @@ class Record:
     readings: Table | None = None
     electrodes: list[np.ndarray] | None = None
     series: Sequence[Frames] = ()
+    tables: dict[str, Table] = field(default_factory=dict)
     forecasts: dict[str, Table] = field(default_factory=dict)
 
     @property
@@ -63,7 +67,7 @@ class Record:
 
 def record_files(folder: Path) -> list[Path]:
     """The files in a folder that hold a record's numbers."""
-    names = [*_RECORD_FILES.split(), *STATE_FILES.split()]
+    names = [*_RECORD_FILES.split(), *STATE_FILES.split(), *(f"{t}.csv" for t in TABLES)]
     return [path for name in names for path in folder.glob(name)] + forecast_files(folder)
 
 
@@ -101,6 +105,8 @@ def write_record(folder: str | Path, record: Record) -> None:
     for name, table in record.forecasts.items():
         forecast_file(folder, name).parent.mkdir(exist_ok=True)
         write_table(forecast_file(folder, name), table)
+    for name, table in record.tables.items():
+        write_table(folder / f"{name}.csv", table)
     write_states(folder, record.series)
     write_summary(folder, record)
 
@@ -129,6 +135,9 @@ def read_record(folder: str | Path) -> Record:
     record.forecasts = {path.stem: read_columns(path) for path in forecast_files(folder)}
     if record.grids and (folder / "electrodes.csv").exists():
         record.electrodes = _read_electrodes(folder / "electrodes.csv", record.fields.dimension)
+    for name in TABLES:
+        if (folder / f"{name}.csv").exists():
+            record.tables[name] = read_columns(folder / f"{name}.csv")
     return record
 
 

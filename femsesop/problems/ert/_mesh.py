@@ -26,7 +26,9 @@ OPEN = "open"
 
 # By dimension: a cell's size at an electrode, over the distance to the next; and its growth with
 # the distance from there, within the region that is shown and beyond it.
-_FINEST, _GROWTH, _FAR_GROWTH = {2: 0.51, 3: 1.0}, {2: 0.15, 3: 0.5}, {2: 0.4, 3: 0.4}
+_FINEST, _GROWTH, _FAR_GROWTH = {2: 0.51, 3: 0.3}, {2: 0.15, 3: 0.5}, {2: 0.4, 3: 0.4}
+# In 3D, more electrodes get larger cells. For this many, the cells are as large as the gaps.
+_MANY = 500
 # By dimension, the mesh ends this many lengths of the survey away.
 _REACH = {2: 20.0, 3: 5.0}
 
@@ -64,7 +66,8 @@ def _checked_depths(name: str, ends: Any) -> tuple[float, float]:
 
 def _sizes(ground: Ground, electrodes: Array) -> Callable[[Array], float]:
     dim = electrodes.shape[1]
-    finest = _FINEST[dim] * np.clip(ground.gaps, 0.2 * ground.spacing, 2 * ground.spacing)
+    share = max(_FINEST[dim], min(np.sqrt(len(electrodes) / _MANY), 1.0) if dim == 3 else 0.0)
+    finest = share * np.clip(ground.gaps, 0.2 * ground.spacing, 2 * ground.spacing)
     depth = np.inf if ground.geometry == "body" else ground.depth
     lower, upper = ground.plan
 

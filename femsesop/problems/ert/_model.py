@@ -99,7 +99,7 @@ class ResistivityModel(Model):
         petsc_options: Mapping[str, Any] | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> Self:
-        """The model of a survey, which needs no measured values. See ``ErtProblem``."""
+        """The model of a survey, which needs no measured values. The keys are ``ErtProblem``'s."""
         layers, regions = layers or {}, regions or {}
         if regions and isinstance(regions, Mapping) == bool(mesh):
             raise InputError("regions are polygons by name or, with a mesh, a list of its tags")
