@@ -10,7 +10,9 @@ from .core.statistics._posterior import Estimate as Estimate
 from .driver._posterior import Posterior as Posterior
 from .driver._result import Result as Result
 from .driver._solve import solve as solve
+from .driver.forecasts._cross_validate import cross_validate as cross_validate
 from .driver.forecasts._forecast import Forecast as Forecast
+from .driver.forecasts._validation import Validation as Validation
 from .fem.compiled._checks import adjoint_test as adjoint_test
 from .fem.compiled._checks import taylor_test as taylor_test
 from .fem.compiled._problem import Problem as Problem

@@ -13,6 +13,7 @@ from femsesop.core._errors import InputError
 from femsesop.driver._record import make_record
 from femsesop.driver._run import Run
 from femsesop.driver.forecasts._forecast import Forecast, add_forecasts, check_forecasts
+from femsesop.driver.forecasts._validation import Validation
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import (
@@ -87,6 +88,7 @@ def save_record(
     setup_seconds: float = 0.0,
     warnings: Sequence[str] = (),
     forecasts: Mapping[str, Forecast] | None = None,
+    validation: Validation | None = None,
 ) -> list[str]:
     """Write a result folder, in place of any earlier result. Collective.
 
@@ -101,12 +103,15 @@ def save_record(
         setup_seconds: The time spent before ``solve``.
         warnings: Further ones to record.
         forecasts: Those to store, by name.
+        validation: One to store.
 
     Returns:
         Notes on whatever could not be drawn.
     """
     started = time.perf_counter()
     check_forecasts(forecasts or {})
+    if not isinstance(validation, Validation | None):
+        raise InputError("validation must be what cross_validate returns")
     record = gather()
 
     def write() -> list[str]:
@@ -114,6 +119,8 @@ def save_record(
         summary, seconds = record.summary, record.summary["seconds"]
         summary |= {"title": title, "warnings": [*warnings, *summary["warnings"]]}
         add_forecasts(record, forecasts or {})
+        if validation:
+            record.validation, summary["validation"] = validation.table, validation.summary()
         summary["settings"] = settings or summary["settings"]
         seconds["setup"] += setup_seconds
         seconds["output"] = time.perf_counter() - started

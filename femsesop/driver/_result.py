@@ -11,6 +11,7 @@ from femsesop.driver._posterior import Posterior
 from femsesop.driver._run import Run
 from femsesop.driver._shelf import KeptRun
 from femsesop.driver.forecasts._forecast import Forecast
+from femsesop.driver.forecasts._validation import Validation
 from femsesop.fem.discrete._parallel import on_root, warn_on_root
 from femsesop.io.records._record import iterate_files, result_files
 from femsesop.io.records._replacement import finish_replacement
@@ -141,6 +142,7 @@ class Result:
         plots: bool = True,
         overwrite: bool = False,
         forecasts: Mapping[str, Forecast] | None = None,
+        validation: Validation | None = None,
     ) -> None:
         """Write the result folder that docs/results.md describes.
 
@@ -151,6 +153,7 @@ class Result:
             overwrite: Replace an earlier result, which is otherwise an error. It stays whole
                 until the new one is.
             forecasts: Those of ``Posterior.forecast`` to store and draw too, by name.
+            validation: Likewise that of ``cross_validate``.
         """
         folder, comm = Path(folder), self._run.comm
         own = folder if self._run.iterates == folder.resolve() else None
@@ -162,7 +165,12 @@ class Result:
             refuse_earlier(folder, [] if overwrite else earlier, "overwrite=True")
 
         on_root(comm, prepare)
-        how: dict[str, Any] = {"run_folder": own, "plots": plots, "forecasts": forecasts}
+        how: dict[str, Any] = {
+            "run_folder": own,
+            "plots": plots,
+            "forecasts": forecasts,
+            "validation": validation,
+        }
         for note in save_record(comm, self._run.record, folder, **how):
             warn_on_root(comm, note, stacklevel=2)
 

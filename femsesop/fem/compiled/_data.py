@@ -1,7 +1,8 @@
 """Measurements as one weighted vector of data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal
@@ -80,11 +81,26 @@ class Data:
             _Part(comm, each, own, norm, index)
             for index, (each, own) in enumerate(zip(measurements, readings, strict=True))
         ]
+        self._comm, self._readings, self._norm = comm, readings, norm
+        self._gather(measurements, parts)
+
+    def without(self, is_held: np.ndarray) -> "Data":
+        """The same data, but these of this rank's readings are missing. Collective."""
+        other, pairs = copy(self), zip(self._stated, self.parts(is_held), strict=True)
+        vars(other).pop("index", None)
+        # Synthetic errors have been added already.
+        measurements = [replace(each, noise_seed=None) for each in self._measurements]
+        other._gather(measurements, [part.without(own) for part, own in pairs])  # noqa: SLF001
+        return other
+
+    def _gather(self, measurements: Sequence[Measurement], parts: Sequence["_Part"]) -> None:
+        comm, norm, common = self._comm, self._norm, len({m.noise for m in measurements}) == 1
+        self._stated, parts = parts, list(map(copy, parts))
         if not any(part.count for part in parts):
             raise InputError("there are no readings: every value is missing")
         self.measured = [part.measured for part in parts]
         self.notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-        self._parts, self._measurements, self._readings = parts, measurements, readings
+        self._parts, self._measurements = parts, measurements
         self.is_kept = ~np.isnan(np.concatenate(self.measured))
         self.nuisance = self._nuisance(norm)
         if self.nuisance:
@@ -290,6 +306,14 @@ class _Part:
         self.volume = comm.allreduce(float(self.weights.sum())) or 1.0
         self.factors, self._comm = np.zeros(present.size), comm
         self.factors[present] = factors
+
+    def without(self, is_held: np.ndarray) -> "_Part":
+        """A copy in which these readings are missing. The others keep their noise."""
+        other = copy(self)
+        other.keep(~is_held)
+        other.measured = np.where(is_held, np.nan, self.measured)
+        other.factors = self.factors * ~is_held
+        return other
 
     def keep(self, is_kept: np.ndarray) -> None:
         """Leave only these of all its readings in Y, with the same weight together."""

@@ -44,6 +44,7 @@ class Inversion:
         variables: The unknowns.
         levels: The coarser meshes.
         context: The solves and factorisations so far.
+        unweighted: From x to all readings in their own units, also those without a value.
         stepping: The steps in time, if the model takes any.
         core: The problem for the core, without its penalty; see ``with_penalty``.
     """
@@ -59,6 +60,7 @@ class Inversion:
         few_solves = bool(self.levels) and not (exact or compiled.definition.takes_many_solves)
         self._forward = compiled.simulation.start(self.context, few_solves)
         self._operator = ForwardOperator(self._forward, self.variables, data, self.context)
+        self.unweighted = ForwardOperator(self._forward, self.variables, None, self.context)
         self.stepping = None
         if isinstance(self._forward, TimeStepping):
             self.stepping = Stepping(

@@ -92,8 +92,8 @@ class ReadingIndex:
     @cached_property
     def sensor(self) -> Indices:
         """A number for each reading. A sensor is known by its name, or else by its place."""
-        is_named = self._names != ""
-        names = np.unique(self._names, return_inverse=True)[1]
+        is_named = self.names != ""
+        names = np.unique(self.names, return_inverse=True)[1]
         places = np.round(self.position / (_SAME_PLACE * np.abs(self.position).max() or 1.0))
         seen = [id(each.observation) for each in self._measurements]
         pairs = zip(seen, self._readings, strict=True)
@@ -110,7 +110,8 @@ class ReadingIndex:
         return found + [each for k in moving for each in self._rigid_motions(k, len(moving) > 1)]
 
     @cached_property
-    def _names(self) -> np.ndarray:
+    def names(self) -> np.ndarray:
+        """That of each reading's sensor, if it has one."""
         counts = np.bincount(self.measurement, minlength=len(self._readings))
         names = []
         for each, own, count in zip(self._measurements, self._readings, counts, strict=True):
@@ -122,10 +123,15 @@ class ReadingIndex:
         dimension = _dimension(self._readings[self.measurement[reading]])
         return ", ".join(f"{each + 0.0:.8g}" for each in self.position[reading, :dimension])
 
+    def name(self, reading: int) -> str:
+        """That of a reading's sensor, or else its place."""
+        name = self.names[reading] or self._place(reading)
+        return name or f"measurement {self.measurement[reading] + 1}"
+
     def _name(self, reading: int) -> str:
-        name = self._names[reading] or self._place(reading)
-        name = name or f"measurement {self.measurement[reading] + 1}"
-        return f"[{name}]" + f"[{self.component[reading]}]" * int(self._widths[reading] > 1)
+        return f"[{self.name(reading)}]" + f"[{self.component[reading]}]" * int(
+            self._widths[reading] > 1
+        )
 
     def _of_sensors(self, kind: str) -> Iterator[Effect]:
         """One effect for each quantity and size."""

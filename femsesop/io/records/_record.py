@@ -21,7 +21,7 @@ from femsesop.io.tables._writing import write_table
 
 # While a new result is being moved into a folder, this subfolder holds all of it.
 COMPLETE = ".complete"
-_FIELDS = "fields.vtu"
+_FIELDS, _VALIDATION = "fields.vtu", "validation.csv"
 # The summary comes first: once it is gone, what remains does not pass for a result.
 _RECORD_FILES = f"summary.json {_FIELDS} fields_[0-9].vtu history.csv fit.csv electrodes.csv"
 # The further tables that ready-made problems write.
@@ -48,6 +48,7 @@ class Record:
         series: Each experiment's states over time. They are written, but not read back.
         tables: Those of ``TABLES`` that the problem has, by name.
         forecasts: The table of each, by name.
+        validation: Columns with a row for each reading that was held out and predicted.
     """
 
     summary: dict[str, Any]
@@ -57,6 +58,7 @@ class Record:
     electrodes: list[np.ndarray] | None = None
     series: Sequence[Frames] = ()
     tables: dict[str, Table] = field(default_factory=dict)
+    validation: Table | None = None
     forecasts: dict[str, Table] = field(default_factory=dict)
 
     @property
@@ -67,7 +69,12 @@ class Record:
 
 def record_files(folder: Path) -> list[Path]:
     """The files in a folder that hold a record's numbers."""
-    names = [*_RECORD_FILES.split(), *STATE_FILES.split(), *(f"{t}.csv" for t in TABLES)]
+    names = [
+        *_RECORD_FILES.split(),
+        _VALIDATION,
+        *STATE_FILES.split(),
+        *(f"{t}.csv" for t in TABLES),
+    ]
     return [path for name in names for path in folder.glob(name)] + forecast_files(folder)
 
 
@@ -107,6 +114,8 @@ def write_record(folder: str | Path, record: Record) -> None:
         write_table(forecast_file(folder, name), table)
     for name, table in record.tables.items():
         write_table(folder / f"{name}.csv", table)
+    if record.validation:
+        write_table(folder / _VALIDATION, record.validation)
     write_states(folder, record.series)
     write_summary(folder, record)
 
@@ -132,6 +141,8 @@ def read_record(folder: str | Path) -> Record:
     _check_names(record, folder)
     if (folder / "fit.csv").exists():
         record.readings = read_columns(folder / "fit.csv")
+    if "validation" in summary and (folder / _VALIDATION).exists():
+        record.validation = read_columns(folder / _VALIDATION)
     record.forecasts = {path.stem: read_columns(path) for path in forecast_files(folder)}
     if record.grids and (folder / "electrodes.csv").exists():
         record.electrodes = _read_electrodes(folder / "electrodes.csv", record.fields.dimension)

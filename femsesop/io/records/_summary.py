@@ -55,6 +55,7 @@ _KINDS: list[tuple[str, Callable[[Any], bool], str]] = [
         "iterations linearizations factorizations solves time_steps time_error",
     ),
     ("an object", lambda value: isinstance(value, dict), "seconds settings versions"),
+    ("an object", lambda value: isinstance(value, dict), "likelihood validation"),
     ("an object of lists of numbers", _object_of(_is_numbers), "parameters"),
     ("an object of objects of numbers", _object_of(_object_of(_is_number)), "estimates"),
     ("an object of objects of numbers", _object_of(_object_of(_is_number)), "nuisance"),
