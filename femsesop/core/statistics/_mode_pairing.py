@@ -17,6 +17,8 @@ _CLEARLY = 2.0
 _BEAM = 8
 # A relative misfit below this is rounding, or the mesh's error in exact data.
 _EXACT = 1e-6
+# The starts of a search across crossings, and how often each sorts its modes anew.
+_STARTS, _SORTINGS = 100, 5
 
 type _Edits = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -86,6 +88,37 @@ def better_pairing(
         if gain > (count - best_count) * price and plain > _CLEARLY * squares:
             best, least, best_count = Pairing(*beam[0], before, after), squares, count
     return best
+
+
+def step_across_crossings(measured: Array, computed: Array, slopes: Array) -> Array | None:
+    """A change of the parameters that puts the modes in an order which fits clearly better.
+
+    Each crossing of two modes is a ridge of the misfit, behind which a lower minimum may lie.
+    Squared frequencies are nearly linear in the parameters, so many starts cost next to nothing.
+    The arguments are those of ``better_pairing``, with any number of further modes.
+    """
+    present = np.flatnonzero(~np.isnan(measured))
+    if present.size <= slopes.shape[1]:
+        return None
+    squares, target, slopes = computed**2, measured[present] ** 2, 2 * computed[:, None] * slopes
+    units = np.abs(slopes / squares[:, None]).max(axis=0)
+    units = np.where(units > 0, units, np.inf)
+    slopes = slopes / units
+
+    def misfit(step: Array) -> float:
+        return float(np.mean((np.sort(squares + slopes @ step)[present] / target - 1) ** 2))
+
+    def descend(step: Array) -> Array:
+        for _ in range(_SORTINGS):
+            modes = np.argsort(squares + slopes @ step)[present]
+            design = slopes[modes] / target[:, None]
+            step = np.linalg.lstsq(design, 1 - squares[modes] / target, rcond=1e-8)[0]
+        return step
+
+    here = misfit(np.zeros(units.size))
+    starts = np.random.default_rng(0).uniform(-1, 1, (_STARTS, units.size))
+    best = min(map(descend, starts * np.linspace(0.05, 1, _STARTS)[:, None]), key=misfit)
+    return best / units if here > _EXACT**2 and here > _CLEARLY * misfit(best) else None
 
 
 def _edited(edits: _Edits, present: np.ndarray) -> Iterator[_Edits]:

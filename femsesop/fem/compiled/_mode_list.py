@@ -1,37 +1,74 @@
-"""Whether a measured list of frequencies has lost a mode, or gained one."""
+"""Whether a measured list of frequencies has lost or gained a mode, or fits in another order."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
-from femsesop.core.statistics._mode_pairing import MOST_EDITS, Pairing, better_pairing
+from femsesop.core.statistics._mode_pairing import (
+    MOST_EDITS,
+    Pairing,
+    better_pairing,
+    step_across_crossings,
+)
 from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.discrete._parallel import anywhere
 from femsesop.fem.forward._protocol import compile_model
 from femsesop.fem.observations._modes import Modes
 
 
 def mode_list_warnings(inversion: Inversion, x: Array) -> Iterator[str]:
     """A warning for each list of ``Modes`` that fits much better in another way. Collective."""
+    for each in _lists(inversion, x):
+        if pairing := better_pairing(*each):
+            yield _warning(pairing, each.measured)
+
+
+def starts_across_crossings(inversion: Inversion, x: Array) -> Iterator[Array]:
+    """For parameters alone, points at which modes have crossed and may fit better. Collective."""
+    variables, comm = inversion.variables, inversion.comm
+    for each in _lists(inversion, x):
+        step = step_across_crossings(each.measured, each.computed, each.slopes)
+        if step is not None:
+            # Rank 0 owns all parameters.
+            parts = zip(variables.parts(x), variables.parts(step[: x.size]), strict=True)
+            moved = [v.encode(v.values(part) + change) for (v, part), (_, change) in parts]
+            if not anywhere(comm, ~np.isfinite(start := np.concatenate(moved))):
+                yield start
+
+
+class _List(NamedTuple):
+    """The arguments of ``better_pairing``."""
+
+    measured: Array
+    computed: Array
+    slopes: Array
+    sigma: Array
+    noise: float
+
+
+def _lists(inversion: Inversion, x: Array) -> Iterator[_List]:
+    """Each measured list, with the model's frequencies up to well beyond its end."""
     compiled = inversion.compiled
     for number, measurement in enumerate(compiled.definition.measurements):
         if not isinstance(modes := measurement.observation, Modes):
             continue
-        measured = compiled.simulation.readings[number].give(compiled.data.measured[number])
-        longer = Measurement(Modes(modes.count + MOST_EDITS), None, given=measurement.given)
+        readings = compiled.simulation.readings[number]
+        measured = readings.give(compiled.data.measured[number])
+        count = modes.count + max(MOST_EDITS, modes.count // 4)
         try:
             with inversion.preserving():
+                longer = Measurement(Modes(count), None, given=measurement.given)
                 computed, slopes = _linearized(inversion, longer, x)
         except (EvaluationError, InputError):  # The mesh has no further modes.
             continue
-        readings = compiled.simulation.readings[number]
         sigma = readings.give(readings.take(measurement.sigma, "sigma")) / measured
         noise = 0.0 if measurement.noise == "auto" else measurement.noise or 0.0
-        if pairing := better_pairing(measured, computed, slopes, sigma, noise):
-            yield _warning(pairing, measured)
+        yield _List(measured, computed, slopes, sigma, noise)
 
 
 def _linearized(inversion: Inversion, wanted: Measurement, x: Array) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from typing import Any, Self
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.definition._combination import elementary
+from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
 from femsesop.fem.definition._poles import Poles
@@ -15,6 +16,7 @@ from femsesop.fem.forward._poles import PoleSimulation
 from femsesop.fem.forward._protocol import Forward, Simulation, compile_model
 from femsesop.fem.forward._stationary import StationaryForward, stationary_survey
 from femsesop.fem.forward._survey import Survey
+from femsesop.fem.forward.modal._forward import ModalSimulation
 from femsesop.fem.forward.transient._dynamics import Dynamics
 from femsesop.fem.forward.transient._forward import TransientForward, transient_survey
 from femsesop.fem.observations._operator import ObservationOperator
@@ -25,6 +27,8 @@ from femsesop.fem.observations._readings import Readings
 def _(model: Model, measurements: Sequence[Measurement]) -> Simulation:
     if any(isinstance(each.observation, Poles) for each in measurements):
         return PoleSimulation(model, measurements)
+    if ProblemDefinition(model, measurements).is_modal:
+        return ModalSimulation(model, measurements)
     if model.time is None:
         return _WeakForm(stationary_survey(model, measurements), StationaryForward, [model.state])
     dynamics = Dynamics(model, elementary(measurements))

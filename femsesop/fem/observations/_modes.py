@@ -37,7 +37,8 @@ class ModeShape(Points):
     """The shape of one mode at some points, with any sign and scale.
 
     The prediction is the multiple of the computed shape that fits the measured one best. Modes
-    within 0.5 % in frequency mix easily, so the best combination of those is taken.
+    within 0.5 % in frequency mix easily, so the best combination of those is taken. If a
+    mode nearby is clearly more like the measured one, it takes this place in ``Modes`` too.
 
     Attributes:
         quantity: The state, a part of it, or an expression that is linear in it, such as a strain.

@@ -1,7 +1,7 @@
 """Fits of a few parameters from other starts, to find the minima that the first fit has missed."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,10 +45,12 @@ def find_minima(
     count: int,
     is_wide: bool,
     may_go_on: Callable[[], bool],
+    suggested: Sequence[Array] = (),
 ) -> tuple[Minimum | None, list[Minimum]]:
     """A minimum that fits clearly better than x = ``first``, and the others that fit as well.
 
-    This takes up to ``count`` further starts, which depend on nothing random. Collective.
+    This takes up to ``count`` further starts, which depend on nothing random. Any
+    ``suggested`` ones come before them, whatever they cost. Collective.
     """
     run, minima, repeats = Evaluator(whitened.problem), list[Minimum](), 0
     best = original = None
@@ -61,12 +63,15 @@ def find_minima(
         return None, []
     if is_wide:
         starts.sort(key=lambda x: _residual(run, x) if may_go_on() else math.inf)
-    for start in starts[:count]:
-        if not may_go_on() or repeats:
+    clipped = (np.clip(whitened.values(x), whitened.lower, whitened.upper) for x in suggested)
+    queue: list[tuple[Array, Callable[[], bool]]]
+    queue = [(whitened.with_values(first, values), lambda: True) for values in clipped]
+    for start, is_affordable in queue + [(x, may_go_on) for x in starts[:count]]:
+        if not is_affordable() or repeats:
             break
         fit = LeastSquares(whitened, tau)
         try:
-            if not fit.descend(run, start, _MOST_STEPS, may_go_on):
+            if not fit.descend(run, start, _MOST_STEPS, is_affordable):
                 continue
         except EvaluationError:
             continue

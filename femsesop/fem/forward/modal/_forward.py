@@ -16,7 +16,7 @@ from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._assembly import new_function, split
 from femsesop.fem.discrete._inputs import Input
 from femsesop.fem.discrete._parallel import anywhere
-from femsesop.fem.forward.modal._receivers import FrequencyReceiver, ShapeReceiver
+from femsesop.fem.forward.modal._receivers import FrequencyReceiver, ShapeReceiver, paired
 from femsesop.fem.forward.modal._spectrum import ModalExperiment, Spectrum
 from femsesop.fem.forward.modal._vibration import Vibration
 from femsesop.fem.observations._modes import Modes, ModeShape
@@ -72,8 +72,9 @@ class ModalForward:
 
     def linearize(self, values: Array) -> Linearization:
         spectra, receivers = self._spectra(values), self._simulation.receivers
+        orders = {each: self._order(each) for each in spectra}
         pairs = zip(receivers, self._experiments, strict=True)
-        parts = [receiver.linearize(spectra[experiment]) for receiver, experiment in pairs]
+        parts = [receiver.linearize(spectra[each], orders[each]) for receiver, each in pairs]
 
         def tangent(h: Array) -> Array:
             return np.concatenate([each.tangent(h) for each in parts])
@@ -87,8 +88,8 @@ class ModalForward:
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         """The modes of the first measurement's experiment, each with the largest entry 1."""
         state, first = self._simulation.vibration.equation.state, self._experiments[0]
-        modes = []
-        for number, mode in enumerate(self._spectra(values)[first].pairs.vectors[: first.count], 1):
+        vectors, modes = self._spectra(values)[first].pairs.vectors, []
+        for number, mode in enumerate(vectors[self._order(first)], 1):
             low = self._comm.allreduce(mode.min(initial=0.0), MPI.MIN)
             high = self._comm.allreduce(mode.max(initial=0.0), MPI.MAX)
             scaled = mode / max(high, low, key=abs)
@@ -100,6 +101,14 @@ class ModalForward:
         if latest is None or anywhere(self._comm, latest.values != values):
             self._latest = {each: each.solve(values) for each in dict.fromkeys(self._experiments)}
         return self._latest
+
+    def _order(self, experiment: ModalExperiment) -> np.ndarray:
+        """The pairing of its measured modes with those of its latest spectrum."""
+        pairs = zip(self._simulation.receivers, self._experiments, strict=True)
+        shapes = [
+            own for own, each in pairs if each is experiment and isinstance(own, ShapeReceiver)
+        ]
+        return paired(self._latest[experiment], experiment.count, shapes)
 
     def _are_equal(self, a: dict[Input, Array], b: dict[Input, Array]) -> bool:
         return not anywhere(self._comm, [(a[item] != b[item]).any() for item in a])

@@ -1,9 +1,10 @@
 """What is read from a spectrum: its frequencies, or the shape of one mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from femsesop.core._errors import InputError
 from femsesop.core._problem import Linearization
@@ -22,6 +23,9 @@ from femsesop.fem.observations._readings import Readings
 _MIXING = 0.01
 # The sensors cannot see a combination of such modes that is weaker than this share of the best.
 _UNSEEN = 1e-8
+# A shape may belong to another mode than its place says: one whose frequency is within this share,
+# and which is this much more like it. Shapes whose 1 − MAC is below _ALIKE are equally good.
+_REACH, _CLEARLY, _ALIKE = 0.25, np.log(2), 0.02
 
 
 class FrequencyReceiver:
@@ -36,16 +40,17 @@ class FrequencyReceiver:
             taken = self.readings.take(measurement.values, "the frequencies")
             check_frequencies(self.readings.give(taken), self.readings.describe)
 
-    def linearize(self, spectrum: Spectrum) -> Linearization:
-        comm, count = spectrum.comm, self.count
+    def linearize(self, spectrum: Spectrum, order: np.ndarray) -> Linearization:
+        """The readings, given the computed mode that belongs to each place in the list."""
+        comm, modes = spectrum.comm, order[: self.count]
 
         def tangent(h: Array) -> Array:
-            return comm.allreduce(spectrum.gradients[:count] @ h)[self._mine]
+            return comm.allreduce(spectrum.gradients[modes] @ h)[self._mine]
 
         def transpose(w: Array) -> Array:
-            return np.concatenate(comm.allgather(w)) @ spectrum.gradients[:count]
+            return np.concatenate(comm.allgather(w)) @ spectrum.gradients[modes]
 
-        return Linearization(spectrum.frequencies[self._mine], tangent, transpose)
+        return Linearization(spectrum.frequencies[modes][self._mine], tangent, transpose)
 
 
 class ShapeReceiver:
@@ -75,15 +80,33 @@ class ShapeReceiver:
                     "because its scale is unknown"
                 )
 
-    def linearize(self, spectrum: Spectrum) -> Linearization:
-        comm, index, sensors = spectrum.comm, self.count - 1, self._sensors
+    def mismatch(self, spectrum: Spectrum) -> Array:
+        """How little each computed mode is like the measured one, for pairing them.
+
+        It is a logarithm of 1 − MAC, the modal assurance criterion, for the mode and its group.
+        """
+        own, frequencies = self.count - 1, spectrum.frequencies
+        costs = np.where(np.abs(np.log(frequencies / frequencies[own])) < _REACH, 0.0, np.inf)
+        if self._measured is not None:
+            measured = self._weights * np.nan_to_num(self._measured)
+            shapes = self._weights[:, None] * self._sampled(spectrum.pairs.vectors)
+            for group in spectrum.pairs.groups(_MIXING):
+                for modes in (group, *group[:, None]):
+                    factors = np.linalg.lstsq(shapes[:, modes], measured, _UNSEEN)[0]
+                    rest = measured - shapes[:, modes] @ factors
+                    costs[modes] += np.log(rest @ rest / (measured @ measured) + _ALIKE) / 2
+        costs[own] -= _CLEARLY
+        return costs
+
+    def linearize(self, spectrum: Spectrum, order: np.ndarray) -> Linearization:
+        """The readings, given the computed mode that belongs to each place in the list."""
+        comm, index, sensors = spectrum.comm, order[self.count - 1], self._sensors
         group = next(each for each in spectrum.pairs.groups(_MIXING) if index in each)
-        sensors.assemble()
 
         def gathered(part: Array) -> Array:
             return np.concatenate(comm.allgather(part))
 
-        shapes = np.array([gathered(sensors.apply([spectrum.pairs.vectors[k]])) for k in group]).T
+        shapes = self._sampled(spectrum.pairs.vectors[group])
         measured, weights = self._measured, self._weights
         if measured is None:
             measured, weights = _unit_peak(shapes[:, index - group[0]]), gathered(weights)
@@ -97,8 +120,7 @@ class ShapeReceiver:
         mine = slice(first, first + self.readings.weights.size)
 
         def tangent(h: Array) -> Array:
-            changes = (spectrum.mode_change(k, group, h) for k in group)
-            changed = np.array([gathered(sensors.apply([each])) for each in changes]).T
+            changed = self._sampled([spectrum.mode_change(k, group, h) for k in group])
             direct = changed @ factors
             return (direct + shapes @ (normal @ (pull @ changed) - inverse @ direct))[mine]
 
@@ -114,8 +136,26 @@ class ShapeReceiver:
 
         return Linearization((shapes @ factors)[mine], tangent, transpose)
 
+    def _sampled(self, states: Iterable[Array]) -> Array:
+        """A column of all ranks' readings for each state."""
+        self._sensors.assemble()
+        own = np.array([self._sensors.apply([each]) for each in states]).T
+        return np.vstack(self.readings.comm.allgather(own))
+
     def _whole(self, given: Any, role: str) -> Array:
         return self.readings.give(self.readings.take(given, role)).ravel()
+
+
+def paired(spectrum: Spectrum, count: int, shapes: Iterable[ShapeReceiver]) -> np.ndarray:
+    """The computed mode for each place in a list: by its shape if it has one, and else in order.
+
+    So a reading with a shape follows its mode through a crossing, and stays smooth.
+    """
+    moves = np.subtract.outer(np.arange(count), np.arange(spectrum.frequencies.size))
+    costs = 1e-6 * moves**2
+    for each in shapes:
+        costs[each.count - 1] += each.mismatch(spectrum)
+    return optimize.linear_sum_assignment(costs)[1]
 
 
 def check_frequencies(frequencies: Array, describe: Callable[[int], str]) -> None:

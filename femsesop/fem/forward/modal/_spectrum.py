@@ -82,11 +82,7 @@ class ModalExperiment:
 
 
 class Spectrum:
-    """The modes at one value of the unknowns.
-
-    Modes are numbered by their frequency. So where two of them cross, each reading stays
-    continuous, and has the derivative of the mode that is in its place.
-    """
+    """The modes at one value of the unknowns, in the order of their frequencies."""
 
     def __init__(self, experiment: ModalExperiment, values: Array, pairs: Eigenpairs) -> None:
         self._experiment, self.values, self.pairs = experiment, values, pairs
@@ -98,15 +94,13 @@ class Spectrum:
         experiment, rows = self._experiment, []
         experiment.enter(self.values)
         for group in self.pairs.groups(_MULTIPLE):
-            if group[0] >= experiment.count:
-                break
             eigenvalue = self.pairs.values[group].mean()
             for mode in self._splitting(eigenvalue, self.pairs.vectors[group]):
                 experiment.vibration.enter(eigenvalue, mode)
                 experiment.jacobians.assemble()
                 rows.append(np.zeros(self.values.size))
                 experiment.jacobians.add_transposed(mode, split(rows[-1], experiment.sizes))
-        return np.array(rows) / (8 * np.pi**2 * self.frequencies[: len(rows), None])
+        return np.array(rows) / (8 * np.pi**2 * self.frequencies[:, None])
 
     def mode_change(self, index: int, group: np.ndarray, h: Array) -> Array:
         """The change of a mode for a change h of the unknowns, apart from that within its group."""
