@@ -9,7 +9,16 @@ import femsesop as fs
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial.md", "priors.md", "uncertainty.md", "time.md", "equations.md", "readings.md"]
+    "page",
+    [
+        "tutorial.md",
+        "priors.md",
+        "uncertainty.md",
+        "time.md",
+        "equations.md",
+        "readings.md",
+        "shapes.md",
+    ],
 )
 def test_every_block_runs_and_every_reconstruction_converges(page):
     path, names = Path(__file__).parents[2] / "docs" / page, {}

@@ -57,6 +57,9 @@ class _Observed(SensorErrors, TimeFormat):
     the nearest cell's size."""
     points: CasePath | _Points | None = None
     """The sensors for simulated data or a `formula`: `[[x, y], ...]`, or a file of coordinates."""
+    position: list[Quantity] | None = None
+    """Where the sensors really are, if that is uncertain: a formula for each coordinate, in their
+    stated `x`, `y`, `z` and unknown constants, such as `["x + shift", "y"]`."""
     file: CasePath | None = None
     """Point readings in a table or an xlsx, MAT or NumPy file; or a field on any mesh, in a `.vtu`,
     `.pvtu` or `.xdmf` file. Missing values are skipped, and missing readings are counted."""
@@ -171,7 +174,7 @@ class ExperimentSection(_Observed):
             self._check_place()
             _check_quantity("quantity", self.quantity, unknowns)
         else:
-            self.refuse(["rigid_motion", "snap"], "single readings")
+            self.refuse(["rigid_motion", "snap", "position"], "single readings")
         refuse_normal([self.f, None if self.on else self.quantity])
         self._check_readings(unknowns, has_truth)
         shared = {(each.state, each.on): each for each in conditions}
@@ -213,7 +216,7 @@ class ExperimentSection(_Observed):
                     'such as "a*uy"'
                 )
         else:
-            self.refuse(["snap"], "a field, which has no points")
+            self.refuse(["snap", "position"], "a field, which has no points")
             if self.where and "t" in self.where.variables:
                 raise ValueError("where: for a field it cannot use t. Use after and before")
         if self.on or self.quantity == "flux":

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from femsesop.case.schema._values import (
+    DECLARING,
     CaseSection,
     FieldFile,
     FieldValue,
     ModelField,
     ModelFormula,
     Piece,
-    Point,
     Tags,
     TensorFormula,
     as_model_file,
@@ -21,7 +21,7 @@ from femsesop.case.schema._values import (
 )
 from femsesop.case.schema._well import WellSection
 from femsesop.case.syntax._formula import Formula, components
-from femsesop.case.syntax._toml import Integer, declared, defined
+from femsesop.case.syntax._toml import Integer, Number, declared, defined, formula_in
 
 SOUGHT_ROBIN = Formula("robin", ["robin"])
 
@@ -136,25 +136,41 @@ class BoundarySection(CaseSection):
         return {key: value for key, value in stated.items() if isinstance(value, Formula)}
 
 
+def _as_list(value: Any, info: ValidationInfo) -> Any:
+    """On a line, one coordinate is a point. So is the name of a vector."""
+    value = _as_components(value, info)
+    return [value] if isinstance(value, int | float | str) else value
+
+
+_Coordinate = Annotated[Formula, formula_in("t", declaring=DECLARING)]
+
+
 class Source(CaseSection):
     """A point source, which adds `rate` · δ(x − `at`) to f or to `source`."""
 
-    at: Point
-    """The source's position."""
+    at: Annotated[list[Number | _Coordinate], BeforeValidator(_as_list, Any)]
+    """The source's position. A coordinate may be a formula in unknown constants, as in
+    `["sx", "sy"]`, and in t and histories."""
     rate: Annotated[TensorFormula, BeforeValidator(as_model_file)]
     """The inflow, so a well that pumps has a negative rate. It may use unknown constants, t and
     histories. For a vector state it is a force."""
     state: str | None = None
     """In an `[[experiment]]` with several states, the one concerned."""
 
+    @property
+    def place(self) -> str:
+        """Its position, for a message."""
+        return str([each.text if isinstance(each, Formula) else each for each in self.at])
+
     def check(self, numbers: Collection[str]) -> None:
-        """Raise ``ValueError`` unless the rate is one number at any time."""
-        refuse_normal(self.rate)
-        for name in sorted(symbols_in(self.rate) - {"t", *numbers}):
-            raise ValueError(
-                f"the rate of the source at {self.at} uses {name}, but can hold only unknowns "
-                'with kind = "constant" or "history"'
-            )
+        """Raise ``ValueError`` unless the rate and the position are numbers at any time."""
+        refuse_normal([self.rate, self.at])
+        for role, value in (("rate", self.rate), ("position", self.at)):
+            for name in sorted(symbols_in(value) - {"t", *numbers}):
+                raise ValueError(
+                    f"the {role} of the source at {self.place} uses {name}, but can hold only "
+                    'unknowns with kind = "constant" or "history"'
+                )
 
 
 class Pde(CaseSection):

@@ -25,7 +25,7 @@ def check_jumps(case: Case, equation: CaseModel, measurements: Sequence[fs.Measu
         switches.check_unknowns()
     except fs.InputError as error:
         for formula in _formulas(case):
-            if cause := _jump_in(formula, equation.scope, switches):
+            if (cause := _jump_in(formula, equation.scope, switches)) == str(error):
                 place = f"{formula.origin}: " if formula.origin else ""
                 message = f"{place}with the formula {quote(formula.text)}, {cause}"
                 raise fs.InputError(message) from error

@@ -184,16 +184,17 @@ class CaseModel:
     def _source(self, source: Source) -> fs.PointSource:
         """Experiments with the same sources share them, and so their run through time."""
         system, name = self.system, str(source.state)
-        with naming(f"the source at {source.at}"):
+        with naming(f"the source at {source.place}"):
             if len(source.at) != system.dimension:
                 raise fs.InputError(
                     f"the mesh is {system.dimension}D, so `at` needs as many coordinates"
                 )
-            position = dict(zip("xyz", source.at, strict=False))
+            at = [self.scope.anywhere(c, "at") if isinstance(c, Formula) else c for c in source.at]
+            position = dict(zip("xyz", at, strict=False))
             rate = system.shaped(
                 self.scope.symbolic(source.rate, **position), system[name], "its rate"
             )
-            made = system.acting_on(name, fs.PointSource(source.at, rate))
+            made = system.acting_on(name, fs.PointSource(at, rate))
         return self._sources.setdefault((name, *source.at, source.rate), made)
 
     def _conditions(self, index: int) -> dict[str, Any]:

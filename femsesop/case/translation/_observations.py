@@ -151,7 +151,8 @@ def observe(experiment: ExperimentSection, equation: CaseModel, sensors: Sensors
         if sensors.kind:
             observed = as_read(equation, quantity, sensors.kind)
         kind = partial(fs.ModeShape, mode=experiment.mode) if experiment.mode else fs.Points
-        return kind(observed, sensors.points, snap=experiment.snap, describe=sensors.describe)
+        points = _true_places(experiment.position, sensors.points, equation)
+        return kind(observed, points, snap=experiment.snap, describe=sensors.describe)
     is_whole = not (experiment.on or experiment.region or experiment.where)
     if quantity == "flux" and equation.is_axisymmetric:
         domain, is_whole = equation.surface, False
@@ -161,6 +162,17 @@ def observe(experiment: ExperimentSection, equation: CaseModel, sensors: Sensors
     if experiment.variable not in equation.system.names:
         measure = measure(degree=quadrature_degree(equation.state.function_space))
     return fs.Field(equation.observed(quantity), measure)
+
+
+def _true_places(position: list[Formula] | None, stated: Array, equation: CaseModel) -> Any:
+    if position is None:
+        return stated
+    if len(position) != (dimension := equation.system.dimension):
+        raise fs.InputError(f"position: the mesh is {dimension}D, so it needs as many formulas")
+    distinct, which = np.unique(stated, axis=0, return_inverse=True)
+    places = [dict(zip("xyz", each, strict=False)) for each in distinct.tolist()]
+    rows = [[equation.scope.symbolic(each, **at) for each in position] for at in places]
+    return [rows[k] for k in which.ravel()]
 
 
 def _check_columns(experiment: ExperimentSection, quantity: Any) -> None:

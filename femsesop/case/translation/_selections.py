@@ -17,6 +17,7 @@ from femsesop.problems._system import quadrature_degree
 
 # Interpolation is of lower order than quadrature, and loses a little of every curved profile.
 _NOTABLE_AT_NODES = 0.03
+_ROUNDING = 1e-9
 
 
 def rounded_selections(case: Case, equation: CaseModel) -> Iterator[str]:
@@ -32,7 +33,8 @@ def rounded_selections(case: Case, equation: CaseModel) -> Iterator[str]:
             if note := size_note(f'a reading\'s where = "{where.text}"', error):
                 yield note
     for key, formula, on in dict.fromkeys(_formulas(case)):
-        if error := _sampling_error(equation, key, formula, on):
+        parts = _parts_of_position(_symbolic(formula, equation))
+        if error := max((_sampling_error(equation, key, each, on) for each in parts), default=0):
             yield (
                 f'The cells are too large for {key} = "{formula.text}", so its integral is off by '
                 f"about {100 * error:.0f} %. Refine the mesh where it changes fast."
@@ -45,16 +47,19 @@ def _formulas(case: Case) -> Iterator[tuple[str, Formula, Any]]:
     fields: list[Any] = [(key, getattr(pde, key), None) for key in ("a", "c", "f", "m")]
     fields += [("f", each.f, None) for each in experiments]
     fields += [("initial", case.time and case.time.initial, None)]
-    for boundary in [*pde.boundary, *(each for one in experiments for each in one.boundary)]:
+    for section in case.equation:
+        fields += [(key, getattr(section, key), None) for key in ("flux", "initial")]
+        fields += [("source", each, None) for each in section.source]
+    for boundary in [*case.conditions, *(each for one in experiments for each in one.boundary)]:
         fields += [(key, formula, boundary.on) for key, formula in boundary.formulas.items()]
     return (each for each in fields if isinstance(each[1], Formula))
 
 
-def _sampling_error(equation: CaseModel, key: str, formula: Formula, on: Any) -> float:
+def _sampling_error(equation: CaseModel, key: str, value: Any, on: Any) -> float:
     """The relative error of a formula's integral in the model, if it is notable."""
-    value, space = _of_position(formula, equation), equation.state.function_space
+    space = equation.state.function_space
     # The model itself looks after jumps, except those of a Dirichlet value.
-    if value is None or (key != "dirichlet" and position_tests(value)):
+    if key != "dirichlet" and position_tests(value):
         return 0.0
     dim, entities = entities_of(equation.domain, on, None, None)
     if not dim:
@@ -64,7 +69,11 @@ def _sampling_error(equation: CaseModel, key: str, formula: Formula, on: Any) ->
         error = _interpolation_error(over, value, space.ufl_element().degree)
         return error if error > _NOTABLE_AT_NODES else 0.0
     # A flow across a layer feels the integral of 1/a.
-    integrands = [equation.weighted(value), *([1 / value] if key == "a" else [])]
+    # In a flux, a part that vanishes somewhere is no conductivity.
+    least = _ROUNDING * over.by_quadrature(_function(abs(value)), 2) / over.by_quadrature(_one, 0)
+    vanishes = _function(ufl.conditional(value > least, 0.0, 1.0))
+    conducts = key == "a" or (key == "flux" and not over.by_interpolation(vanishes, 1))
+    integrands = [equation.weighted(value), *([1 / value] if conducts else [])]
     error = max(_quadrature_error(over, each, quadrature_degree(space)) for each in integrands)
     return error if error > NOTABLE_LOSS else 0.0
 
@@ -81,7 +90,7 @@ def _quadrature_error(over: Integrator, value: Any, degree: int) -> float:
 def _interpolation_error(over: Integrator, value: Any, degree: int) -> float:
     """It is relative to how far the value strays from its mean, since a level means nothing."""
     function = _function(value)
-    total, volume = over.exact(function), over.by_quadrature(lambda _: 1.0, 0)
+    total, volume = over.exact(function), over.by_quadrature(_one, 0)
     lost = abs(over.by_interpolation(function, degree) - total)
     if lost <= np.sqrt(np.finfo(float).eps) * abs(total):
         return 0.0
@@ -90,13 +99,29 @@ def _interpolation_error(over: Integrator, value: Any, degree: int) -> float:
 
 def _of_position(formula: Formula, equation: CaseModel) -> Any:
     """The formula in UFL, if it varies with the position and holds no field."""
-    if formula.constant is not None:
-        return None
-    try:
-        value = ufl.as_ufl(equation.scope.symbolic(formula))
-    except fs.InputError:  # Only NumPy can compute it.
-        return None
+    value = _symbolic(formula, equation)
     return value if depends_on_position_alone(value) else None
+
+
+def _symbolic(formula: Formula, equation: CaseModel) -> Any:
+    try:
+        return ufl.as_ufl(equation.scope.symbolic(formula) if formula.constant is None else 0.0)
+    except fs.InputError:  # Only NumPy can compute it.
+        return ufl.zero()
+
+
+def _parts_of_position(node: Any) -> Iterator[Any]:
+    """The largest scalars in an expression that vary with the position and hold no field."""
+    if isinstance(node, ufl.classes.Condition | ufl.classes.Terminal):
+        return
+    if depends_on_position_alone(node) and not (node.ufl_shape or node.ufl_free_indices):
+        yield node
+    else:
+        yield from (part for each in node.ufl_operands for part in _parts_of_position(each))
+
+
+def _one(_: Any) -> float:
+    return 1.0
 
 
 def _function(value: Any) -> FunctionOfX:

@@ -67,6 +67,8 @@ def idle_sources(case: Case, surface: fs.Domain) -> list[str]:
     mesh, notes = surface.mesh, []
     size = max(mesh.comm.allgather(np.abs(mesh.geometry.x).max(initial=0.0)))
     for state, at in dict.fromkeys((each.state, tuple(each.at)) for each in sources):
+        if not all(isinstance(each, float) for each in at):
+            continue
         if not (held := [tag for each in whole if each.state == state for tag in each.on]):
             continue
         facets = surface.facets(held)
