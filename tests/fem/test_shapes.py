@@ -1,5 +1,9 @@
 """Unknowns that move an edge, a switch or a sensor, on meshes that do not follow them."""
 
+import json
+
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -192,3 +196,30 @@ def test_edges_on_interior_facets_are_refused_if_they_move_and_else_named():
         problem(p)
     with pytest.warns(UserWarning, match="cells do not follow .* size is off"):
         fs.solve(problem(0.4), starts=1, mesh_error=False)
+
+
+def findings():
+    """Readings and a fit with an edge in the cells, one on the boundary, and a moving sensor."""
+    domain, u, v, x = body("square", 4)
+    R, s, unknowns = numbers(domain.mesh, R=0.3, s=0.4)
+    inside = ufl.sqrt((x[0] - 0.8) ** 2 + (x[1] - 0.45) ** 2) < R
+    form = where(inside, 9.0, 1.0) * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx
+    form -= where(inside) * v * domain.ds("right")
+    model = fs.Model(form, u, unknowns, [fs.Dirichlet(0.0, domain.facets("left"))])
+    sensors = fs.Points(u, [[s, 0.6], [0.9, 0.1]])
+    readings = fs.predict(model, sensors)
+    problem = fs.Problem(model, fs.Measurement(sensors, 1.02 * readings, 1e-4))
+    found = fs.solve(problem, starts=1, intervals="linear", mesh_error=False).estimates
+    return [*readings, *(number for each in found.values() for number in (each.value, each.std))]
+
+
+def test_three_ranks_give_the_same(mpirun):
+    finished = mpirun(3, __file__)
+    assert finished.returncode == 0, finished.stderr
+    assert json.loads(finished.stdout) == pytest.approx(findings(), rel=1e-5)
+
+
+if __name__ == "__main__":
+    numbers_found = findings()
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(numbers_found))
