@@ -11,9 +11,10 @@ import numpy as np
 
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._posterior import LaplacePosterior
-from femsesop.driver._mesh_check import BIASING, When
+from femsesop.driver._mesh_check import BIASING, DEARER, FACTORIZATION, UNNOTICED, WORTH_IT, When
 from femsesop.driver.forecasts._intervals import Band
 from femsesop.fem.compiled._far_boundary import felt_boundaries
+from femsesop.fem.compiled._mesh_error import error_of_readings
 from femsesop.fem.compiled._prediction import Prediction
 from femsesop.fem.definition._model import Model
 from femsesop.fem.forward.transient._histories import switches_of
@@ -49,6 +50,7 @@ def doubts(
     yield from _beyond_histories(prediction, model)
     with prediction.preserving():
         yield from _coarse_steps(prediction, x, band)
+        yield from _coarse_mesh(prediction, model, x, band, mesh)
         if posterior:
             yield from felt_boundaries(prediction, posterior.point, band.value, band.reach)
 
@@ -74,6 +76,29 @@ def _coarse_steps(prediction: Prediction, x: Array, band: Band) -> Iterator[str]
                 f"The error of this forecast's {steps.size - 1:,} time steps is {ratio:.2g} times "
                 "the half-width of its intervals. State more steps, or none."
             )
+
+
+def _coarse_mesh(
+    prediction: Prediction, model: Model, x: Array, band: Band, when: When
+) -> Iterator[str]:
+    space, steps = model.state.function_space, prediction.context.steps
+    size = space.dofmap.index_map.size_global * space.dofmap.index_map_bs
+    cost = DEARER[space.mesh.topology.dim] * size * (FACTORIZATION + np.size(steps))
+    if when is False or (when is not True and cost > (WORTH_IT if when else UNNOTICED)):
+        return
+    inversion, readings = prediction.inversion, [prediction.readings]
+    try:
+        error = error_of_readings(inversion, x, prediction.definition, readings, band.value, steps)
+    except Exception as cause:  # Whatever fails at the higher degree, the forecast stands.
+        if when is True:
+            yield f"The mesh's error in this forecast could not be estimated: {cause}."
+        return
+    is_notable = np.abs(error) > BIASING * _half_widths(prediction, band)
+    if most := inversion.comm.allreduce(np.abs(error[is_notable]).max(initial=0.0), MPI.MAX):
+        yield (
+            f"The mesh's error moves this forecast by up to {most:.2g}, and its interval does not "
+            "allow for that. Refine the mesh until the forecast stops changing."
+        )
 
 
 def _half_widths(prediction: Prediction, band: Band) -> Array:

@@ -1,7 +1,7 @@
 """How far the mesh's error moves the readings."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from femsesop.core.geometry._spaces import Array
 from femsesop.fem.algebra._context import SolverContext
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._shapes import shape_notes
+from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._model import Model
 from femsesop.fem.definition._unknown import names_of
 from femsesop.fem.discrete._assembly import split
@@ -21,6 +22,7 @@ from femsesop.fem.discrete._points import transfer_matrix
 from femsesop.fem.discrete._slits import sided_nodes
 from femsesop.fem.forward._protocol import compile_model
 from femsesop.fem.observations._operator import ObservationOperator
+from femsesop.fem.observations._readings import Readings
 from femsesop.fem.rediscretisation._higher_degree import HigherDegree
 from femsesop.fem.rediscretisation._rediscretise import rediscretise, state_of
 
@@ -35,7 +37,7 @@ def unresolved_regions(inversion: Inversion, x: Array) -> list[str]:
         return []
     unknowns, time = {each.function for each in definition.model.unknowns}, definition.time
     forms = [each for each in definition.expressions() if isinstance(each, ufl.Form)]
-    with _holding(inversion, x), preserved([time.t] if time else []):
+    with _holding(inversion, x, definition), preserved([time.t] if time else []):
         if time:
             unknowns.update(time.histories)
             end = max(np.asarray(each.times).max() for each in definition.elementary)
@@ -59,12 +61,27 @@ def mesh_error(inversion: Inversion, x: Array) -> Array:
         InputError: The model cannot be rediscretised.
         EvaluationError: It fails at the higher degree.
     """
-    compiled, comm = inversion.compiled, inversion.comm
-    state, readings = state_of(compiled.definition), compiled.simulation.readings
+    compiled, steps = inversion.compiled, inversion.context.steps
     with inversion.preserving():
         predicted = inversion.readings(x)
-    with _holding(inversion, x):
-        finer = rediscretise(compiled.definition, HigherDegree(state))
+    survey = compiled.definition, compiled.simulation.readings
+    change = error_of_readings(inversion, x, *survey, predicted, steps)
+    misfit = compiled.data.misfit(predicted)
+    return misfit.change(change) if misfit else compiled.data.scaled(change)
+
+
+def error_of_readings(
+    inversion: Inversion,
+    x: Array,
+    definition: ProblemDefinition,
+    readings: Sequence[Readings],
+    predicted: Array,
+    steps: Array | None,
+) -> Array:
+    """The same in their own units, for any readings of the unknowns and their steps in time."""
+    compiled, comm = inversion.compiled, inversion.comm
+    with _holding(inversion, x, definition):
+        finer = rediscretise(definition, HigherDegree(state_of(definition)))
         # An unknown history is not on the mesh, so both definitions share it.
         unknowns = np.concatenate([owned_values(u.function, comm) for u in finer.model.unknowns])
     defined: dict[int, np.ndarray] = {}
@@ -83,22 +100,20 @@ def mesh_error(inversion: Inversion, x: Array) -> Array:
     # Whatever there is to say about the equation has been said at its own degree.
     with inversion.preserving(), warnings.catch_warnings(action="ignore"):
         simulation = compile_model(finer.model, finer.measurements).with_operators(at_readings)
-        context = replace(
-            SolverContext.below(compiled.data.relative_noise), steps=inversion.context.steps
-        )
+        context = replace(SolverContext.below(compiled.data.relative_noise), steps=steps)
         forward = simulation.start(context, few_solves=True)
         change = forward.linearize(unknowns).value - predicted
-    for number, part in enumerate(compiled.data.parts(change)):
+    for number, part in enumerate(split(change, [each.weights.size for each in readings])):
         part *= defined.get(number, True)
-    misfit = compiled.data.misfit(predicted)
-    return misfit.change(change) if misfit else compiled.data.scaled(change)
+    return change
 
 
 @contextmanager
-def _holding(inversion: Inversion, x: Array) -> Iterator[None]:
+def _holding(inversion: Inversion, x: Array, definition: ProblemDefinition) -> Iterator[None]:
     """Meanwhile the model's unknowns hold their values at x."""
     values = split(inversion.variables.values(x), [v.size for v in inversion.variables])
-    with inversion.preserving():
-        for unknown, part in zip(inversion.compiled.definition.model.unknowns, values, strict=True):
+    unknowns = definition.model.unknowns
+    with inversion.preserving(), preserved(each.function for each in unknowns):
+        for unknown, part in zip(unknowns, values, strict=True):
             assign_values(unknown.function, part, inversion.comm)
         yield
