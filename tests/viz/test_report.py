@@ -16,7 +16,7 @@ from femsesop.io.records._record import read_record, write_record
 from femsesop.io.tables._readings import read_readings
 from femsesop.viz._derivative import diagnostic, log_derivative, responses
 from femsesop.viz._figures import fit, pixels, series
-from femsesop.viz._forecasts import forecasts
+from femsesop.viz._forecasts import forecasts, held_out
 from femsesop.viz._maps import Maps
 from femsesop.viz._panels import displacements, reconstruction_panels
 from femsesop.viz._paths import file_name, without_folders
@@ -215,3 +215,19 @@ def test_forecasts_are_in_the_answer_and_open_ends_stay_open(tmp_path):
     assert curves.get_xscale() == "log"
     assert curves.lines[1].get_ydata() == pytest.approx(np.log(t[:8]) - 3)
     assert bar.collections[1].get_segments()[0][1, 1] == bar.get_ylim()[1]
+
+
+def test_held_out_readings_outside_their_intervals_are_red(tmp_path):
+    record, predicted = made_up(cells=1), np.arange(4.0)
+    record.validation = {"fold": np.array([1, 1, 2, 2]), "predicted": predicted}
+    record.validation |= {"lower": predicted - 1, "upper": predicted + 1}
+    record.validation["measured"] = predicted + np.array([0.5, -0.5, 0.5, 2])
+    folds = [{"name": name, "readings": 2, "error": 0.5, "coverage": 1.0} for name in ("A", NAME)]
+    record.summary["validation"] = {"error": 1.1, "coverage": 0.75, "folds": folds}
+    write_record(tmp_path, record)
+    write_report(record := read_record(tmp_path), tmp_path, [])
+    assert "|All|4|1.1|75 %|A|2|0.50|100 %|" in text_of(tmp_path)
+    figure = held_out(record)
+    pixels(figure)
+    red, _, blue, _ = figure.axes[0].collections[0].get_facecolors().T
+    assert list(red > blue) == [False, False, False, True]
