@@ -13,7 +13,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 ROOT = Path(__file__).parents[2]
 PICTURES = ROOT / "docs" / "images" / "gallery"
 # A case is shown by the first of these that its result folder has.
-CASE_PICTURES = ("reconstruction.png", "series.png", "deformed.png", "estimates.png")
+CASE_PICTURES = ("reconstruction.png", "series.png", "modes.png", "deformed.png", "estimates.png")
 
 _MAIN = 'if __name__ == "__main__":\n'
 _KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}

@@ -25,6 +25,8 @@ class ModesSection(CaseSection):
     noise: Annotated[Number, Field(ge=0, lt=1)] | Literal["auto"] | None = None
     """The relative noise level: 1e-3 is 0.1 % of each frequency. It must also cover the errors of
     the model. 0 means exact data, and the default, `"auto"`, estimates it."""
+    robust: bool = False
+    """Whether frequencies that lie far off are given little weight, and named."""
     refine: Annotated[Integer, Field(ge=0)] = 1
     """Without `file`, the frequencies are simulated from `truth`, on the mesh refined this
     often."""

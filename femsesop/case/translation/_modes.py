@@ -36,7 +36,8 @@ def frequencies(case: Case, equation: CaseModel, measurer: Measurer) -> list[fs.
     if sigma is not None and noise not in (None, "auto"):
         measurer.notes.append(f"The sigma column of {file.name} replaces the noise {noise:g}.")
         noise = None
-    return [fs.Measurement(fs.Modes(count), table.values[:count], noise, sigma=sigma)]
+    values = table.values[:count]
+    return [fs.Measurement(fs.Modes(count), values, noise, sigma=sigma, robust=modes.robust)]
 
 
 def write_frequencies(case: Case, equation: CaseModel, path: Path) -> tuple[list[str], list[str]]:
