@@ -75,6 +75,7 @@ class MaternField:
         scale: The standard deviation. None leaves it to the data.
         known: True at the entries that must keep their initial value.
         logarithmic: Whether the entries are logarithms.
+        is_padding: True at the entries beyond the body that is shown. Summaries leave them out.
     """
 
     name: str
@@ -89,6 +90,7 @@ class MaternField:
     scale: float | None = None
     known: NDArray[np.bool_] | None = None
     logarithmic: bool = False
+    is_padding: NDArray[np.bool_] | bool = False
 
 
 @dataclass(frozen=True, eq=False)

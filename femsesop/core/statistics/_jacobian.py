@@ -20,6 +20,8 @@ from femsesop.core.statistics.matern._prior import Prior
 
 # Added to a Gram matrix as a share of its trace, so that rounding leaves it positive definite.
 _JITTER = 1e-14
+# So many samples of a prior are drawn together.
+_DRAWS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class ProjectedJacobian:
         by_parameters: The derivative of each row by each parameter.
         by_fields: For each field, the derivative of each row by the values on its lattice.
         prior_values: The values of the priors' rows, where there are fields.
+        missed: For each functional, the signal of one sample of the priors that those before it
+            miss, as a sum of squares.
     """
 
     whitened: WhitenedData
@@ -43,6 +47,7 @@ class ProjectedJacobian:
     by_parameters: Array
     by_fields: Sequence[Array]
     prior_values: Array = field(default_factory=lambda: np.empty(0))
+    missed: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of_parameters(cls, whitened: WhitenedData, slopes: Array) -> "ProjectedJacobian":
@@ -60,9 +65,9 @@ class ProjectedJacobian:
         count: int,
     ) -> "ProjectedJacobian":
         """The Jacobian with this many functionals, which suit priors with these kernels."""
-        functionals, linearization = None, point.linearization
+        functionals, missed, linearization = None, np.empty(0), point.linearization
         if count < whitened.count:
-            functionals = _range(whitened, priors, linearization, kernels, count)
+            functionals, missed = _range(whitened, priors, linearization, kernels, count)
         total = count + sum(len(each.pins) for each in priors)
         by_parameters = np.zeros((total, len(whitened.parameters)))
         by_parameters = np.vstack([by_parameters, whitened.prior_slopes])
@@ -78,7 +83,7 @@ class ProjectedJacobian:
         if not all(np.isfinite(rows).all() for rows in (by_parameters, *by_fields)):
             raise EvaluationError("the model's derivative is not finite")
         prior_values = -whitened.prior_residual(whitened.values(point.x))
-        jacobian = cls(whitened, priors, functionals, by_parameters, by_fields, prior_values)
+        jacobian = cls(whitened, priors, functionals, by_parameters, by_fields, prior_values, missed)
         for prior, rows, pins in zip(priors, by_fields, jacobian.pin_rows, strict=True):
             rows[pins] = prior.pins
         return jacobian
@@ -141,20 +146,23 @@ def _range(
     linearization: Linearization,
     kernels: Sequence[Kernel],
     count: int,
-) -> Array:
+) -> tuple[Array, Array]:
     """An orthonormal basis of the responses to each parameter and to samples of each prior in turn.
 
     The samples' seeds are fixed, so the basis changes smoothly with the point. It does not depend
     on the data, so what is inferred from its functionals alone is still a valid posterior.
+    Also returns the squared norm of what each response adds to those before it.
     """
     responses = np.empty((count, whitened.count))
     parameters = len(whitened.parameters)
     responses[:parameters] = whitened.slopes(linearization).T
     for batch in whitened.batches(count - parameters):
         changes = np.zeros((batch.stop - batch.start, whitened.X.weights.size))
-        for seed, change in enumerate(changes, batch.start):
-            prior, own = priors[seed % len(priors)], kernels[seed % len(priors)]
-            sample = prior.covariance.draw(np.random.default_rng(seed), own)
-            change[prior.field.entries] = prior.to_entries(sample)
+        for number, (prior, own) in enumerate(zip(priors, kernels, strict=True)):
+            seeds = [k for k in range(batch.start, batch.stop) if k % len(priors) == number]
+            for some in filter(len, np.array_split(np.array(seeds, int), len(seeds) // _DRAWS + 1)):
+                samples = prior.covariance.draws([*map(np.random.default_rng, some)], own)
+                changes[some - batch.start, prior.field.entries] = prior.to_entries(samples)
         responses[parameters:][batch] = whitened.readings(linearization.tangents(changes))
-    return linalg.qr(responses.T, mode="economic", overwrite_a=True, check_finite=False)[0].T
+    basis, triangle = linalg.qr(responses.T, mode="economic", overwrite_a=True, check_finite=False)
+    return basis.T, triangle.diagonal() ** 2

@@ -150,7 +150,8 @@ class LaplacePosterior:
     def _variance_removed(self, sensors: Array) -> list[float]:
         shares, X = [], self.whitened.X
         for prior, kernel in zip(self.laplace.jacobian.priors, self.laplace.kernels, strict=True):
-            free = prior.free.reshape(-1, prior.field.components)
+            is_shown = np.logical_not(prior.field.is_padding)
+            free = (prior.free & is_shown).reshape(-1, prior.field.components)
             sought = free.any(axis=1)
             counted = np.zeros_like(sought)
             ranks = self.whitened.assumptions.ranks

@@ -18,7 +18,7 @@ class Poles(Observation):
     linear in a scalar state and has no other source. Its whole Jacobian follows from the n states.
 
     Attributes:
-        points: Their coordinates, one point a row, the same on every rank.
+        poles: Their coordinates, one point a row, the same on every rank.
         weights: A sparse matrix with a row for each reading. The column ``i n + j`` stands for the
             state at point j, for the source at point i.
         terms: The state is a sum of solutions, as in a transform along strike. Each has a weight,
@@ -27,7 +27,7 @@ class Poles(Observation):
         describe: Names the reading with a given index in a message.
     """
 
-    points: ArrayLike
+    poles: ArrayLike
     weights: Any
     _: KW_ONLY
     terms: Sequence[tuple[float, Mapping[Any, Any]]] = ((1.0, {}),)

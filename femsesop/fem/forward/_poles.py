@@ -69,7 +69,7 @@ class PoleSimulation:
         self.settings = [[next(settings) for _ in each.terms] for each in self.poles]
         self.overwritten = [model.state, *equation.unknowns, *self.settings[0][0]]
         probe = Probe(model.state.function_space)
-        self.sources = [_unit_loads(probe, np.asarray(each.points, float)) for each in self.poles]
+        self.sources = [_unit_loads(probe, np.asarray(each.poles, float)) for each in self.poles]
         self.weights = [sparse.csr_array(each.weights) for each in self.poles]
         self.readings = [
             Readings.in_rows(model.comm, weights.shape[:1], describe=each.describe)

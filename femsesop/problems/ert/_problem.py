@@ -126,6 +126,7 @@ class ErtProblem(Problem):
             self.transform.forward(self.apparent_resistivities),
             noise=1.0 if self.error_source in ("stated", "file") else "auto",
             sigma=data.errors,
+            sensors=[f"line {line}" for line in data.lines],
             label="ln apparent resistivity",
             robust=robust,
         )

@@ -1,10 +1,13 @@
 """The Gaussian prior that the data choose. It has a method of its own, and no Bregman distance."""
 
+import dolfinx
 import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._penalties import Penalty
 from femsesop.core.statistics._assumptions import MaternField
+from femsesop.fem.discrete._assembly import owned
+from femsesop.fem.discrete._padding import padding_of
 from femsesop.fem.priors._support import FieldSupport
 from femsesop.fem.priors._variable import Variable
 from femsesop.fem.priors._variation import Variation
@@ -59,4 +62,16 @@ def gaussian_field(variable: Variable, entries: slice) -> MaternField:
         scale=unknown.scale,
         known=known,
         logarithmic=unknown.transform == "log",
+        is_padding=_is_padding(support),
     )
+
+
+def _is_padding(support: FieldSupport) -> np.ndarray | bool:
+    """True at the entries that belong to cells of the padding alone."""
+    space = support.nodes.space
+    if (padding := padding_of(space.mesh)) is None:
+        return False
+    shown = dolfinx.fem.Function(space)
+    shown.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[np.flatnonzero(~padding)]] = 1.0
+    shown.x.scatter_reverse(dolfinx.la.InsertMode.add)
+    return support.pick(owned(shown)) == 0
