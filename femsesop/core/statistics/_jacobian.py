@@ -83,7 +83,9 @@ class ProjectedJacobian:
         if not all(np.isfinite(rows).all() for rows in (by_parameters, *by_fields)):
             raise EvaluationError("the model's derivative is not finite")
         prior_values = -whitened.prior_residual(whitened.values(point.x))
-        jacobian = cls(whitened, priors, functionals, by_parameters, by_fields, prior_values, missed)
+        jacobian = cls(
+            whitened, priors, functionals, by_parameters, by_fields, prior_values, missed
+        )
         for prior, rows, pins in zip(priors, by_fields, jacobian.pin_rows, strict=True):
             rows[pins] = prior.pins
         return jacobian

@@ -162,7 +162,10 @@ class PosteriorMode(Estimator):
             return rank
         if self.whitened.assumptions.has_matrix:
             # The dense algebra is then all the cost, so the rank grows only while signal is missed.
-            missed, least = laplace.jacobian.missed[-_INCREMENT:], _LEAST_OVERSAMPLING * laplace.freedom
+            missed, least = (
+                laplace.jacobian.missed[-_INCREMENT:],
+                _LEAST_OVERSAMPLING * laplace.freedom,
+            )
             allowed = _MISSED * self.whitened.count * laplace.noise**2
             if least <= rank and missed.size and missed.mean() <= allowed:
                 return rank
