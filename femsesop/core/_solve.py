@@ -15,6 +15,9 @@ from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 from femsesop.core.statistics._assumptions import Assumptions
 
+WARM_START = "warm_start"
+"""The key in a state's memory which says that no method has made it. One may set out from it."""
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -203,6 +206,8 @@ def drive(
             return Progress(state, history, progress.best_x, progress.best_iteration)
         return Progress(state, history, state.x, state.iteration)
 
+    if progress and WARM_START in progress.state.memory:
+        progress = _set_out(run, method, stopping, progress, observe)
     states: Iterator[State] = method.iterate(run, stopping, progress.state if progress else None)
     verdict = stopping.verdict(progress.state) if progress else None
     while verdict is None:
@@ -244,3 +249,27 @@ def drive(
         solves=run.solves,
         history=progress.history,
     )
+
+
+def _set_out(
+    run: Evaluator,
+    method: Method,
+    stopping: Stopping,
+    progress: Progress,
+    observe: Callable[[Progress], bool],
+) -> Progress:
+    """A warm start as the method's own first state. It keeps the gradient of the penalty."""
+    warm = progress.state
+    if warm.iteration >= stopping.max_iterations:
+        return progress
+    there = Evaluator(replace(run.problem, initial=warm.x))
+    before = there.solves
+    if run.problem.noise == 0:  # The target of exact data goes by the run's first residual.
+        target = stopping.target(run, 0.0, progress.history[0].residual)
+        stopping = replace(stopping, tolerance=target)
+    first = next(method.iterate(there, stopping, None))
+    run.solves += there.solves - before
+    progress = replace(progress, state=replace(first, iteration=warm.iteration, dual=warm.dual))
+    if stopping.verdict(progress.state):
+        observe(progress)
+    return progress

@@ -37,7 +37,7 @@ def run_settings(inversion: Inversion, method: Method, rule: Stopping) -> dict[s
     options = dataclasses.asdict(method) if dataclasses.is_dataclass(method) else {}  # type: ignore
     stopping = {"stopping": rule.rule, "tau": rule.tau, "tolerance": rule.tolerance}
     definition, errors = inversion.compiled.definition, {}
-    for key in ("offset", "gain", "rigid_motion", "robust"):
+    for key in ("offset", "gain", "source_gain", "rigid_motion", "robust"):
         if any(stated := [getattr(each, key) for each in definition.measurements]):
             errors[key] = stated
     return {

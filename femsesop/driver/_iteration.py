@@ -26,6 +26,7 @@ from femsesop.core.statistics._caveats import doubtful_levels
 from femsesop.core.statistics._laplace import Laplace
 from femsesop.core.statistics._noise import estimate_noise
 from femsesop.core.statistics._variance_components import NoiseLevels, Scatter, estimate_levels
+from femsesop.driver._continuation import Continuation
 from femsesop.driver._reading_errors import ReadingErrors, Residuals
 from femsesop.driver._step_check import Observe
 from femsesop.fem.compiled._data import Weighting
@@ -109,6 +110,8 @@ class WeightedFit:
             raise InputError(
                 f"a parameter's prior needs a fit with error bars, but {self._why_not}"
             )
+        own = method if self._why_not else None
+        self._continuation = Continuation(inversion, own, rule, truth.error)
 
     def begin(self) -> None:
         """Give quantities in different units the same weight, until a fit shows their noise."""
@@ -127,7 +130,10 @@ class WeightedFit:
                 latest = replace(latest, state=replace(latest.state, memory=memory))
             return (is_stopped := observe(latest))
 
-        run = self._regularized if self._why_not else self._to_optimum
+        def run(observe: Observe, progress: Progress | None) -> _Fit:
+            fit = self._regularized if self._why_not else self._to_optimum
+            return fit(observe, self._continuation(observe, progress))
+
         fit = run(follow, progress)
         for _ in range(_MOST_REWEIGHTINGS if self._is_revised else _MOST_REFITS):
             scales = self._other_scales(fit.levels, fit.tolerance)

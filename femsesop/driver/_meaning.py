@@ -50,7 +50,9 @@ def _source_response(model: Model, measurements: Any) -> dict[str, Any]:
 
 def _reads_state(model: Model, measurement: Measurement) -> bool:
     quantity = getattr(measurement.observation, "quantity", None)
-    return quantity is model.state and not (measurement.offset or measurement.gain)
+    return quantity is model.state and not (
+        measurement.offset or measurement.gain or measurement.source_gain
+    )
 
 
 def _level(initial: Any, comm: MPI.Comm) -> float:

@@ -21,6 +21,7 @@ from femsesop.driver._run import Run
 from femsesop.fem.discrete._assembly import petsc_comm
 from femsesop.fem.discrete._frozen import Freezer
 from femsesop.fem.discrete._parallel import anywhere
+from femsesop.fem.harmonic._measurements import as_stated
 from femsesop.io.records._record import Record
 
 # Enough communicators for the meshes of the next few problems.
@@ -78,6 +79,8 @@ class KeptRun:
 
 
 def _fields(run: Run, kind: str) -> list[Any]:
+    if kind == "predicted":
+        return list(map(as_stated, run.inversion.compiled.definition.measurements, run.predicted))
     return run.sensitivity() if kind == "sensitivity" else getattr(run, kind)
 
 

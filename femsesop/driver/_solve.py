@@ -13,6 +13,7 @@ from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
 from femsesop.driver._exploration import Exploration, Intervals
 from femsesop.driver._fingerprint import run_settings
+from femsesop.driver._frequency_checks import check_convention, coarse_waves
 from femsesop.driver._iteration import WeightedFit
 from femsesop.driver._mesh_check import When, check_mesh
 from femsesop.driver._monitor import Callback, Monitor
@@ -112,8 +113,8 @@ def reconstruct(
     settings = run_settings(inversion, method, rule)
     monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
     with inversion.preserving():
-        progress = monitor.open(resume)
         iterate = WeightedFit(inversion, method, rule, known)
+        progress = monitor.open(resume)
         if progress is None:
             iterate.begin()
         if inversion.stepping:
@@ -130,6 +131,10 @@ def reconstruct(
     with monitor.timing("mesh_error"):
         mesh = check_mesh(inversion, inference, mesh_error)
     inference = replace(inference, result=mesh.amend(inference.result))
+    inference = check_convention(inversion, inference, method, rule)
+    if inference.result.status != "interrupted":
+        for note in coarse_waves(inversion, inference.result.x):
+            monitor.tell(note)
     # The solvers have warned already, some of them before the iteration began.
     monitor.notes += [note for note in inversion.context.notes if note not in monitor.notes]
     if inference.result.status not in ("interrupted", "model_failed"):

@@ -7,8 +7,10 @@ import numpy as np
 from femsesop.core.statistics._outliers import OUTLYING
 from femsesop.driver._run import Run
 from femsesop.driver._states import part_name
+from femsesop.fem.definition._combination import Combination
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._assembly import owned
+from femsesop.fem.harmonic._measurements import SplitMeasurement
 from femsesop.fem.observations._integrals import Integral, Mean
 from femsesop.fem.observations._modes import Modes, ModeShape
 from femsesop.fem.observations._readings import Readings
@@ -16,7 +18,8 @@ from femsesop.fem.observations._total_flux import TotalFlux
 from femsesop.io.records._record import Table
 
 _COLUMNS = (
-    *("experiment", "t", "x", "y", "z", "component", "measurement", "sensor", "quantity", "unit"),
+    *("experiment", "t", "frequency", "x", "y", "z", "component", "part"),
+    *("measurement", "sensor", "quantity", "unit"),
     "weight",
     "mode",
     *("measured", "predicted"),  # Programs rely on these two being the last.
@@ -32,12 +35,12 @@ def reading_table(run: Run) -> Table | None:
     for number, (measurement, readings, *values) in enumerate(measurements, start=1):
         if not readings.fills_region:
             places, values = _located(readings, values)
-            if readings.times is None and isinstance(measurement.observation, _SUMS):
+            if readings.times is None and _is_one_reading(measurement):
                 places = places[:1]  # Its entries are the components of one reading.
             rows = _rows(readings.times, places, *values)
             count = len(rows["measured"])
             rows["quantity"] = np.full(count, _quantity(compiled.definition.model, measurement))
-            rows |= _of_modes(measurement, count)
+            rows |= _of_modes(measurement, count) | _at_frequency(measurement, rows["component"])
             tables.append(rows | _labels(measurement, number, len(places), count))
     if not tables:
         return None
@@ -51,8 +54,8 @@ def reading_table(run: Run) -> Table | None:
         del table["component"]
     if np.array_equal(table["measurement"], table["experiment"]):
         del table["measurement"]
-    for name in ("sensor", "quantity", "unit"):
-        if not any(table[name]):
+    for name in ("sensor", "quantity", "unit", "part"):
+        if name in table and not any(table[name]):
             del table[name]
     if run.errors.outliers is None:
         del table["weight"]
@@ -74,6 +77,23 @@ def _of_modes(measurement: Measurement, rows: int) -> Table:
     if isinstance(seen, ModeShape):
         return {"mode": np.full(rows, seen.mode), "quantity": np.full(rows, f"mode {seen.mode}")}
     return {}
+
+
+def _is_one_reading(measurement: Measurement) -> bool:
+    seen = measurement.observation
+    is_pair = isinstance(measurement, SplitMeasurement) and isinstance(seen, Combination)
+    return is_pair or isinstance(seen, _SUMS)
+
+
+def _at_frequency(measurement: Measurement, components: np.ndarray) -> Table:
+    """A complex reading has a row for its real part, and one for its imaginary part."""
+    if measurement.frequency is None:
+        return {}
+    table = {"frequency": np.full(components.size, measurement.frequency)}
+    if not isinstance(measurement, SplitMeasurement):
+        return table | {"part": np.full(components.size, "")}
+    is_imaginary, index = np.divmod(components - 1, components.max() // 2)
+    return table | {"component": index + 1, "part": np.where(is_imaginary, "imag", "real")}
 
 
 def _labels(measurement: Measurement, number: int, places: int, rows: int) -> Table:

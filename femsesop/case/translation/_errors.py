@@ -52,7 +52,7 @@ def with_errors(
 ) -> fs.Measurement:
     """The measurement of an experiment's main data or of a single reading, with its errors."""
     if reading is None:
-        keys = "offset", "gain", "rigid_motion", "robust", "unit"
+        keys = "offset", "gain", "source_gain", "rigid_motion", "robust", "unit"
         return replace(measurement, **{key: getattr(experiment, key) for key in keys})
     offset, gain = reading.offset, reading.gain
     if not experiment.has_main_data:
@@ -63,5 +63,7 @@ def with_errors(
     stated = reading.model_dump(include=included, exclude_none=True, mode="json")
     name = ", ".join(f"{key} = {value}" for key, value in stated.items()).replace("'", "")
     sensors = name if offset or gain else None
-    measurement = replace(measurement, sensors=sensors, unit=reading.unit)
+    measurement = replace(
+        measurement, sensors=sensors, unit=reading.unit, source_gain=experiment.source_gain
+    )
     return replace(measurement, offset=offset, gain=gain, robust=experiment.robust)

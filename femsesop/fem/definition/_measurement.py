@@ -71,6 +71,9 @@ class Measurement:
             Readings of one quantity with the same name in ``sensors``, or else at the same place,
             share their offset, at all times and in all measurements that set this.
         gain: Likewise for an unknown factor about 1. So 0.02 stands for gains within about 2 %.
+            For complex readings both are complex, and each frequency has its own.
+        source_gain: Likewise for an unknown factor that all readings of an experiment share, such
+            as the strength of its source. For complex readings it includes the source's phase.
         rigid_motion: Lets displacements contain an unknown translation and a small rotation, which
             are new at each time.
         robust: Gives gross outliers little weight, and names them.
@@ -92,6 +95,7 @@ class Measurement:
     unit: str | None = None
     offset: float | Literal["auto", "free"] | None = None
     gain: float | Literal["auto", "free"] | None = None
+    source_gain: float | Literal["auto", "free"] | None = None
     rigid_motion: bool = False
     robust: bool = False
 
@@ -137,7 +141,7 @@ class Measurement:
             raise InputError("noise_seed needs a noise level to make the noise with")
 
     def _check_errors(self) -> None:
-        for name in ("offset", "gain"):
+        for name in ("offset", "gain", "source_gain"):
             size = getattr(self, name)
             is_number = isinstance(size, int | float | np.number) and not isinstance(size, bool)
             if is_number and np.isrealobj(size) and 0 <= size < math.inf:

@@ -54,7 +54,7 @@ def calibrate_source(
     if not (ahead := angles <= _ASIDE).any():
         raise InputError(
             f"no incident field is measured opposite the source at {source.at.tolist()}, so that "
-            'cannot be calibrated. Give scattered fields, with gain = "free"'
+            'cannot be calibrated. Give scattered fields, with source_gain = "free"'
         )
     with preserved([form.omega]):
         form.omega.value = 2 * math.pi * frequency

@@ -74,6 +74,7 @@ class RealForm(Model):
             state_names=model.state_names,
         )
         self.frequency, self.exterior, self.notes = frequency, model.exterior, model.notes
+        self.displacements = tuple(f"{name}_real" for name in model.displacements)
         if not is_affine(self.residual, [self.state]):
             raise InputError(_NOT_LINEAR)
 

@@ -9,7 +9,7 @@ from femsesop.core._errors import InputError
 
 type Table = dict[str, np.ndarray]
 
-_TEXT_COLUMNS = {"step_sizes", "sensor", "quantity", "unit"}
+_TEXT_COLUMNS = {"step_sizes", "sensor", "quantity", "unit", "part"}
 _ADVICE = "It has changed since femsesop wrote it: restore it, or solve again"
 
 

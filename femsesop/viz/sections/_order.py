@@ -6,6 +6,7 @@ the record holds nothing for it. Lines with the same title share a section.
 
 from femsesop.viz.sections import _answer, _appendix, _data_fit, _fields, _parameters, _predictions
 from femsesop.viz.sections._natural_modes import modes
+from femsesop.viz.sections._oscillations import amplitudes_and_phases
 from femsesop.viz.sections._parts import Source
 
 # The answer stands below the verdict and above the warnings, without titles.
@@ -19,6 +20,7 @@ BODY: list[tuple[str, Source]] = [
     ("Reconstruction", _fields.reconstruction),
     ("Modes", modes),
     ("Forecasts", _predictions.forecasts),
+    ("Data fit", amplitudes_and_phases),
     ("Data fit", _data_fit.readings),
     ("Data fit", _fields.misfit),
     ("Readings that were held out", _predictions.held_out),
