@@ -82,7 +82,9 @@ def test_the_other_convention_is_named(noise):
 
 def test_too_few_cells_get_the_number_needed():
     """Four wavelengths at degree 1 gather 0.1 radians with 20 cells to each."""
-    with pytest.warns(UserWarning, match=r"At 4 Hz the mesh has (9\.9|10\.\d) cells .* needs about 20"):
+    with pytest.warns(
+        UserWarning, match=r"At 4 Hz the mesh has (9\.9|10\.\d) cells .* needs about 20"
+    ):
         fs.solve(problem(rod(1.0, degree=1), noise=0.1), starts=1, mesh_error=False)
 
 
@@ -111,3 +113,27 @@ def test_the_result_is_complex(tmp_path):
     x = phase.function_space.tabulate_dof_coordinates()[:, 0]
     assert phase.x.array[x < 0.9] == pytest.approx(-180 * x[x < 0.9], abs=0.5)
     assert "phases.png" in {path.name for path in tmp_path.iterdir()}
+
+
+def test_a_source_of_unknown_strength_and_phase():
+    gains = {0.5: 30j, 1.5: -20 + 5j, 4.0: 25.0}
+    fitted = problem(rod(0.8), noise=0.2, data=lambda f: gains[f] * wave(f), source_gain="free")
+    assert fs.adjoint_test(fitted) < 1e-10
+    result = fs.solve(fitted, starts=1, mesh_error=False)
+    assert abs(result.estimates["c"].value - 1) < 3 * result.estimates["c"].std < 0.01
+    for part, value in {"real": -20, "imag": 5}.items():
+        found = result.nuisance[f"source_gain_{part}[2][1.5 Hz]"]
+        assert abs(found.value - value) < 3 * found.std < 1
+
+
+def test_a_sensor_gain_is_complex():
+    """Two experiments share their sensors, and each sensor turns the phase its own way."""
+    case, gains = rod(1.0), np.exp(1j * np.arange(X.size))
+    sources = [[], [fs.PointSource([0.6], 5.0)]]
+    exact = [fs.predict(case.model, case.sensors, sources=each, frequency=1.5) for each in sources]
+    readings = [
+        fs.Measurement(case.sensors, gains * z, 1e-3, frequency=1.5, sources=each, gain="free")
+        for z, each in zip(exact, sources, strict=True)
+    ]
+    result = fs.solve(fs.Problem(case.model, readings), starts=1, mesh_error=False)
+    assert result.nuisance["gain_imag[0.4][1.5 Hz]"].value == pytest.approx(np.sin(1), abs=1e-6)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
-from femsesop.case.schema._errors import Elapsed, SensorErrors
+from femsesop.case.schema._errors import Elapsed, ErrorSize, SensorErrors
 from femsesop.case.schema._pde import BoundarySection, Source
 from femsesop.case.schema._reading import Reading
 from femsesop.case.schema._time import Sensor, Times
@@ -89,6 +89,10 @@ class _Observed(SensorErrors, TimeFormat):
     noise: Annotated[Number, Field(ge=0)] | Literal["auto"] | None = None
     """The noise level δ, in the data's norm. It must also cover the mesh's error. 0 means exact
     data, and the default, `"auto"`, estimates it."""
+    source_gain: ErrorSize | None = None
+    """Lets all readings of an experiment share an unknown factor about 1, such as the strength of
+    its source: its standard deviation, `"auto"` or `"free"`. With `[frequency]` it is complex, and
+    each frequency has its own."""
     rigid_motion: bool = False
     """Whether measured displacements contain an unknown translation and a small rotation."""
     robust: bool = False

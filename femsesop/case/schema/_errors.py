@@ -9,7 +9,7 @@ from femsesop.case.schema._values import CaseSection
 from femsesop.case.syntax._toml import Number
 from femsesop.io.tables.series._clock import seconds_in
 
-_Size = Annotated[Number, Field(ge=0)] | Literal["auto", "free"]
+ErrorSize = Annotated[Number, Field(ge=0)] | Literal["auto", "free"]
 
 
 def _parts(text: str) -> tuple[float, float]:
@@ -42,8 +42,8 @@ def in_unit(time: float | str, unit: str | None) -> float:
 class SensorErrors(CaseSection):
     """What each sensor may add to its readings."""
 
-    offset: _Size | None = None
+    offset: ErrorSize | None = None
     """Lets each sensor add an unknown constant, the same at all times and in all experiments. Give
     the standard deviation of these offsets, `"auto"` to estimate that, or `"free"`."""
-    gain: _Size | None = None
+    gain: ErrorSize | None = None
     """Likewise for an unknown factor about 1. So 0.02 stands for gains within about 2 %."""

@@ -231,7 +231,7 @@ class Data:
         return np.sqrt([part.volume for part in self._parts])[self.index.measurement]
 
     def _nuisance(self, norm: float) -> Nuisance | None:
-        keys = "offset", "gain", "rigid_motion", "robust"
+        keys = "offset", "gain", "source_gain", "rigid_motion", "robust"
         asked = [key for key in keys if any(getattr(each, key) for each in self._measurements)]
         if asked and norm != 2:
             raise InputError(f"{asked[0]} needs the data's norm to be 2, not {norm:g}")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -99,13 +100,14 @@ class ReadingIndex:
         pairs = zip(seen, self._readings, strict=True)
         meters = [-1 if _dimension(own) else seen.index(each) for each, own in pairs]
         unnamed = np.column_stack([places, np.array(meters)[self.measurement]]) * ~is_named[:, None]
-        keys = np.column_stack([self.quantity, names, unnamed.astype(np.int64), self.component])
+        band = np.unique(self._frequencies, return_inverse=True)[1]
+        keys = np.c_[self.quantity, names, unnamed.astype(np.int64), self.component, band]
         _, first, which = np.unique(keys, True, True, axis=0)
         return first[which.ravel()]
 
     def effects(self) -> list[Effect]:
         """The nuisance parameters that the measurements ask for."""
-        found = [*self._of_sensors("offset"), *self._of_sensors("gain")]
+        found = [*self._of_sensors("offset"), *self._of_sensors("gain"), *self._of_sources()]
         moving = [k for k, each in enumerate(self._measurements) if each.rigid_motion]
         return found + [each for k in moving for each in self._rigid_motions(k, len(moving) > 1)]
 
@@ -143,24 +145,59 @@ class ReadingIndex:
         taken = np.empty(0, dtype=np.int64)
         for (_, size), members in groups.items():
             rows = np.flatnonzero(np.isin(self.measurement, members) & self.is_present)
-            sensors, first, columns = np.unique(self.sensor[rows], True, True)
+            real = rows + np.minimum(self._other_part[rows], 0)
+            sensors, first, columns = np.unique(self.sensor[real], True, True)
             if (twice := np.isin(sensors, taken)).any():
                 name = self._name(rows[first[twice][0]])
                 raise InputError(
                     f"{kind}{name} has two sizes. Give a sensor the same one each time"
                 )
-            if size in _SIZES and sensors.size == rows.size:
+            if size in _SIZES and sensors.size == np.unique(real).size:
                 raise InputError(
                     f'{kind} = "{size}" needs sensors that are read more than once, at several '
                     f"times or in several experiments. Otherwise state the {kind}s' size"
                 )
             taken = np.concatenate([taken, sensors])
             name = kind if len(groups) == 1 else f"{kind}_{members[0] + 1}"
-            names = [name + self._name(each) for each in rows[first]]
-            deviation = _SIZES[size] if isinstance(size, str) else size
-            sources, neutral = (rows, 1.0) if kind == "gain" else (None, 0.0)
-            ones = np.ones(rows.size)
-            yield Effect(name, names, deviation, rows, columns, ones, sources, neutral)
+            yield from self._effects(name, list(map(self._name, rows[first])), size, rows, columns)
+
+    def _of_sources(self) -> Iterator[Effect]:
+        """One effect for each size, with a factor for each experiment and frequency."""
+        sizes = [each.source_gain for each in self._measurements]
+        numbered = enumerate(self._measurements, 1)
+        numbers = np.array([k if m.experiment is None else m.experiment for k, m in numbered])
+        keys = np.c_[numbers[self.measurement], self._frequencies]
+        distinct, taken = [each for each in dict.fromkeys(sizes) if each], set[str]()
+        for size in distinct:
+            is_own = np.array([each == size for each in sizes])[self.measurement]
+            if not (rows := np.flatnonzero(is_own & self.is_present)).size:
+                continue
+            _, first, columns = np.unique(keys[rows], True, True, axis=0)
+            labels = [f"[{keys[each, 0]:.0f}]{self._when(each)}" for each in rows[first]]
+            for label in sorted(taken.intersection(labels)):
+                raise InputError(f"source_gain{label} has two sizes. Give an experiment just one")
+            taken.update(labels)
+            name = "source_gain" + f"_{sizes.index(size) + 1}" * (len(distinct) > 1)
+            yield from self._effects(name, labels, size, rows, columns.ravel())
+
+    def _effects(
+        self, name: str, labels: list[str], size: float | str, rows: Indices, columns: Indices
+    ) -> Iterator[Effect]:
+        """An offset or a gain for each label. For complex readings it has an imaginary part too."""
+        deviation, ones = _SIZES[size] if isinstance(size, str) else size, np.ones(rows.size)
+        step, is_gain = self._other_part[rows], "gain" in name
+        if not is_gain:
+            parts: dict[str, Any] = {
+                "_real": (1.0 * (step >= 0), None, 0.0),
+                "_imag": (1.0 * (step < 0), None, 0.0),
+            }
+        elif step.all() or not step.any():
+            parts = {"_real": (ones, rows, 1.0), "_imag": (-np.sign(step), rows + step, 0.0)}
+        else:
+            raise InputError(f"complex readings and amplitudes alone cannot share a {name}")
+        for ending, entries in (parts if step.any() else {"": parts["_real"]}).items():
+            names = [name + ending + each for each in labels]
+            yield Effect(name + ending, names, deviation, rows, columns, *entries)
 
     def _rigid_motions(self, number: int, is_one_of_several: bool) -> Iterator[Effect]:
         """At each time, a translation of the readings' centroid and a small rotation about it."""

@@ -5,6 +5,9 @@ import dolfinx
 import numpy as np
 from dolfinx.fem import Function
 
+# Files hold at most this degree. A phase cannot be interpolated to it, because it jumps.
+_STORED_DEGREE = 2
+
 
 def halves(field: Function) -> tuple[Function, Function]:
     """The real and the imaginary part."""
@@ -14,6 +17,10 @@ def halves(field: Function) -> tuple[Function, Function]:
 
 def polar(field: Function) -> tuple[Function, Function]:
     """The amplitude, and the phase in degrees, of each component."""
+    if field.ufl_element().degree > _STORED_DEGREE:
+        element = "Lagrange", _STORED_DEGREE, field.ufl_shape
+        fine, field = field, Function(dolfinx.fem.functionspace(field.function_space.mesh, element))
+        field.interpolate(fine)
     values = _values(field)
     return _like(field, np.abs(values)), _like(field, np.angle(values, deg=True))
 
