@@ -61,6 +61,8 @@ def main(kind: str = "disk", draws: str = "100", cells: str = "48") -> None:
             found = fs.solve(problem, starts=1, intervals="linear", mesh_error=False).estimates
         pairs = [(found[name], true) for name, true in truth.items()]
         rows.append([(e.lower <= true <= e.upper, (e.value - true) / e.std) for e, true in pairs])
+        if MPI.COMM_WORLD.rank == 0:
+            print("errors in deviations:", *(f"{z:+.2f}" for _, z in rows[-1]), flush=True)
     for name, (covered, errors) in zip(truth, np.transpose(rows, (1, 2, 0)), strict=True):
         if MPI.COMM_WORLD.rank == 0:
             print(
