@@ -7,6 +7,8 @@ from .core import Iteration as Iteration
 from .core import Landweber as Landweber
 from .core import Sesop as Sesop
 from .core.statistics._posterior import Estimate as Estimate
+from .driver._design import Design as Design
+from .driver._design import design as design
 from .driver._posterior import Posterior as Posterior
 from .driver._result import Result as Result
 from .driver._solve import solve as solve

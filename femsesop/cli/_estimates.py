@@ -21,6 +21,9 @@ def show_estimates(uncertainty: Uncertainty) -> None:
     posterior, correlations = uncertainty.posterior, uncertainty.correlations
     if uncertainty.estimates:
         say(_table("unknown", uncertainty.estimates, bool(posterior)))
+    if uncertainty.sampled and (sought := uncertainty.sampled.estimates()):
+        means = (f"{name} {each.mean:.4g}" for name, each in sought.items())
+        say(f"Posterior means: {'; '.join(means)}")
     pairs = sorted(combinations(correlations, 2), key=lambda ab: -abs(correlations[ab[0]][ab[1]]))
     if pairs:
         listed = (f"{a} and {b} {correlations[a][b]:.3f}" for a, b in pairs[:_CORRELATIONS])
@@ -29,7 +32,7 @@ def show_estimates(uncertainty: Uncertainty) -> None:
         lengths = prior["length"] if isinstance(prior["length"], tuple) else [prior["length"]]
         length = " × ".join(f"{each:.3g}" for each in lengths)
         say(f"Prior of {name}: length {length}, scale {prior['scale']:.3g}")
-    if not posterior or uncertainty.has_profiles:
+    if not posterior or uncertainty.has_profiles or uncertainty.sampled:
         say(uncertainty.verdict)
 
 

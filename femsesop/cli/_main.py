@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2 if stop.code and is_first_process() else 0
     name = options.pop("command")
     module, run = ("_folders", run_alone) if name in ("init", "plot") else ("_runs", run_together)
-    module = "_demo" if name == "demo" else module
+    module = f"_{name}" if name in ("demo", "design") else module
     is_program = arguments is None
     if is_program:
         gc.disable()  # The libraries are here to stay, so searching them for garbage is wasted.
@@ -102,6 +102,15 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("path", type=Path, metavar="CASE.toml")
     simulate.add_argument("--out", type=Path, metavar="FILE", required=True, help=".csv or .vtu")
     flag(simulate, "--overwrite", "replace an earlier file")
+
+    design = command("design", "choose the best readings to add, from a table of candidates")
+    design.add_argument("path", type=Path, metavar="CASE.toml")
+    design.add_argument("--candidates", type=Path, metavar="FILE", required=True, help="x, y, ...")
+    design.add_argument("--count", type=int, metavar="N", required=True, help="how many to choose")
+    design.add_argument("--out", type=Path, metavar="FILE", required=True, help=".csv")
+    design.add_argument("--for", dest="target", metavar="NAME", help="a forecast or a parameter")
+    flag(design, "--overwrite", "replace an earlier file")
+    flag(design, "--no-plots", "write the numbers only")
 
     check = command("check", "validate a case, and test its derivative and adjoint")
     check.add_argument("path", type=Path, metavar="CASE.toml")

@@ -59,6 +59,7 @@ def solve(
                 mesh_error=built.mesh_error,
                 intervals=stated.intervals,
                 starts=stated.starts,
+                draws=stated.draws,
             )
         result = run.outcome
         notes.add([*run.warnings, *opposite_sign(run)])

@@ -49,6 +49,9 @@ class Checkpointer:
         inversion: The run's problem.
         settings: From ``run_settings``.
         notes: The run's warnings so far. They are saved, and restored into this list.
+
+    Attributes:
+        likelihoods: The sampler's record, which is saved and restored likewise.
     """
 
     def __init__(
@@ -72,7 +75,9 @@ class Checkpointer:
             space: {name: self._entries[space].gather(a) for name, a in arrays.items()}
             for space, arrays in run_inputs(inversion).items()
         }
-        self._unsaved: tuple[Progress, Array, int, Array | None] | None = None
+        self._latest: tuple[Progress, Array, int, Array | None] | None = None
+        self._is_saved = True
+        self.likelihoods: list[list[float]] = []
         self._saved_iteration: int | None = None
         self._due = 0.0
         self.earlier_factorizations = 0
@@ -95,16 +100,21 @@ class Checkpointer:
         # The method has just evaluated the model here, so this costs no solve.
         predicted = self._inversion.core.operator.linearize(progress.state.x).value
         factorizations = self.earlier_factorizations + self._inversion.context.factorizations
-        self._unsaved = progress, predicted, factorizations, self._inversion.context.steps
+        self._latest = progress, predicted, factorizations, self._inversion.context.steps
+        self.note_change()
+
+    def note_change(self) -> None:
+        """Save again, unless the last writing was too recent."""
+        self._is_saved = False
         if self._comm.bcast(time.monotonic() >= self._due):
             self.save()
 
     def save(self) -> None:
         """Write the latest iteration, if that is not done yet."""
-        if self._unsaved is None:
+        if self._latest is None or self._is_saved:
             return
         started = time.monotonic()
-        snapshot, iteration = self._snapshot(*self._unsaved), self._unsaved[0].state.iteration
+        snapshot, iteration = self._snapshot(*self._latest), self._latest[0].state.iteration
         try:
             on_root(self._comm, lambda: write_snapshot(self.path, snapshot))
         except InputError as error:
@@ -113,7 +123,7 @@ class Checkpointer:
             raise InputError(
                 f"{error}. It still holds iteration {self._saved_iteration}, to resume from"
             ) from None
-        self._unsaved, self._saved_iteration = None, iteration
+        self._is_saved, self._saved_iteration = True, iteration
         self._due = started + (time.monotonic() - started) / _WRITING_SHARE
 
     def _snapshot(
@@ -142,6 +152,8 @@ class Checkpointer:
         }
         if steps is not None:
             facts["steps"] = steps
+        if self.likelihoods:
+            facts["likelihoods"] = self.likelihoods
         return Snapshot(facts, spaces)
 
     def _restore(self) -> Progress:
@@ -167,6 +179,7 @@ class Checkpointer:
             facts["factorizations"] - self._inversion.context.factorizations
         )
         self._notes += facts["warnings"]
+        self.likelihoods = facts.get("likelihoods", [])
         self._saved_iteration = state.iteration
         history = tuple(_rebuild(Iteration, row) for row in facts["history"])
         return Progress(state, history, arrays["best_x"], facts["best_iteration"])

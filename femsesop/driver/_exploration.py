@@ -25,13 +25,22 @@ from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._quantity import Quantity
 from femsesop.core.statistics._whitened import WhitenedData
 from femsesop.driver._mesh_check import FACTORIZATION, UNNOTICED, WORTH_IT
+from femsesop.driver._sampling import (
+    FEWEST_DRAWS,
+    MOST_DRAWS,
+    Journal,
+    doubts,
+    improper,
+    refusal,
+    sampled,
+)
 from femsesop.driver._step_check import Observe
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.definition._custom import CustomModel
 from femsesop.fem.rediscretisation._rediscretise import state_of
 from femsesop.io._text import listing
 
-type Intervals = Literal["auto", "linear", "profile"]
+type Intervals = Literal["auto", "linear", "profile", "sampled"]
 
 # However small the mesh, a solve takes as long as one with this many entries would.
 _OVERHEAD = 1000
@@ -45,16 +54,29 @@ _ROUNDING = 10.0
 
 
 class Exploration:
-    """The arguments ``intervals`` and ``starts`` of ``solve``, for one run."""
+    """The arguments ``intervals``, ``starts`` and ``draws`` of ``solve``, for one run."""
 
     def __init__(
-        self, inversion: Inversion, tau: float, intervals: Intervals, starts: int | None
+        self,
+        inversion: Inversion,
+        tau: float,
+        intervals: Intervals,
+        starts: int | None,
+        draws: int | None,
     ) -> None:
         if intervals not in (kinds := get_args(Intervals.__value__)):
             raise InputError(f"intervals must be one of {kinds}, not {intervals!r}")
         if starts is not None and not (isinstance(starts, int | np.integer) and starts >= 1):
             raise InputError(f"starts must be a whole number, at least 1, not {starts!r}")
-        self._inversion, self._tau = inversion, tau
+        if draws is not None and not (
+            isinstance(draws, int | np.integer) and draws >= FEWEST_DRAWS
+        ):
+            raise InputError(
+                f"draws must be a whole number, at least {FEWEST_DRAWS}, not {draws!r}"
+            )
+        if draws and intervals != "sampled":
+            raise InputError('draws needs intervals = "sampled"')
+        self._inversion, self._tau, self._draws = inversion, tau, int(draws or MOST_DRAWS)
         self._intervals, self._starts = intervals, starts
         self._rivals: list[Minimum] = []
         self._is_custom = isinstance(inversion.compiled.definition.model, CustomModel)
@@ -90,9 +112,11 @@ class Exploration:
         )
         return replace(final, result=replace(final.result, message=message))
 
-    def with_intervals(self, inference: Inference) -> Inference:
-        """Give the posterior its profiles, and add the warnings about them and other minima."""
+    def with_intervals(self, inference: Inference, journal: Callable[[], Journal]) -> Inference:
+        """Profile or sample the posterior, and add the warnings about that and other minima."""
         posterior = inference.posterior
+        if self._intervals == "sampled":
+            return self._with_draws(inference, journal)
         if posterior is None:
             return inference
         if posterior.laplace.kernels:
@@ -101,6 +125,23 @@ class Exploration:
         with self._aside():
             notes = list(self._profile(posterior, inference.result))
         return _warned(inference, *notes, *_open_ends(posterior), *self._other_minima(posterior))
+
+    def _with_draws(self, inference: Inference, journal: Callable[[], Journal]) -> Inference:
+        posterior = inference.posterior
+        if posterior is None:
+            return _warned(inference, f"the posterior was not sampled, because {inference.why_not}")
+        if _is_exact(posterior):
+            return _warned(inference, "the posterior was not sampled, because the data are exact")
+        has_fields, record = bool(posterior.laplace.kernels), journal()
+        with self._aside():
+            if not has_fields:  # Only a profile shows that the posterior has no finite mass.
+                list(self._profile(posterior, inference.result))
+            if names := improper(posterior):
+                return _warned(inference, refusal(names, has_fields), *_open_ends(posterior))
+            minima = [each.point for each in self._rivals]
+            posterior = sampled(self._inversion, posterior, minima, self._draws, record)
+        notes = *doubts(posterior), *self._other_minima(posterior)
+        return _warned(replace(inference, posterior=posterior), *notes)
 
     def _search(self, result: Result) -> Minimum | None:
         inversion, has_failed = self._inversion, result.status in _FAILED
@@ -125,8 +166,7 @@ class Exploration:
 
     def _profile(self, posterior: LaplacePosterior, result: Result) -> Iterator[str]:
         whitened, is_asked = posterior.whitened, self._intervals == "profile"
-        is_exact = posterior.noise.used <= _ROUNDING * least_noise(whitened.problem)
-        if self._intervals == "linear" or is_exact:
+        if self._intervals == "linear" or _is_exact(posterior):
             return
         profiler = Profiler(posterior)
         # A fit that has drifted along a level valley may still be limited on one side.
@@ -138,7 +178,8 @@ class Exploration:
             interval = Quantity.of_parameter(whitened, index), posterior.half_widths[index]
             if is_asked or is_free[index] or profiler.is_bent(*interval):
                 chosen[parameter.name] = interval
-        if is_asked or len(chosen) * _A_PROFILE * self._cost(result) * self._size() <= WORTH_IT:
+        cost = len(chosen) * _A_PROFILE * self._cost(result) * self._size()
+        if self._intervals != "auto" or cost <= WORTH_IT:
             for name, interval in chosen.items():
                 profile = profiler.profile(*interval)
                 # The warning that the data do not determine it says all that such a profile would.
@@ -189,6 +230,10 @@ class Exploration:
                 yield
         finally:
             context.solves, context.factorizations, context.notes[:] = solves, factorizations, notes
+
+
+def _is_exact(posterior: LaplacePosterior) -> bool:
+    return posterior.noise.used <= _ROUNDING * least_noise(posterior.whitened.problem)
 
 
 def _open_ends(posterior: LaplacePosterior) -> Iterator[str]:

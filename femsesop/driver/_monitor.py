@@ -16,6 +16,7 @@ from femsesop.driver._checkpoint import Checkpointer
 from femsesop.driver._folder import refuse_earlier
 from femsesop.driver._interrupts import Signals, cut_short
 from femsesop.driver._record import boundary_masks, named_unknowns, only_fields
+from femsesop.driver._sampling import Journal
 from femsesop.driver._step_check import StepCheck
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.discrete._interruption import Interrupted, interruptible
@@ -139,6 +140,21 @@ class Monitor:
         started = time.perf_counter()
         yield
         self.seconds[name] = time.perf_counter() - started
+
+    def journal(self) -> Journal:
+        """Where a sampler keeps its record, once the iteration has ended."""
+        checkpointer = self._checkpointer
+        if not (checkpointer and self._latest):
+            return [], lambda: None
+        checkpointer.offer(self._latest[0])
+
+        def notify() -> None:
+            with interruptible(self._comm, None):
+                checkpointer.note_change()
+            if any(self._comm.allgather(self._signals.number)):
+                raise Interrupted
+
+        return checkpointer.likelihoods, notify
 
     def observe(self, progress: Progress) -> bool:
         """Record an iteration, and say whether any rank wants to stop."""

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
-from scipy import special
 
 from femsesop.core._errors import InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics import _posterior
-from femsesop.core.statistics._posterior import UPPER_TAIL, Estimate
+from femsesop.core.statistics._posterior import Estimate
+from femsesop.core.statistics._sampled import SampledPosterior
+from femsesop.driver._design import Design, design_after_fit
 from femsesop.driver._progress import occasional_lines
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver._unchanging import unchanging
@@ -29,7 +30,7 @@ from femsesop.fem.discrete._values import FieldLike, values_at
 
 
 class Posterior:
-    """A Gaussian approximation of what the data leave open, about the reconstruction.
+    """What the data leave open: a Gaussian about the reconstruction, or the sampler's draws.
 
     docs/uncertainty.md says what it covers. Its lists are like ``Result.unknowns``. Under MPI, all
     ranks use it together.
@@ -72,12 +73,24 @@ class Posterior:
     @unchanging
     def lower(self) -> list[Any]:
         """The lower end of each unknown's pointwise 95 % interval, in its own units."""
-        return self._end(-1)
+        return self._end(0)
 
     @unchanging
     def upper(self) -> list[Any]:
         """The upper end."""
         return self._end(1)
+
+    @unchanging
+    def mean(self) -> list[Any]:
+        """The mean of each unknown, in its own units. It needs ``intervals="sampled"``."""
+        if not isinstance(self._posterior, SampledPosterior):
+            raise InputError('the posterior\'s mean needs intervals = "sampled"')
+        variables, draws = self._inversion.variables, self._posterior.draws()
+        with self._as_solved():
+            return [
+                each.support.give(np.mean([each.decode(x[entries]) for x in draws], axis=0))
+                for each, entries in zip(variables, variables.slices(), strict=True)
+            ]
 
     @unchanging
     def variance_removed(self) -> list[Any]:
@@ -138,6 +151,20 @@ class Posterior:
         with self._as_solved(wanted, self._inversion.compiled.definition.model):
             return self._forecaster(ForecastDefinition(wanted, noise=noise), report)
 
+    def design(
+        self,
+        candidates: Measurement | Sequence[Measurement],
+        count: int,
+        target: str | Measurement | None = None,
+    ) -> Design:
+        """Choose the best readings to add to those of this fit.
+
+        The arguments are those of ``femsesop.design``. A candidate without a noise level has that
+        of the fitted readings of the same quantity.
+        """
+        with self._as_solved([candidates, target], self._inversion.compiled.definition.model):
+            return design_after_fit(self._inversion, self._posterior, candidates, count, target)
+
     @contextmanager
     def _as_solved(self, *exceptions: Any) -> Iterator[None]:
         with self._inputs.restored(*exceptions), self._inversion.preserving():
@@ -153,11 +180,8 @@ class Posterior:
         return [v.support.give(v.support.embed(part, fill)) for v, part in parts]
 
     def _end(self, side: int) -> list[Any]:
-        posterior, whitened, x = self._posterior, self._posterior.whitened, self._posterior.point.x
-        fields = x + side * special.ndtri(UPPER_TAIL) * self._std
-        ends = whitened.with_values(fields, posterior.ends()[int(side > 0)])
         with self._as_solved():
-            return self._inversion.unknowns(ends)
+            return self._inversion.unknowns(self._posterior.limits()[side])
 
 
 def _evaluated(item: Any, value: FieldLike) -> FieldLike:

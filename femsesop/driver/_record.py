@@ -19,6 +19,7 @@ from femsesop.core._errors import EvaluationError
 from femsesop.core._solve import Iteration
 from femsesop.driver._meaning import meaning
 from femsesop.driver._run import Run
+from femsesop.driver._sampling import exported
 from femsesop.driver._series import state_series
 from femsesop.driver._states import named_parts, unnamed_whole
 from femsesop.driver._tables import reading_table
@@ -82,10 +83,12 @@ def _make_record(run: Run, brief: bool) -> Record | None:
     dofs = _size(run.states[0]) if states else inversion.core.unknown_space.size
     electrodes = getattr(inversion.compiled.definition.model, "electrodes", None)
     extras = {"dofs": dofs} | meaning(run, unknowns, states)
+    draws = exported(run.uncertainty.sampled) if run.uncertainty.sampled else None
 
     def put_together() -> Record:
         summary = _summary(run, named, unknowns, states, grids) | extras
-        return Record(summary, _history_table(outcome.history), grids, readings, electrodes, series)
+        history = _history_table(outcome.history)
+        return Record(summary, history, grids, readings, electrodes, series, draws=draws)
 
     return on_root(inversion.comm, put_together)
 

@@ -46,6 +46,7 @@ def solve(
     mesh_error: When = None,
     intervals: Intervals = "auto",
     starts: int | None = None,
+    draws: int | None = None,
 ) -> Result:
     """Reconstruct the unknowns, starting from the values they hold. Those are left unchanged.
 
@@ -67,20 +68,22 @@ def solve(
         checkpoint: A file to save the run in as it goes. Ctrl-C and SIGTERM then end the run
             within seconds, with the status "interrupted".
         resume: Continue from the checkpoint, if it exists, on any number of ranks. Only
-            ``max_iterations`` may have changed.
+            ``max_iterations``, ``intervals``, ``starts`` and ``draws`` may have changed.
         iterates: A folder to store every iterate in, as the time series ``iterates.pvd``.
         mesh_error: Estimate how far the mesh's error moves the readings, by one solve at a higher
             degree, and warn if that exceeds the noise. By default that is done where it adds
             little to the wait. "auto" spends up to a third of the run on it.
         intervals: For parameters alone. "linear" takes them from the derivative at the optimum,
             and "profile" from the profile likelihood. "auto" profiles where the two would differ.
+            "sampled" draws from the posterior, which also serves "matern" fields.
         starts: For parameters alone, the number of starts, of which the user's is the first. By
             default there are several where that is cheap, or where the first fit fails.
+        draws: The most that the sampler takes, 40,000 by default. It stops when they suffice.
     """
     method = chosen(method)
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
     files = checkpoint, resume, iterates
-    checks = mesh_error, intervals, starts
+    checks = mesh_error, intervals, starts, draws
     return Result(reconstruct(problem, method, rule, truth, callback, *files, *checks))
 
 
@@ -96,6 +99,7 @@ def reconstruct(
     mesh_error: When = False,
     intervals: Intervals = "auto",
     starts: int | None = None,
+    draws: int | None = None,
     report: Report | None = None,
 ) -> Run:
     """``solve`` for the layers above, which write the run's files their own way."""
@@ -108,7 +112,7 @@ def reconstruct(
     )
     inversion = Inversion(problem.compiled, coarsen=_takes_coarse_derivatives(problem, method))
     inversion.context.report = report
-    exploration = Exploration(inversion, rule.tau, intervals, starts)
+    exploration = Exploration(inversion, rule.tau, intervals, starts, draws)
     known = Truth(inversion.variables, truth)
     settings = run_settings(inversion, method, rule)
     monitor = Monitor(inversion, settings, callback, checkpoint, iterates)
@@ -123,7 +127,7 @@ def reconstruct(
         def whole_run() -> tuple[Inference, StepCheck]:
             best_fit = partial(exploration.best_fit, iterate)
             inference, steps = with_fine_steps(inversion, best_fit, monitor.observe, progress)
-            return exploration.with_intervals(inference), steps
+            return exploration.with_intervals(inference, monitor.journal), steps
 
         inference, steps = monitor.run(whole_run, method.name, started)
     factorizations = monitor.factorizations

@@ -5,6 +5,8 @@ from typing import Any
 
 from femsesop.core._infer import Inference, learnt
 from femsesop.core.statistics._posterior import Estimate
+from femsesop.core.statistics._sampled import SampledPosterior
+from femsesop.driver import _sampling
 from femsesop.driver._posterior import Posterior
 from femsesop.driver._saved_inputs import SavedInputs
 from femsesop.driver.forecasts._forecast import Forecaster
@@ -21,6 +23,7 @@ class Uncertainty:
         correlations: Those of the parameters that have error bars.
         posterior: None if there are no error bars.
         has_profiles: Whether any interval comes from the profile likelihood.
+        sampled: The posterior, if it was sampled.
         verdict: What the error bars are, or why there are none.
     """
 
@@ -43,6 +46,7 @@ class Uncertainty:
         self.correlations: dict[str, dict[str, float]] = {}
         self.posterior: Posterior | None = None
         self.has_profiles = bool(self._core and self._core.profiles)
+        self.sampled = self._core if isinstance(self._core, SampledPosterior) else None
         self.verdict = f"There are no error bars, because {inference.why_not}."
         if core := self._core:
             sought = core.estimates()
@@ -61,6 +65,8 @@ class Uncertainty:
                 )
             if core.profiles:
                 self.verdict += f" The profile likelihood gives those of {listing(core.profiles)}."
+            if self.sampled:
+                self.verdict += f" {_sampling.account(self.sampled)}"
             if core.laplace.kernels:
                 self.verdict = f"{learnt(core)} {self.verdict}"
 
@@ -78,6 +84,8 @@ class Uncertainty:
                     zip(posterior.priors, self._core.variance_removed_at_sensors, strict=True)
                 ),
             }
+        if self.sampled:
+            facts["sampling"] = _sampling.facts(self.sampled)
         return {
             "estimates": {name: asdict(each) for name, each in self.estimates.items()},
             "correlations": self.correlations,
@@ -104,5 +112,6 @@ class Uncertainty:
             if self.posterior and is_field(variable.unknown.function):
                 name, kinds = variable.support.name, ["std", "lower", "upper"]
                 kinds += ["variance_removed"] if name in self.posterior.priors else []
+                kinds += ["mean"] if self.sampled else []
                 arrays |= {f"{name}_{kind}": getattr(self.posterior, kind)[index] for kind in kinds}
         return arrays

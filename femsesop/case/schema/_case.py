@@ -62,9 +62,12 @@ class MethodSection(CaseSection):
     data, it replaces τδ if it is larger."""
     max_iterations: Annotated[Integer, Field(ge=0)] = 500
     """The most iterations to take. It may be raised for `--resume`."""
-    intervals: Literal["auto", "linear", "profile"] = "auto"
-    """For constants and zones alone. `"linear"` takes the intervals from the derivative at the
-    optimum, and `"profile"` from the profile likelihood. `"auto"` profiles where they differ."""
+    intervals: Literal["auto", "linear", "profile", "sampled"] = "auto"
+    """`"linear"` takes the intervals from the derivative at the optimum, and `"sampled"` from draws
+    of the posterior. For constants and zones alone, `"profile"` takes them from the profile
+    likelihood, and `"auto"` does so where that differs from `"linear"`."""
+    draws: Annotated[Integer, Field(ge=100)] | None = None
+    """The most draws that `"sampled"` takes, 40,000 by default. It stops when they suffice."""
     starts: Annotated[Integer, Field(ge=1)] | None = None
     """For constants and zones alone, the number of starts, of which `initial` is the first. By
     default there are several where that is cheap, or where the first fit fails."""

@@ -11,7 +11,7 @@ from femsesop.case.syntax._formula import Formula
 
 # By section, the key that does not shape the iterates.
 _FREE_ON_RESUME = {
-    "method": {"max_iterations", "intervals", "starts"},
+    "method": {"max_iterations", "intervals", "starts", "draws"},
     "mesh": {"estimate_error"},
     "time": {"memory"},
 }

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_args
@@ -32,11 +32,16 @@ type _Sections = dict[tuple[str, ...], list[str]]
 
 
 def load[Model: BaseModel](
-    path: str | Path, model: type[Model], *, output: Path | None = None
+    path: str | Path,
+    model: type[Model],
+    *,
+    output: Path | None = None,
+    amend: Callable[[dict[str, Any]], None] = lambda keys: None,
 ) -> Model:
     """Read and validate a TOML file. Fields of type `CasePath` are relative to it.
 
     Each of them must exist, unless it is ``output``, which the caller is about to write.
+    ``amend`` may change the keys before they are validated.
 
     Raises:
         InputError: With the file, the key and the cause of the most telling fault.
@@ -44,6 +49,7 @@ def load[Model: BaseModel](
     path = Path(path)
     text = read_text(path)
     data = _parse(path, text)
+    amend(data)
     context = {"folder": path.parent, "output": output, "path": path, "text": text}
     try:
         return model.model_validate(data, context=context)

@@ -40,6 +40,8 @@ class Assembled:
         notes: What the user should know about the input.
         mesh_error: The argument of ``solve``.
         forecasts: What is to be forecast, by name.
+        equation: The model, if the case states its equation.
+        measured: Then the measurements of each experiment, by the name that messages give it.
     """
 
     problem: fs.Problem
@@ -47,6 +49,8 @@ class Assembled:
     notes: list[str] = field(default_factory=list)
     mesh_error: When = False
     forecasts: dict[str, ForecastDefinition] = field(default_factory=dict)
+    equation: CaseModel | None = None
+    measured: dict[str, list[fs.Measurement]] = field(default_factory=dict)
 
 
 def read_case(path: Path, output: Path | None = None) -> Case:
@@ -54,7 +58,7 @@ def read_case(path: Path, output: Path | None = None) -> Case:
     return from_root(MPI.COMM_WORLD, lambda: load(path, Case, output=output))
 
 
-def assemble(case: Case) -> Assembled:
+def assemble(case: Case, will_be_fitted: bool = True) -> Assembled:
     """Build the meshes, the model and the measurements. Collective."""
     if case.ert:
         return Assembled(build_ert(case, case.ert))
@@ -80,7 +84,8 @@ def assemble(case: Case) -> Assembled:
     check_jumps(case, equation, measurements)
     coarse = _coarse_meshes(case, equation)
     problem = fs.Problem(equation.model, measurements, norm=case.norm, coarse=coarse)
-    _check_count(case, problem.compiled.data.space.size)
+    if will_be_fitted:
+        _check_count(case, problem.compiled.data.space.size)
     known = [each for each in case.unknowns if each.truth]
     truth = [unknown_value(case, each, "truth", equation.homes[each.name]) for each in known]
     notes = [*case.roles.notes(), *measurer.notes]
@@ -88,15 +93,25 @@ def assemble(case: Case) -> Assembled:
     notes += fixed_surroundings(case)
     notes += rounded_selections(case, equation)
     forecasts, remarks = case_forecasts(case, equation, measured)
-    return Assembled(problem, truth or None, notes + remarks, _wants_mesh_error(case), forecasts)
+    return Assembled(
+        problem,
+        truth or None,
+        notes + remarks,
+        _wants_mesh_error(case),
+        forecasts,
+        equation,
+        measured,
+    )
 
 
 def _check_count(case: Case, readings: int) -> None:
-    if (count := sum(each.count for each in case.unknowns)) > readings:
-        names = listing(each.name for each in case.unknowns if each.count)
+    sought = [each for each in case.unknowns if each.count and not each.prior]
+    if (count := sum(each.count for each in sought)) > readings:
+        names = listing(each.name for each in sought)
         raise fs.InputError(
             f"[unknown]: {count} constants are sought ({names}), but from only {readings} "
-            f"reading{'s' * (readings > 1)}. Add readings, or fix some of the constants"
+            f"reading{'s' * (readings > 1)}. Add readings, or fix some of the constants, "
+            "or give them priors"
         )
 
 

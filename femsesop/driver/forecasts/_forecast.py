@@ -34,7 +34,7 @@ class Forecast(Estimate):
     Attributes:
         reading_lower, reading_upper: The 95 % interval of what a sensor would show. It includes
             the noise, and is NaN if no noise level is known for the quantity.
-        intervals: "linear"; "profile" if any interval is from the profile likelihood; or "none".
+        intervals: "linear", "sampled" or "none"; or "profile", if any interval is from a profile.
         quantity: What is forecast, in words.
         unit: Its unit.
         warnings: What makes the forecast doubtful.
@@ -80,7 +80,8 @@ class Forecaster:
         freedom = max(self.posterior.noise.freedom, 1.0) if self.posterior else math.inf
         reach = special.stdtrit(freedom, UPPER_TAIL) * noise(band.value)
         # Each side is widened by itself, which keeps the shape of a bent interval.
-        wider = band.value + [[-1], [1]] * np.hypot(band.ends - band.value, reach)
+        centre = np.clip(band.value, *band.ends)  # Quantiles need not enclose the optimum.
+        wider = centre + [[-1], [1]] * np.hypot(band.ends - centre, reach)
         columns = [band.value, band.std, *band.ends, *wider]
         readings, is_single = prediction.readings, prediction.space.size == 1
         given = [

@@ -1,10 +1,11 @@
-"""The interval of a forecast quantity: linear, or from the profile likelihood where that differs.
+"""The interval of a forecast quantity: linear, from the profile likelihood, or from draws.
 
 Everything here is collective.
 """
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +13,11 @@ import numpy as np
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core.geometry._spaces import Array
 from femsesop.core.methods.estimation._profile import Profiler
+from femsesop.core.statistics._convergence import TAILS
 from femsesop.core.statistics._noise_level import least_noise
-from femsesop.core.statistics._posterior import UPPER_TAIL, LaplacePosterior
+from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._quantity import Quantity
+from femsesop.core.statistics._sampled import SampledPosterior
 from femsesop.driver._mesh_check import FACTORIZATION, WORTH_IT
 from femsesop.fem.compiled._prediction import Prediction
 from femsesop.fem.definition._model import Model
@@ -23,6 +26,8 @@ from femsesop.fem.definition._model import Model
 _MOST_READINGS = 10_000
 # The samples that correct an interval for the transforms' curvature, if that exceeds rounding.
 _SAMPLES, _ROUNDING = 400, 1e-6
+# A forecast is run for at most so many of the posterior's draws.
+_DRAWS = 2000
 # If so many readings, spread over a forecast, all prove linear, the others are taken to be.
 _PROBES = 8
 # Within this factor of the least noise level, a change of the misfit may be the solvers' error.
@@ -55,7 +60,7 @@ def linear_band(prediction: Prediction, posterior: LaplacePosterior) -> Band:
         )
     with prediction.preserving():
         here = prediction.operator.linearize(posterior.point.x)
-        std = posterior.std_of_readings(prediction.whitened(posterior), here)
+        std = posterior.std_of_readings(prediction.whitened(posterior.whitened), here)
     return Band(here.value, std, here.value + np.outer([-1, 1], posterior.half_width * std))
 
 
@@ -63,6 +68,8 @@ def refined_band(
     prediction: Prediction, posterior: LaplacePosterior, linear: Band, intervals: str
 ) -> Band:
     """The intervals that allow for curvature, as far as ``intervals`` asks and is affordable."""
+    if isinstance(posterior, SampledPosterior):
+        return _sampled(prediction, posterior, linear)
     if posterior.laplace.kernels:
         return linear if prediction.needs_equation else _curved(prediction, posterior, linear)
     is_exact = posterior.noise.used <= _EXACT * least_noise(posterior.whitened.problem)
@@ -71,11 +78,32 @@ def refined_band(
     return _profiled(prediction, posterior, linear, is_asked=intervals == "profile")
 
 
+def _sampled(prediction: Prediction, posterior: SampledPosterior, linear: Band) -> Band:
+    context, draws, values = prediction.context, posterior.draws(_DRAWS), []
+    report, context.report = context.report, None
+    with prediction.preserving():
+        for done, x in enumerate(draws):
+            if report:
+                report("draws", done + 1, len(draws))
+            with suppress(EvaluationError):
+                values.append(prediction.operator.readings(x))
+    context.report = report
+    if not values:
+        raise EvaluationError("no draw from the posterior can be solved")
+    if failed := len(draws) - len(values):
+        context.tell(
+            prediction.inversion.comm,
+            f"The model fails for {failed:,} of the {len(draws):,} draws of this forecast. Its "
+            "intervals leave those out.",
+        )
+    return Band(linear.value, np.std(values, axis=0), np.quantile(values, TAILS, axis=0), "sampled")
+
+
 def _profiled(
     prediction: Prediction, posterior: LaplacePosterior, linear: Band, is_asked: bool
 ) -> Band:
     whitened, context, inversion = (
-        prediction.whitened(posterior),
+        prediction.whitened(posterior.whitened),
         prediction.context,
         prediction.inversion,
     )
@@ -161,8 +189,7 @@ def _curved(prediction: Prediction, posterior: LaplacePosterior, linear: Band) -
             values.append(prediction.operator.readings(x + step) - here.value)
             if index == 0 and Y.norm(values[0] - changes[0]) <= _ROUNDING * Y.norm(changes[0]):
                 return linear
-    tails = [1 - UPPER_TAIL, UPPER_TAIL]
-    shift = np.quantile(values, tails, axis=0) - np.quantile(changes, tails, axis=0)
+    shift = np.quantile(values, TAILS, axis=0) - np.quantile(changes, TAILS, axis=0)
     spread = np.std(changes, axis=0)
     std = linear.std * np.std(values, axis=0) / np.where(spread > 0, spread, 1.0)
     return replace(linear, std=std, ends=linear.ends + shift)

@@ -29,15 +29,10 @@ def reading_noise(
         if anywhere(compiled.comm, ~(np.isfinite(stated) & (stated >= 0))):
             raise InputError("the noise of a forecast is a standard deviation, of at least 0")
         return lambda _: stated
-    data, like = compiled.data, definition.like
-    if like is None:
-        (wanted,) = prediction.definition.measurements
-        keys = enumerate(map(_quantity, compiled.definition.measurements))
-        like = [number for number, key in keys if key == _quantity(wanted)]
-    rows = np.flatnonzero(np.isin(data.index.measurement, like) & data.index.is_present)
-    if posterior is None or np.unique(data.quantities[data.index.measurement[rows]]).size != 1:
+    data, rows = compiled.data, _alike(prediction, definition)
+    if posterior is None or not rows.size:
         return lambda values: np.nan * values
-    fixed = np.mean(deviations(data, posterior.noise.used)[rows] ** 2)
+    fixed = fitted_deviation(prediction, definition, posterior.noise.used) ** 2
     relative = 0.0
     effects = data.nuisance.effects if data.nuisance else []
     for effect, size in zip(effects, data.weighting.sizes, strict=True):
@@ -48,6 +43,23 @@ def reading_noise(
         else:
             relative += variance
     return lambda values: np.sqrt(fixed + relative * values**2)
+
+
+def fitted_deviation(prediction: Prediction, definition: ForecastDefinition, level: float) -> float:
+    """That of the noise of the fitted readings of the same quantity, or NaN. Collective."""
+    alike = deviations(prediction.inversion.compiled.data, level)[_alike(prediction, definition)]
+    return float(np.sqrt(np.mean(alike**2))) if alike.size else np.nan
+
+
+def _alike(prediction: Prediction, definition: ForecastDefinition) -> np.ndarray:
+    """The fitted readings of the same quantity, if those have one unit."""
+    compiled, (wanted,) = prediction.inversion.compiled, prediction.definition.measurements
+    data, like = compiled.data, definition.like
+    if like is None:
+        keys = enumerate(map(_quantity, compiled.definition.measurements))
+        like = [number for number, key in keys if key == _quantity(wanted)]
+    rows = np.flatnonzero(np.isin(data.index.measurement, like) & data.index.is_present)
+    return rows if np.unique(data.quantities[data.index.measurement[rows]]).size == 1 else rows[:0]
 
 
 def deviations(data: Data, level: float) -> Array:

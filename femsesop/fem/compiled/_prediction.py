@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from femsesop import core
 from femsesop.core.geometry._spaces import Array, LpSpace
-from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._whitened import WhitenedData
 from femsesop.fem.algebra._context import Report, SolverContext
 from femsesop.fem.compiled._inversion import Inversion
@@ -95,11 +94,11 @@ class Prediction:
                 storage(item)[...] = values
             yield
 
-    def whitened(self, posterior: LaplacePosterior) -> WhitenedData:
+    def whitened(self, fitted: WhitenedData) -> WhitenedData:
         """The readings as whole arrays. Whitening multiplies each by the root of their number."""
         X, Y = self.inversion.variables.space, self.space
-        problem = core.Problem(self.operator, X, Y, Y.weights, posterior.point.x)
-        return WhitenedData(problem, replace(posterior.whitened.assumptions, survey=None))
+        problem = core.Problem(self.operator, X, Y, Y.weights, fitted.problem.initial)
+        return WhitenedData(problem, replace(fitted.assumptions, survey=None))
 
     def at(self, x: Array) -> Array:
         """This rank's readings."""

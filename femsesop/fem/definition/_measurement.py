@@ -119,7 +119,8 @@ class Measurement:
         if self.sensors is not None:
             names = np.array(self.sensors, dtype=str)
             points = getattr(self.observation, "points", None)
-            shapes = [(), np.shape(self.values)[:1]] if points is None else [(len(points),)]
+            rows = names if self.values is None else self.values
+            shapes = [(), np.shape(rows)[:1]] if points is None else [(len(points),)]
             if names.shape not in shapes:
                 raise InputError(
                     "sensors needs Points, and one name for each of the points; or a table, "

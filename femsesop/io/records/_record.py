@@ -14,6 +14,7 @@ from femsesop.io._files import replacing
 from femsesop.io.fields._field_files import read_fields, write_fields
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._columns import Table, read_columns
+from femsesop.io.records._draws import Draws, write_draws
 from femsesop.io.records._forecasts import forecast_file, forecast_files
 from femsesop.io.records._series import STATE_FILES, Frames, write_collection, write_states
 from femsesop.io.records._summary import FORMAT_VERSION, read_summary
@@ -22,6 +23,7 @@ from femsesop.io.tables._writing import write_table
 # While a new result is being moved into a folder, this subfolder holds all of it.
 COMPLETE = ".complete"
 _FIELDS, _VALIDATION = "fields.vtu", "validation.csv"
+_DRAWS = "posterior.nc"
 # The summary comes first: once it is gone, what remains does not pass for a result.
 _RECORD_FILES = f"summary.json {_FIELDS} fields_[0-9].vtu history.csv fit.csv electrodes.csv"
 # The further tables that ready-made problems write.
@@ -46,6 +48,7 @@ class Record:
         readings: Columns with a row for each reading, unless the data are a field.
         electrodes: For each electrode, the vertices of its facets.
         series: Each experiment's states over time. They are written, but not read back.
+        draws: Those from the posterior, if it was sampled. They are not read back either.
         tables: Those of ``TABLES`` that the problem has, by name.
         forecasts: The table of each, by name.
         validation: Columns with a row for each reading that was held out and predicted.
@@ -57,6 +60,7 @@ class Record:
     readings: Table | None = None
     electrodes: list[np.ndarray] | None = None
     series: Sequence[Frames] = ()
+    draws: Draws | None = None
     tables: dict[str, Table] = field(default_factory=dict)
     validation: Table | None = None
     forecasts: dict[str, Table] = field(default_factory=dict)
@@ -72,6 +76,7 @@ def record_files(folder: Path) -> list[Path]:
     names = [
         *_RECORD_FILES.split(),
         _VALIDATION,
+        _DRAWS,
         *STATE_FILES.split(),
         *(f"{t}.csv" for t in TABLES),
     ]
@@ -116,6 +121,8 @@ def write_record(folder: str | Path, record: Record) -> None:
         write_table(folder / f"{name}.csv", table)
     if record.validation:
         write_table(folder / _VALIDATION, record.validation)
+    if record.draws:
+        write_draws(folder / _DRAWS, record.draws)
     write_states(folder, record.series)
     write_summary(folder, record)
 

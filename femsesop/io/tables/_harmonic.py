@@ -84,7 +84,7 @@ def read_harmonic(
     keys: dict[str, Any] = {each.name: getattr(read, each.name) for each in fields(read)}
     keys |= {"values": values, "sigma": sigma, "notes": notes}
     keys["kind"] = "complex" if len(roles) == 2 else roles[0] if roles else "plain"
-    return HarmonicTable(**keys, frequencies=_frequencies(table, rows))
+    return HarmonicTable(**keys, frequencies=frequencies_in(table, rows))
 
 
 def _words(table: Table, column: int) -> list[str]:
@@ -145,7 +145,7 @@ def _radians(
     return np.pi / 180 if unit == "degrees" else 1.0
 
 
-def _frequencies(table: Table, rows: np.ndarray) -> np.ndarray | None:
+def frequencies_in(table: Table, rows: np.ndarray) -> np.ndarray | None:
     """In hertz. A column f counts only if there is none with a longer name."""
     for names in ({"frequency", "frequencies", "freq"}, {"omega", "ω"}, {"f"}):
         for k in range(len(table.labels)):

@@ -20,7 +20,7 @@ from femsesop.io.tables._rows import Sieve
 from femsesop.io.tables._summaries import MOST_SUMMARIES
 
 _CHUNK = 256  # rows that are held as Python strings at a time
-_POINTS = Dialect()
+POINTS = Dialect()
 
 _BARE_EXPONENT = re.compile(r"(\s*[-+]?\d*\.\d+)([-+]\d{3}\s*)")
 _GROUPED = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
@@ -109,7 +109,7 @@ class Table:
         return self.values[:, columns]
 
 
-def read_table(path: Path, sheet: str | None = None, dialect: Dialect = _POINTS) -> Table:
+def read_table(path: Path, sheet: str | None = None, dialect: Dialect = POINTS) -> Table:
     """Read delimited text, or a workbook's sheet: the named one, else the one with the data."""
     grid = read_grid(path, sheet, dialect)
     head = list(islice(grid.rows, grid.head))
