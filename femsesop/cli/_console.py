@@ -75,7 +75,7 @@ class Display:
         """Show how far a pass through time has come."""
         if (now := time.monotonic()) - self._updated < 1 / _REFRESH_RATE:
             return
-        self._updated, doing = now, f"{task}, stage {stage:,} of {stages:,}"
+        self._updated, doing = now, f"{task}: {stage / stages:.0%}"
         self._status.update(f"{self._line}  {doing}")
         if now - self._printed >= _LONGEST_SILENCE and not self._console.is_terminal:
             self._print(f"  {doing}")

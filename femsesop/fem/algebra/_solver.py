@@ -107,11 +107,11 @@ class LinearSolver:
             return None
         size = self._exponent(guess)
         unit = np.ldexp(guess, -size)
-        context, energy = self._comm.allreduce(np.array([unit @ b, unit @ self.matrix.apply(unit)]))
-        if not (context > 0 and energy > 0):
+        work, energy = self._comm.allreduce(np.array([unit @ b, unit @ self.matrix.apply(unit)]))
+        if not (work > 0 and energy > 0):
             return None
-        overshoots = math.log2(context) - math.log2(energy) < size - exponent
-        return context / energy * unit if overshoots else np.ldexp(guess, -exponent)
+        overshoots = math.log2(work) - math.log2(energy) < size - exponent
+        return work / energy * unit if overshoots else np.ldexp(guess, -exponent)
 
     def _solve(self, b: Array, rtol: float, transpose: bool, guess: Array | None) -> Array:
         """Solve, and change to a more robust solver if this one fails."""

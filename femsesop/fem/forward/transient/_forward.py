@@ -16,6 +16,7 @@ from femsesop.fem.definition._time import Series
 from femsesop.fem.discrete._assembly import new_function, split
 from femsesop.fem.discrete._inputs import assign_values, owned_values, preserved
 from femsesop.fem.equation._equation import enter
+from femsesop.fem.forward._direct import with_direct_sensitivities
 from femsesop.fem.forward._protocol import Norm
 from femsesop.fem.forward._survey import Survey
 from femsesop.fem.forward.transient._algebraic import check_start
@@ -99,11 +100,16 @@ class TransientForward:
         value = self._joined(each.read() for each in sweeps)
         sizes = self._survey.sizes
 
-        def tangent(h: Array, block: int | None = None) -> Array:
+        def tangents(rows: Array, block: int | None = None) -> Array:
             self._activate(values, sweeps)
             numbers = self._survey.numbers(block)
             chosen = [s for s in sweeps if s.trajectory.experiment.operators.keys() & numbers]
-            return self._joined(each.tangent(split(h, self._sizes)) for each in chosen)
+            changes = [split(h, self._sizes) for h in rows]
+            by_experiment = [each.tangents(changes) for each in chosen]
+            return np.array([self._joined(parts) for parts in zip(*by_experiment, strict=True)])
+
+        def tangent(h: Array, block: int | None = None) -> Array:
+            return tangents(h[None], block)[0]
 
         def transpose(w: Array) -> Array:
             self._activate(values, sweeps)
@@ -112,7 +118,8 @@ class TransientForward:
                 each.add_transposed(split(w, sizes), split(result, self._sizes))
             return result
 
-        return self._survey.combined(Linearization(value, tangent, transpose, tangent))
+        local = Linearization(value, tangent, transpose, tangent, tangents)
+        return self._survey.combined(with_direct_sensitivities(local, self._comm, values.size))
 
     def states(self, values: Array) -> list[dolfinx.fem.Function]:
         """Each experiment's state at the time of the last reading."""

@@ -37,9 +37,9 @@ def switches_of(history: History) -> Array:
     changes, gaps = np.diff(values, prepend=values[0]), np.diff(times, prepend=-np.inf)
     if not history.held:
         # A kink counts by how far the Jacobian's change takes the values within one row.
-        jacobians = np.divide(changes, gaps, out=np.zeros_like(gaps), where=gaps > 0)
+        slopes = np.divide(changes, gaps, out=np.zeros_like(gaps), where=gaps > 0)
         reach = np.minimum(gaps, np.diff(times, append=np.inf)).clip(max=np.ptp(times))
-        changes = np.where(gaps > 0, np.diff(jacobians, append=0.0) * reach, changes)
+        changes = np.where(gaps > 0, np.diff(slopes, append=0.0) * reach, changes)
     sizes = np.abs(changes)
     is_switch = sizes > _ROUNDING * np.abs(values).max()
     if is_switch.sum() > _FEW_CHANGES:

@@ -1,6 +1,7 @@
 """The readings of one experiment, with the tangent and the adjoint of its stages."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
 
@@ -9,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.discrete._assembly import Matrix
 from femsesop.fem.discrete._inputs import storage
 from femsesop.fem.equation._equation import enter
 from femsesop.fem.forward.transient._experiment import Trajectory, without_underflow
@@ -17,6 +19,31 @@ from femsesop.fem.forward.transient._jacobians import StageJacobians
 from femsesop.fem.forward.transient._products import ProductSum
 from femsesop.fem.forward.transient._tape import Tape
 from femsesop.fem.forward.transient._timetable import Variant
+
+_SENSITIVITIES = "computing sensitivities"
+
+
+@dataclass(frozen=True, eq=False)
+class _Tangent:
+    """One change of the unknowns on its way through time.
+
+    Attributes:
+        changes: That of each unknown.
+        histories: That of each unknown history, at every stage.
+        products: That of each matrix of an invariant equation, with the field that it acts on.
+        stack: That of the current stage's stack.
+        samples: That of each measurement's samples so far.
+    """
+
+    changes: Sequence[Array]
+    histories: Sequence[Array]
+    products: Sequence[tuple[int, Matrix]]
+    stack: Array
+    samples: dict[int, Array]
+
+    def inputs(self, stage: int) -> list[Array]:
+        """The change of each of ``Dynamics.parameters`` at a stage."""
+        return [*self.changes, *(each[stage : stage + 1] for each in self.histories)]
 
 
 class Sweeps:
@@ -30,11 +57,8 @@ class Sweeps:
     """
 
     def __init__(self, trajectory: Trajectory, slots: float) -> None:
-        self.trajectory, self._experiment, self._dynamics = (
-            trajectory,
-            trajectory.experiment,
-            trajectory.dynamics,
-        )
+        self.trajectory = trajectory
+        self._experiment, self._dynamics = trajectory.experiment, trajectory.dynamics
         self._readouts = {
             k: Readout(trajectory.plan.interpolations[k]) for k in trajectory.experiment.operators
         }
@@ -57,61 +81,78 @@ class Sweeps:
                 samples[number][row] = self._experiment.operators[number].read()
         return {k: each.read(samples[k]) for k, each in self._readouts.items()}
 
-    def tangent(self, changes: Sequence[Array]) -> dict[int, Array]:
-        """The change of the readings for a change of each unknown."""
-        trajectory, jacobians, size = self.trajectory, self._experiment.derivatives, self._size
+    def tangents(self, changes: Sequence[Sequence[Array]]) -> list[dict[int, Array]]:
+        """The change of the readings for each of several changes of all unknowns.
+
+        They go through time together, so that each stage is assembled and factorised once.
+        """
+        if self._dynamics.products and len(changes) > 1:
+            # Nothing is assembled along the way, and each change needs the matrices' derivatives.
+            return [self.tangents([each])[0] for each in changes]
+        trajectory, jacobians = self.trajectory, self._experiment.derivatives
         enter(self._experiment.setting)
-        tracked = [
-            trajectory.plan.forcings[c].apply(changes[k]) for c, k in self._dynamics.sought.items()
-        ]
-        products = [(row, each.along(changes[k])) for row, k, each in self._dynamics.products]
-        samples = {k: np.empty(each.shape) for k, each in self._readouts.items()}
+        tangents = [self._start_tangent(each) for each in changes]
         stacks = self.tape.forwards() if self._needs_stacks else repeat(None)
-        change = np.zeros((self._dynamics.order + 1, size))
-        for stage, stack in self._reporting("tangent", range(self._count), stacks):
-            rule, now = (
-                trajectory.rules[stage],
-                [*changes, *(t[stage : stage + 1] for t in tracked)],
-            )
+        for stage, stack in self._reporting(_SENSITIVITIES, range(self._count), stacks):
+            rule = trajectory.rules[stage]
             trajectory.move_to(stage, stack if jacobians.change else None)
             if stage == 0:
-                change[:-1] = [self._fresh(each).apply(now, size) for each in jacobians.initial]
+                initial = [self._fresh(each) for each in jacobians.initial]
+                for each in tangents:
+                    each.stack[:-1] = [part.apply(each.inputs(0), self._size) for part in initial]
             if rule.is_solved:
-                change[-1] = self._fresh(jacobians.boundary).apply(now, size)
-                load = self._fresh(jacobians.by_fields).apply(rule.fields @ change, size)
-                load += self._fresh(jacobians.loads).apply(now, size)
-                for row, matrix in products:
-                    load += matrix.apply(rule.fields[row] @ stack)
-                change[-1] -= self._solve(stage, load)
+                self._solve_tangents(stage, stack, tangents)
             for number, row in self._samples_at(stage):
-                operator, inputs = (
-                    self._experiment.operators[number],
-                    [*(rule.fields @ change), *now],
-                )
-                terms = self._fresh(jacobians.observables[number]).apply(
-                    inputs, operator.observable.size
-                )
-                samples[number][row] = operator.sample(operator.observable.from_terms(terms))
-            change[:-1] = rule.carry @ change
-        return {k: each.apply(samples[k]) for k, each in self._readouts.items()}
+                operator = self._experiment.operators[number]
+                observable, by_inputs = operator.observable, jacobians.observables[number]
+                by_inputs.assemble(trajectory.point)
+                for each in tangents:
+                    inputs = [*(rule.fields @ each.stack), *each.inputs(stage)]
+                    terms = by_inputs.apply(inputs, observable.size)
+                    each.samples[number][row] = operator.sample(observable.from_terms(terms))
+            for each in tangents:
+                each.stack[:-1] = rule.carry @ each.stack
+        readouts = self._readouts.items()
+        return [{k: readout.apply(each.samples[k]) for k, readout in readouts} for each in tangents]
+
+    def _start_tangent(self, changes: Sequence[Array]) -> _Tangent:
+        dynamics, forcings = self._dynamics, self.trajectory.plan.forcings
+        return _Tangent(
+            changes,
+            [forcings[constant].apply(changes[k]) for constant, k in dynamics.sought.items()],
+            [(row, each.along(changes[k])) for row, k, each in dynamics.products],
+            np.zeros((dynamics.order + 1, self._size)),
+            {k: np.empty(each.shape) for k, each in self._readouts.items()},
+        )
+
+    def _solve_tangents(self, stage: int, stack: Any, tangents: Sequence[_Tangent]) -> None:
+        """Find the last row of each tangent's stack."""
+        rule, size, of = self.trajectory.rules[stage], self._size, self._experiment.derivatives
+        boundary, by_fields, by_inputs = map(self._fresh, (of.boundary, of.by_fields, of.loads))
+        loads = np.empty((len(tangents), size))
+        for load, each in zip(loads, tangents, strict=True):
+            now = each.inputs(stage)
+            each.stack[-1] = boundary.apply(now, size)
+            load[:] = by_fields.apply(rule.fields @ each.stack, size) + by_inputs.apply(now, size)
+            for row, matrix in each.products:
+                load += matrix.apply(rule.fields[row] @ stack)
+        for each, solution in zip(tangents, self._solve(stage, loads), strict=True):
+            each.stack[-1] -= solution
 
     def add_transposed(self, readings: Sequence[Array], sums: Sequence[Array]) -> None:
-        """Add the transpose of ``tangent`` to an array for each unknown."""
+        """Add the transpose of a tangent to an array for each unknown."""
         samples = {k: each.apply_transpose(readings[k]) for k, each in self._readouts.items()}
         if (last := self._last_loaded(samples)) < 0:
             return
-        trajectory, dynamics, jacobians = (
-            self.trajectory,
-            self._dynamics,
-            self._experiment.derivatives,
-        )
+        trajectory, dynamics = self.trajectory, self._dynamics
+        jacobians = self._experiment.derivatives
         enter(self._experiment.setting)
         on_root = len(trajectory.rules) * (dynamics.comm.rank == 0)
         tracked = np.zeros((len(dynamics.sought), on_root))
         products = [(row, ProductSum(each, sums[k])) for row, k, each in dynamics.products]
         stacks = self.tape.backwards(last) if self._needs_stacks else repeat(None)
         carry = np.zeros((dynamics.order, self._size))
-        for stage, stack in self._reporting("adjoint", range(last, -1, -1), stacks):
+        for stage, stack in self._reporting(_SENSITIVITIES, range(last, -1, -1), stacks):
             rule, now = trajectory.rules[stage], [*sums, *tracked[:, stage : stage + 1]]
             trajectory.move_to(stage, stack if jacobians.change else None)
             fields = np.zeros((dynamics.order + 1, self._size))
@@ -122,7 +163,7 @@ class Sweeps:
             passed = rule.carry.T @ carry
             if rule.is_solved:
                 load = passed[-1] + rule.fields[:, -1] @ fields
-                adjoint = self._solve(stage, -load, transpose=True)
+                (adjoint,) = self._solve(stage, -load[None], transpose=True)
                 self._fresh(jacobians.by_fields).add_transposed(adjoint, fields)
                 self._fresh(jacobians.loads).add_transposed(adjoint, now)
                 for row, total in products:
@@ -157,11 +198,11 @@ class Sweeps:
         jacobians.assemble(self.trajectory.point)
         return jacobians
 
-    def _solve(self, stage: int, load: Array, transpose: bool = False) -> Array:
+    def _solve(self, stage: int, loads: Array, transpose: bool = False) -> Array:
         system, token = self.trajectory.system(stage)
         system.prepare(token)
         rtol = self._experiment.context.derivative_rtol
-        return system.solve(without_underflow(load), rtol, transpose=transpose)
+        return system.solve_each(without_underflow(loads), rtol, transpose=transpose)
 
     def _last_loaded(self, samples: dict[int, Array]) -> int:
         """The last stage with a sample that is not zero. The adjoint vanishes after it."""
