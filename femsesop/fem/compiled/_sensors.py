@@ -13,6 +13,7 @@ from femsesop.core.statistics._nuisance import Effect, Indices
 from femsesop.fem.compiled._quantities import quantity_key
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._parallel import share
+from femsesop.fem.harmonic._measurements import SplitMeasurement
 from femsesop.fem.observations._readings import Readings
 
 # Places that agree to this share of the largest coordinate are the same.
@@ -121,6 +122,17 @@ class ReadingIndex:
             names.append(np.resize(np.asarray(given), count // width).repeat(width))
         return np.concatenate(names)
 
+    @cached_property
+    def _frequencies(self) -> Array:
+        return np.array([each.frequency or 0.0 for each in self._measurements])[self.measurement]
+
+    @cached_property
+    def _other_part(self) -> Indices:
+        """The step from the real part of a complex reading to its imaginary part, or back."""
+        is_complex = np.array([isinstance(each, SplitMeasurement) for each in self._measurements])
+        half = self._widths // 2 * is_complex[self.measurement]
+        return np.where(self.component < half, half, -half)
+
     def _place(self, reading: int) -> str:
         dimension = _dimension(self._readings[self.measurement[reading]])
         return ", ".join(f"{each + 0.0:.8g}" for each in self.position[reading, :dimension])
@@ -131,9 +143,12 @@ class ReadingIndex:
         return name or f"measurement {self.measurement[reading] + 1}"
 
     def _name(self, reading: int) -> str:
-        return f"[{self.name(reading)}]" + f"[{self.component[reading]}]" * int(
-            self._widths[reading] > 1
-        )
+        width = abs(self._other_part[reading]) or self._widths[reading]
+        component = f"[{self.component[reading] % width}]" * int(width > 1)
+        return f"[{self.name(reading)}]{component}{self._when(reading)}"
+
+    def _when(self, reading: int) -> str:
+        return f"[{self._frequencies[reading]:.8g} Hz]" if self._frequencies[reading] else ""
 
     def _of_sensors(self, kind: str) -> Iterator[Effect]:
         """One effect for each quantity and size."""
