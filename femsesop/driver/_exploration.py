@@ -36,6 +36,7 @@ from femsesop.driver._sampling import (
 )
 from femsesop.driver._step_check import Observe
 from femsesop.fem.compiled._inversion import Inversion
+from femsesop.fem.compiled._mode_list import starts_across_crossings
 from femsesop.fem.definition._custom import CustomModel
 from femsesop.fem.rediscretisation._rediscretise import state_of
 from femsesop.io._text import listing
@@ -44,6 +45,8 @@ type Intervals = Literal["auto", "linear", "profile", "sampled"]
 
 # However small the mesh, a solve takes as long as one with this many entries would.
 _OVERHEAD = 1000
+# Modes need elements of high degree and an orthogonal basis, so an entry costs this much more.
+_MODAL = 16
 # Further starts after a good fit and after a failed one, for up to this many parameters.
 _STARTS, _STARTS_AFTER_FAILURE, _FEW = 4, 8, 8
 _FAILED = ("noise_too_small", "stalled", "poor_fit", "model_failed")
@@ -153,14 +156,22 @@ class Exploration:
         if self._starts:
             count, budget = self._starts - 1, math.inf
         elif len(assumptions.parameters) > _FEW or (self._is_custom and not has_failed):
-            return None  # Nothing tells what a run of a CustomModel costs.
+            count = 0  # Nothing tells what a run of a CustomModel costs.
         elif budget < 2 * result.linearizations * self._cost(result):
-            return None
+            count = 0
         limit = self._spent() + budget
         with self._aside():
+            if not ((crossed := list(starts_across_crossings(inversion, result.x))) or count):
+                return None
             whitened = WhitenedData(inversion.core, assumptions)
             better, self._rivals = find_minima(
-                whitened, self._tau, result.x, count, has_failed, lambda: self._spent() < limit
+                whitened,
+                self._tau,
+                result.x,
+                count,
+                has_failed,
+                lambda: self._spent() < limit,
+                crossed,
             )
         return better
 
@@ -209,8 +220,10 @@ class Exploration:
     def _size(self) -> int:
         if self._is_custom:
             return _OVERHEAD
-        dofmap = state_of(self._inversion.compiled.definition).function_space.dofmap
-        return _OVERHEAD + dofmap.index_map.size_global * dofmap.index_map_bs
+        definition = self._inversion.compiled.definition
+        dofmap = state_of(definition).function_space.dofmap
+        weight = _MODAL if definition.is_modal else 1
+        return _OVERHEAD + weight * dofmap.index_map.size_global * dofmap.index_map_bs
 
     def _cost(self, result: Result) -> float:
         """That of one linearisation with its tangents, in solves."""

@@ -15,6 +15,7 @@ import femsesop as fs
         "priors.md",
         "uncertainty.md",
         "time.md",
+        "modes.md",
         "equations.md",
         "readings.md",
         "shapes.md",
