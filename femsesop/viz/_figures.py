@@ -31,7 +31,7 @@ from femsesop.viz._layout import (
     use_plain_powers,
 )
 from femsesop.viz._maps import Maps
-from femsesop.viz._panels import reconstruction_panels
+from femsesop.viz._panels import reconstruction_panels, shape_panels
 from femsesop.viz._readings import require
 from femsesop.viz._series import has_series, series_parts
 from femsesop.viz._units import time_label
@@ -77,6 +77,9 @@ def overview(record: Record) -> Figure:
             panels = reconstruction_panels(view, name)
             parts.append(Strip(*maps.size(panels), partial(maps.draw, panels=panels)))
     has_only_numbers = not parts and bool(record.summary.get("estimates"))
+    if panels := shape_panels(record):
+        maps = Maps(record)
+        parts.append(Strip(*maps.size(panels), partial(maps.draw, panels=panels)))
     if record.summary.get("estimates"):
         parts.append(estimates_part(record, with_table=True))
     if record.readings and has_series(record.readings):

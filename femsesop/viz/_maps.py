@@ -38,6 +38,7 @@ _ARROWS = 14
 # A body that is more slender than the first ratio, such as an aquifer, is drawn with the second.
 _SLENDER, _STRETCHED = 6, 3
 _NAME_SIZE = 6.5
+_FITTED_MARKS = {"sources": "*", "sensors": "X"}
 _ZOOMED = "  (part of the mesh)"
 _ANGLE = "angle about the centre, in degrees"
 
@@ -53,6 +54,7 @@ class Maps:
         is_volume = record.fields.dimension == 3
         self._position = slice_position(record) if is_volume else np.zeros(3)
         self.sensors, self._names = sensors(record), sensor_names(record)
+        self._fitted = record.summary.get("positions", {})
         # The sensors do not lie on the line of a history.
         self._window = window(record, self.sensors) if line == "x" else None
         if is_volume and self._window is not None:
@@ -171,6 +173,10 @@ class Maps:
     def _mark_line(self, axes: Axes, panel: Panel) -> None:
         if self._window is not None:
             axes.set(xlim=self._window.ravel(), xlabel="x" + _ZOOMED)
+        for kind, places in self._fitted.items() if panel.marked else ():
+            for k, (x,) in enumerate(places):
+                axes.axvline(x, color=ELECTRODE_COLOUR, label=None if k else f"fitted {kind}")
+            axes.legend(fontsize=7)
         for (x,), name in self._names.items() if panel.marked else ():
             axes.axvline(x, color="0.5", linewidth=0.6, linestyle=":")
             style: dict[str, Any] = {"rotation": 90, "ha": "right", "size": 7, "parse_math": False}
@@ -188,6 +194,16 @@ class Maps:
         if len(self.sensors) == MOST_SENSORS:
             axes.set_xlabel(f"{axes.get_xlabel()}  (dots: {MOST_SENSORS} of the sensors)")
         _name_sensors(axes, self._names)
+        for kind, places in self._fitted.items():
+            look: dict[str, Any] = {
+                "marker": _FITTED_MARKS[kind],
+                "edgecolors": "white",
+                "zorder": 4,
+            }
+            axes.scatter(
+                *np.transpose(places), 110, ELECTRODE_COLOUR, label=f"fitted {kind}", **look
+            )
+            axes.legend(fontsize=7, loc="upper right")
         for number, vertices in enumerate(self.electrodes, start=1):
             # The vertices come in any order, so sort them by their distance from one end.
             end = vertices[np.linalg.norm(vertices - vertices.mean(axis=0), axis=1).argmax()]

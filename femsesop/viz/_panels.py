@@ -102,6 +102,14 @@ def uncertainty_panels(record: Record, name: str) -> list[Panel]:
     return [replace(panel, on_boundary=is_on_boundary(fields, name)) for panel in panels]
 
 
+def shape_panels(record: Record) -> list[Panel]:
+    """The coefficients whose edges were sought."""
+    names = [each for each in record.summary.get("shapes", []) if each in record.fields.arrays]
+    titles = [{name: "Fitted shape"} for name in names]
+    panels = [panel for each in titles for panel in _on_one_scale(record.fields, each, "viridis")]
+    return [replace(panel, marked=True) for panel in panels]
+
+
 def state_panels(record: Record) -> list[Panel]:
     """Every part of the first few experiments' states, each on a scale of its own."""
     names = _first_states(record)

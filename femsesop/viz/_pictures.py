@@ -63,6 +63,7 @@ def _map_figures(record: Record) -> dict[str, Callable[[], Figure]]:
         groups["sensitivity"] = [
             panel for panel in sensitivities if panel.on_boundary == sensitivities[0].on_boundary
         ]
+        groups["shape"] = _panels.shape_panels(view)
         groups["misfit"] = _panels.data_panels(view)
         groups["state"] = _panels.state_panels(view)
         for name, panels in groups.items():

@@ -46,8 +46,8 @@ def shape_notes(forms: Sequence[ufl.Form], names: Mapping[Input, str], t: Any) -
     if lost := [each for each, found in has_edge.items() if not found]:
         yield (
             f"The shape given by {_listed(lost, names)} has no edge inside the mesh, or is far "
-            "smaller than a cell. The data cannot move it from there, so this is no estimate of "
-            "it. Start from a shape whose edge crosses the mesh, and keep it there with bounds."
+            "smaller than a cell. The data then say nothing of where its edge lies. "
+            "Start from a shape whose edge crosses the mesh, and keep it there with bounds."
         )
 
 

@@ -17,6 +17,7 @@ def reconstruction(record: Record) -> Iterator[Part]:
     marks = "Red bars are electrodes." if record.electrodes else "Any dots are sensors."
     yield Picture("reconstruction.png", f"The unknown. {marks}")
     yield Picture("reconstruction_[0-9].png", "A further unknown.")
+    yield Picture("shape.png", "The fitted shape, as its mean over each cell.")
     yield Picture("surface.png", "The unknown as a height.")
     yield Picture("volume.png", "Slices through the strongest feature, and isosurfaces.")
 
