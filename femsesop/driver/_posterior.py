@@ -60,10 +60,14 @@ class Posterior:
     @property
     def priors(self) -> dict[str, dict[str, Any]]:
         """For each "matern" field by name, its "length" and "scale", stated or chosen."""
-        return {
-            field.name: {"length": field.length or chosen.length, "scale": chosen.scale}
-            for field, chosen in self._fields
-        }
+        found, priors = {}, self._posterior.laplace.jacobian.priors
+        for (field, chosen), prior in zip(self._fields, priors, strict=True):
+            length = field.length or chosen.length
+            if prior.is_layered:
+                across = [chosen.length] * (field.positions.shape[1] - 1)
+                length = (*across, prior.covariance.aspect * chosen.length)
+            found[field.name] = {"length": length, "scale": chosen.scale}
+        return found
 
     @unchanging
     def std(self) -> list[Any]:
