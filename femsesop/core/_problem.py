@@ -83,6 +83,7 @@ class Problem:
         numbers: The unit vector of each entry that is a number of its own. A misfit that one of
             these explains is no reason for such a shift.
         blocks: The parts of the data that Kaczmarz sweeps visit in turn.
+        least_noise: Error bars rest on no estimate of δ below this, such as the model's own error.
     """
 
     operator: Operator
@@ -97,6 +98,7 @@ class Problem:
     logarithm: Array | None = None
     numbers: Sequence[Array] = ()
     blocks: Sequence[slice] = (slice(None),)
+    least_noise: float = 0.0
 
     def __post_init__(self) -> None:
         check_noise(self.noise)

@@ -87,8 +87,10 @@ def _make_record(run: Run, brief: bool) -> Record | None:
 
     def put_together() -> Record:
         summary = _summary(run, named, unknowns, states, grids) | extras
-        history = _history_table(outcome.history)
-        return Record(summary, history, grids, readings, electrodes, series, draws=draws)
+        history, tables = _history_table(outcome.history), dict(run.findings.tables)
+        return Record(
+            summary, history, grids, readings, electrodes, series, draws=draws, tables=tables
+        )
 
     return on_root(inversion.comm, put_together)
 
@@ -113,6 +115,7 @@ def _summary(
         "parameters": {k: storage(each).ravel() for k, each in named.items() if not is_field(each)},
         **run.uncertainty.summary(),
         **run.errors.summary(),
+        **run.findings.summary,
         "versions": _versions(),
         "settings": run.settings,
     }

@@ -39,8 +39,8 @@ def stated_noise(problem: Problem) -> float:
 
 
 def least_noise(problem: Problem) -> float:
-    """The level below which a residual is rounding error."""
-    return LEAST_SHARE * (problem.data_space.norm(problem.data) or 1.0)
+    """The level below which a residual is the error of rounding, or of the model."""
+    return max(LEAST_SHARE * (problem.data_space.norm(problem.data) or 1.0), problem.least_noise)
 
 
 def noise_of_fit(problem: Problem, squares: float, freedom: int, tau: float) -> NoiseLevel:

@@ -33,6 +33,7 @@ class Compiled:
         coarse: The same on coarser meshes as the user has stated it, the coarsest first.
         meshes: Coarser meshes to rediscretise it on instead, the finest first. None leaves the
             choice.
+        least_noise: The δ that the model's own error amounts to, where that is known.
     """
 
     definition: ProblemDefinition
@@ -42,6 +43,7 @@ class Compiled:
     notes: Sequence[str]
     coarse: Sequence["Compiled"] = ()
     meshes: Sequence[dolfinx.mesh.Mesh] | None = None
+    least_noise: float = 0.0
 
     @property
     def comm(self) -> MPI.Comm:

@@ -81,6 +81,7 @@ class Inversion:
                 ForwardOperator(each, self.variables, data, self.context) for each in stand_ins
             ],
             blocks=data.blocks,
+            least_noise=compiled.least_noise,
         )
 
     def preserving(self) -> AbstractContextManager[None]:

@@ -12,8 +12,9 @@ from femsesop.io.resistivity._reciprocal_error import FEWEST_PAIRS, fit_reciproc
 
 # Without any knowledge of the errors, the fit starts from this one.
 _USUAL = 0.03
-# Reciprocal readings do not show the errors that they share, such as those of the positions.
-_SHARED = 0.01
+SHARED_ERROR = 0.01
+"""The least error of a reading. Positions and the ground along strike are not known any better, and
+neither reciprocal readings nor the scatter about a fit need show that."""
 
 
 def with_errors(
@@ -63,5 +64,5 @@ def _errors(
         except InputError:  # They are copies.
             pass
         else:
-            return np.hypot(stds / resistances, _SHARED), "reciprocals"
+            return np.hypot(stds / resistances, SHARED_ERROR), "reciprocals"
     return np.full(len(data), _USUAL), "data"

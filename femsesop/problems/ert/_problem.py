@@ -21,7 +21,7 @@ from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io.resistivity._data import ResistivityData
 from femsesop.io.resistivity._read import read_survey
-from femsesop.problems.ert._errors import with_errors
+from femsesop.problems.ert._errors import SHARED_ERROR, with_errors
 from femsesop.problems.ert._findings import findings
 from femsesop.problems.ert._ground import Geometry
 from femsesop.problems.ert._mesh import OPEN
@@ -115,7 +115,7 @@ class ErtProblem(Problem):
         )
         ground = model.ground
         self.survey, self.error_source = with_errors(data, other, error, ground.level_in(data))
-        data = self.survey
+        data, errors = self.survey, np.asarray(self.survey.errors)
         self.apparent_resistivities = model.geometric_factors(data.quadrupoles) * data.resistances()
         usual = _usual(self.apparent_resistivities, data)
         values = model.resistivity.x.array
@@ -125,7 +125,7 @@ class ErtProblem(Problem):
             model.observation(data.quadrupoles, self.transform, lambda k: f"line {data.lines[k]}"),
             self.transform.forward(self.apparent_resistivities),
             noise=1.0 if self.error_source in ("stated", "file") else "auto",
-            sigma=data.errors,
+            sigma=errors,
             sensors=[f"line {line}" for line in data.lines],
             label="ln apparent resistivity",
             robust=robust,
@@ -137,7 +137,8 @@ class ErtProblem(Problem):
                 "No current leaves the mesh. If the ground goes on, let the mesh reach far out, "
                 f'or tag that boundary "{OPEN}".'
             )
-        self.compiled = replace(self.compiled, notes=notes)
+        least = SHARED_ERROR / float(np.median(errors)) if measurement.noise == "auto" else 0.0
+        self.compiled = replace(self.compiled, notes=notes, least_noise=least)
 
     def findings(self, run: Run) -> Findings:
         """What a run says about the readings and the electrodes. ``solve`` asks for it."""

@@ -50,6 +50,7 @@ class Covariance:
         components: The independent fields that share this covariance.
         length: The length, if it is stated.
         aspect: The length along the last axis, over that along the others.
+        gap: The usual distance between nodes. All lengths below it give them the same white noise.
 
     Attributes:
         lengths: The shortest and the longest length that the levels can represent.
@@ -64,11 +65,13 @@ class Covariance:
         components: int,
         length: float | None,
         aspect: float = 1.0,
+        gap: float = 0.0,
     ) -> None:
         self.lattice, self._components, self.aspect = lattice, components, aspect
         self.smoothness, self.size = 2 - dimension / 2, components * lattice.size
         spacing = float(np.quantile(lattice.spacings, _UNRESOLVED))
-        self.lengths = _SHORTEST * spacing, max(_LONGEST * lattice.extent, length or 0.0)
+        shortest = _SHORTEST * max(spacing, gap)
+        self.lengths = shortest, max(_LONGEST * lattice.extent, length or 0.0)
         first = (spacing / max(aspect, 1.0)) ** 2 / 8  # Neighbours have the correlation exp(-2).
         last = _LAST_EXPONENT * self.lengths[1] ** 2 / (8 * self.smoothness)
         count = math.ceil(math.log(last / first, _RATIO)) + 1

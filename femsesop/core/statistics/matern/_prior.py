@@ -1,6 +1,7 @@
 """A Matérn field during one run: its lattice, and the way from there to the entries of x."""
 
 from copy import copy
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -56,7 +57,12 @@ class Prior:
         least = _LEAST_POINTS[min(int(np.count_nonzero(np.ptp(everywhere, axis=0))), 3)]
         budget = min(max(_ENTRIES / functionals, least), _MOST_POINTS)
         lattice = Lattice(everywhere, min(budget, _POINTS_A_NODE * len(everywhere)))
-        self.covariance = Covariance(lattice, field.dimension, field.components, self.length)
+        distinct = np.unique(everywhere, axis=0)
+        gap = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+        self._with_aspect = partial(
+            Covariance, lattice, field.dimension, field.components, self.length, gap=gap
+        )
+        self.covariance = self._with_aspect(1.0)
         self.free = np.ones(field.mean.size, dtype=bool) if field.known is None else ~field.known
         to_nodes = self.covariance.interpolation(self._positions)
         self._to_entries = (sparse.diags_array(1.0 * self.free) @ to_nodes).tocsr()
@@ -73,10 +79,8 @@ class Prior:
         """The same with this ratio of the length along the last axis to that along the others."""
         if aspect == self.covariance.aspect:
             return self
-        other, field, lattice = copy(self), self.field, self.covariance.lattice
-        other.covariance = Covariance(
-            lattice, field.dimension, field.components, self.length, aspect
-        )
+        other = copy(self)
+        other.covariance = self._with_aspect(aspect)
         other.pin_slack = self._pins(other.covariance)[2]
         return other
 
