@@ -21,6 +21,7 @@ from femsesop.driver._meaning import meaning
 from femsesop.driver._run import Run
 from femsesop.driver._sampling import exported
 from femsesop.driver._series import state_series
+from femsesop.driver._shapes import fitted_positions, fitted_shapes
 from femsesop.driver._states import named_parts, unnamed_whole
 from femsesop.driver._tables import reading_table
 from femsesop.fem.compiled._inversion import Inversion
@@ -70,6 +71,7 @@ def _make_record(run: Run, brief: bool) -> Record | None:
     named |= boundary_masks(inversion, unknowns) | _comparisons(run, unknowns)
     for name, array in run.uncertainty.arrays().items():
         _add(named, name, array)
+    shapes = [_add(named, "shape", each) for each in fitted_shapes(run)]
     states: list[str] = []
     if not brief:
         states = _add_states(named, run)
@@ -83,6 +85,7 @@ def _make_record(run: Run, brief: bool) -> Record | None:
     dofs = _size(run.states[0]) if states else inversion.core.unknown_space.size
     electrodes = getattr(inversion.compiled.definition.model, "electrodes", None)
     extras = {"dofs": dofs} | meaning(run, unknowns, states)
+    extras |= {k: v for k, v in [("shapes", shapes), ("positions", fitted_positions(run))] if v}
     draws = exported(run.uncertainty.sampled) if run.uncertainty.sampled else None
 
     def put_together() -> Record:

@@ -105,7 +105,7 @@ def uncertainty_panels(record: Record, name: str) -> list[Panel]:
 def shape_panels(record: Record) -> list[Panel]:
     """The coefficients whose edges were sought."""
     names = [each for each in record.summary.get("shapes", []) if each in record.fields.arrays]
-    titles = [{name: "Fitted shape"} for name in names]
+    titles = [{name: "Fitted coefficient"} for name in names]
     panels = [panel for each in titles for panel in _on_one_scale(record.fields, each, "viridis")]
     return [replace(panel, marked=True) for panel in panels]
 

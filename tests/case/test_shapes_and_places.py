@@ -35,13 +35,17 @@ def test_the_manuals_disk_is_found_and_drawn(tmp_path):
     for name, true in {"cx": 0.6, "cy": 0.35, "R": 0.2}.items():
         assert abs(result.estimates[name].value - true) < 3 * result.estimates[name].std < 0.05
     assert result.mesh_error > 0
+    result.save(tmp_path / "out")
+    assert (tmp_path / "out" / "shape.png").exists()
 
 
 def test_a_leak_is_found(tmp_path):
     x = np.array([0.1, 0.2, 0.8, 0.9])
     data = table(tmp_path, x, 2 * np.minimum(x, 0.33) * (1 - np.maximum(x, 0.33)))
     text = ROD + '[pde]\nsource = [{ at = ["s"], rate = "q" }]\n' + ENDS + data
-    found = fs.solve(built(tmp_path, text, s=0.6, q=1).problem, starts=1).estimates
+    result = fs.solve(built(tmp_path, text, s=0.6, q=1).problem, starts=1)
+    found, summary = result.estimates, result._run.record(brief=True).summary
+    assert summary["positions"] == {"sources": [[found["s"].value]]}
     assert (found["s"].value, found["q"].value) == pytest.approx((0.33, 2), abs=1e-4)
 
 

@@ -33,6 +33,7 @@ _DRAWN_FILES = (
     "uncertainty.png uncertainty_[0-9].png estimates.png profiles.png series.png "
     "derivative.png forecasts.png validation.png "
     "modes.png frequencies.png "
+    "shape.png "
     "sensitivity.png state.png deformed.png convergence.png fit.png misfit.png iterates.gif"
 )
 
