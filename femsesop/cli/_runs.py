@@ -64,6 +64,8 @@ def solve(
         result = run.outcome
         notes.add([*run.warnings, *opposite_sign(run)])
         say(f"{result.status.replace('_', ' ').capitalize()}: {result.message}")
+        for remark in run.findings.remarks:
+            say(remark)
         show_estimates(run.uncertainty)
         show_nuisance(run.errors)
         if math.isfinite(run.steps.error):
@@ -100,7 +102,9 @@ def simulate(path: Path, out: Path, overwrite: bool) -> int:
     """``femsesop simulate``."""
 
     def prepare() -> None:
-        if out.suffix.lower() not in (".csv", ".vtu"):
+        if case.ert and out.suffix.lower() in (".csv", ".vtu"):
+            raise fs.InputError(f"{out}: a survey is written in the unified format. Call it .dat")
+        if not case.ert and out.suffix.lower() not in (".csv", ".vtu"):
             raise fs.InputError(f"{out}: simulate writes .csv (readings) or .vtu (a field)")
         if out.exists() and not overwrite:
             raise fs.InputError(f"{out} exists. Choose another name, or add --overwrite")

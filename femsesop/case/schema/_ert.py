@@ -17,8 +17,8 @@ class ErtSection(CaseSection):
     """The survey: in the unified format of BERT and pyGIMLi, from Res2DInv, or a Syscal's text
     export."""
     error: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    """The readings' relative error, such as 0.03. The default is the file's, or else an estimate
-    from reciprocal readings or from the fit."""
+    """The readings' relative error, such as 0.03. The default is the file's, or else that of
+    reciprocal readings, times a common factor that the fit shows."""
     reciprocal: CasePath | None = None
     """A second file, with the reciprocals of the readings."""
     scale: Positive = 1.0
