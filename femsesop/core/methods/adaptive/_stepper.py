@@ -60,6 +60,10 @@ class Stepper:
             functionals=functionals,
         )
         memory = replace(memory, reduction=outcome.next_reduction())
+        error = outcome.error * model.point.norm
+        if self.run.problem.noise == "auto" and memory.targets.are_refuted(error):
+            target = self.stopping.target(self.run, 0.0, outcome.point.norm)
+            memory = replace(memory, targets=Targets.stated(0.0, target))
         return self.arrive(outcome.point, state, memory)
 
     def begin(self) -> Iterate:

@@ -15,6 +15,8 @@ _UNDERSHOOT = 0.05
 # An estimate of the noise takes in the linearisation's error, unless the residual is within this
 # multiple of the target.
 _NEAR = 3.0
+# Even then it is made again after a step whose linearisation erred by this share of the noise.
+_BENT = 0.1
 # The statistical rule stops above the best predictor's residual, and projects to below it. The
 # residual falls by about 1/m for each degree of freedom fitted, so these are shares of those.
 _ABOVE_BEST, _BELOW_BEST = 0.03, 0.1
@@ -58,6 +60,10 @@ class Targets:
     def are_final(self) -> bool:
         """Whether the noise was estimated near enough to the end to be trusted."""
         return 0 < self.estimated_at < _NEAR * self.target
+
+    def are_refuted(self, error: float) -> bool:
+        """Whether a step's linearisation error shows that the estimate may have taken in more."""
+        return self.are_final and error > _BENT * self.noise
 
     def goal(self, residual: float, reduction: float) -> Goal:
         """The goal of a step that is to remove the share ``reduction`` of this residual."""
