@@ -20,7 +20,9 @@ from .fem.compiled._checks import taylor_test as taylor_test
 from .fem.compiled._problem import Problem as Problem
 from .fem.compiled._problem import predict as predict
 from .fem.definition._conditions import Dirichlet as Dirichlet
+from .fem.definition._conditions import PlaneWave as PlaneWave
 from .fem.definition._conditions import PointSource as PointSource
+from .fem.harmonic._calibration import calibrate_source as calibrate_source
 from .fem.definition._custom import CustomModel as CustomModel
 from .fem.definition._custom import Output as Output
 from .fem.definition._frequency import Frequency as Frequency

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from femsesop.case.schema._errors import Elapsed, ErrorSize, SensorErrors
-from femsesop.case.schema._pde import BoundarySection, Source
+from femsesop.case.schema._pde import BoundarySection, PlaneWaveSection, Source
 from femsesop.case.schema._reading import Reading
 from femsesop.case.schema._time import Sensor, Times
 from femsesop.case.schema._values import (
@@ -76,6 +76,16 @@ class _Observed(SensorErrors, TimeFormat):
     mode: Annotated[Integer, Field(ge=1)] | None = None
     """With `[modes]`, the mode whose shape these point readings are, from 1. Their sign and scale
     are free."""
+    plane_wave: PlaneWaveSection | None = None
+    """With `[frequency]`, the incident wave. A table may instead give each reading's own, by the
+    columns `direction_x`, `direction_y`, or its point source by `source_x`, `source_y`."""
+    scattered: bool | None = None
+    """With `[frequency]`, whether the readings are the field less that which the sources have in
+    the uniform medium beyond the absorbing boundary."""
+    incident: str | None = None
+    """With `[frequency]`, the name of the columns that were measured without the object, such as
+    `"incident"` for `incident_real` and `incident_imag`. They calibrate the source at each
+    frequency. Unless `scattered` is true, they are also subtracted from the readings."""
     start: Moment | None = None
     """The date or time of day at which t = 0 in these tables, if not that of `[time]`."""
     formula: TimedFormula | None = None

@@ -32,14 +32,16 @@ def check_frequencies(
         try:
             if section:
                 _check(experiment)
-            elif experiment.frequencies is not None:
-                raise ValueError("frequencies needs a section [frequency]")
+            elif keys := experiment.given(["frequencies", "plane_wave", "scattered", "incident"]):
+                raise ValueError(f"{keys[0]} needs a section [frequency]")
         except ValueError as error:
             raise ValueError(f"{place} {error}") from None
 
 
 def _check(experiment: ExperimentSection) -> None:
     experiment.refuse(["formula", "reading"], "a case with [frequency]")
+    if not (experiment.has_table or experiment.points):
+        experiment.refuse(["scattered", "incident"], "a field, but only to readings at points")
     if experiment.frequencies is None:
         if not experiment.has_table:
             raise ValueError("needs its frequencies in hertz, as in frequencies = [50, 100]")

@@ -13,6 +13,7 @@ from femsesop.case.schema._values import (
     ModelField,
     ModelFormula,
     Piece,
+    Point,
     Tags,
     TensorFormula,
     as_model_file,
@@ -70,7 +71,7 @@ class Robin(CaseSection):
 
 
 class BoundarySection(CaseSection):
-    """A condition on a boundary: one of `dirichlet`, `neumann` and `robin`.
+    """A condition on a boundary: one of `dirichlet`, `neumann`, `robin` and `absorbing`.
 
     A `dirichlet` that leaves components free may have one of the others beside it.
     """
@@ -93,6 +94,9 @@ class BoundarySection(CaseSection):
     storage: ModelFormula | None = None
     """With `[time]`, the capacity of a unit of the boundary's area, such as a water table's
     specific yield. It stands alone, or beside `neumann` or `robin`."""
+    absorbing: Literal[True] | None = None
+    """With `[frequency]` or `[time]`, waves leave here. The medium beyond is the one on this
+    boundary."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -100,6 +104,9 @@ class BoundarySection(CaseSection):
             self.refuse(["dirichlet"], "a boundary with storage")
             if (self.storage.constant or 0) < 0:
                 raise ValueError("storage cannot be negative")
+        if self.absorbing:
+            self.refuse(["dirichlet", "neumann", "robin", "storage"], "an absorbing boundary")
+            return self
         is_optional = self.has_free_components or self.storage is not None
         if not is_optional or len(self.given(["neumann", "robin"])) > 1:
             self.one_of("dirichlet", "neumann", "robin")
@@ -171,6 +178,15 @@ class Source(CaseSection):
                     f"the {role} of the source at {self.place} uses {name}, but can hold only "
                     'unknowns with kind = "constant" or "history"'
                 )
+
+
+class PlaneWaveSection(CaseSection):
+    """A plane wave that comes in through an absorbing boundary."""
+
+    direction: Point
+    """That in which it travels, such as `[1, 0]`."""
+    amplitude: ModelFormula = Formula(1)
+    """Its complex value at the origin. It may use `omega` and unknown constants."""
 
 
 class Pde(CaseSection):

@@ -11,7 +11,7 @@ from femsesop.case.schema._data import ExperimentSection
 from femsesop.io.tables._readings import PointTable
 
 # What Readings and Series hold for each reading, beside its value and deviation.
-_PLACES = ("rows", "sensors", "times", "frequencies", "points")
+_PLACES = ("rows", "sensors", "times", "frequencies", "sources", "directions", "points")
 
 
 def read_columns(experiment: ExperimentSection, read: Callable[[str], Any]) -> Any:

@@ -16,6 +16,7 @@ from femsesop.case.translation._harmonic import complex_field
 from femsesop.case.translation._mesh import case_domain
 from femsesop.case.translation._observations import Sensors, observe
 from femsesop.case.translation._readings import observe_reading
+from femsesop.case.translation._shots import shot_sources
 from femsesop.case.translation._timeline import reading_place
 from femsesop.case.translation._values import at_points, naming, read_scalar, require, sample
 from femsesop.fem.discrete._points import evaluate
@@ -149,7 +150,7 @@ class Measurer:
             errors = np.random.default_rng([seed, experiment.mode]).uniform(-1, 1, np.shape(values))
             values, seed = values + noise * errors / np.sqrt(np.mean(errors**2)), None
         setting = {**equation.settings[place], "sensors": sensors and sensors.names}
-        setting["frequency"] = frequency
+        setting["frequency"], setting["sources"] = frequency, shot_sources(equation, place, sensors)
         if self._case.equation or len(self._case.tables) > 1:
             setting["label"] = getattr(experiment.quantity, "text", "flux")
         return fs.Measurement(
@@ -199,7 +200,12 @@ class Measurer:
     ) -> Any:
         true = self.at_truth(experiment.refine)
         observation = observe(widened(experiment), true, sensors)
-        return fs.predict(true.model, observation, **when, **true.settings[place])
+        return fs.predict(
+            true.model,
+            observation,
+            **when,
+            **true.settings[place] | {"sources": shot_sources(true, place, sensors)},
+        )
 
     def at_truth(self, level: int) -> CaseModel:
         """The model with the true values, on the mesh refined so often."""
@@ -213,9 +219,14 @@ class Measurer:
 def by_frequency(
     experiment: ExperimentSection, sensors: Sensors | None
 ) -> list[tuple[float | None, Sensors | None]]:
-    """Each frequency of an experiment, with its readings. Without [frequency] that is None."""
+    """Each frequency of an experiment with its readings, once for each source in its table.
+
+    Without [frequency] that is None.
+    """
     if sensors and (every := sensors.frequencies) is not None:
-        return [(each, sensors.rows(np.flatnonzero(every == each))) for each in np.unique(every)]
+        shots = sensors.shots
+        parts = [np.flatnonzero(shots == each) for each in np.unique(shots)]
+        return [(every[rows[0]], sensors.rows(rows)) for rows in parts]
     if experiment.frequencies is None:
         return [(None, sensors)]
     return [(each, None) for each in np.unique(listed(experiment.frequencies))]

@@ -19,6 +19,7 @@ from femsesop.case.translation._unknowns import build_unknown, unknown_value
 from femsesop.case.translation._values import at_key, naming
 from femsesop.case.translation._variants import Variants
 from femsesop.case.translation._wells import equation_wells
+from femsesop.fem.definition._conditions import PlaneWave
 from femsesop.fem.discrete._inputs import inputs_of
 from femsesop.fem.harmonic._measurements import real_form
 from femsesop.problems import EquationSystem
@@ -47,6 +48,7 @@ class CaseModel:
         is_axisymmetric: Whether the mesh is a section of a body of revolution.
         inflows: For each state, and the tags of each Neumann or Robin condition, its flux·n.
         model: The model.
+        listed_sources: Those that tables have named so far, by their kind and place.
         settings: For each experiment's name, the ``given`` and ``sources`` of its measurements.
     """
 
@@ -94,6 +96,7 @@ class CaseModel:
         self.inflows: dict[str, dict[tuple[str, ...], Any]] = {name: {} for name in case.states}
         self.model = self._model(unknowns, evolution, level)
         self._sources: dict[tuple[Any, ...], fs.PointSource] = {}
+        self.listed_sources: dict[tuple[Any, ...], Any] = {}
         self.settings: dict[str, dict[str, Any]] = {
             place: {
                 "given": self._variants.given[place],
@@ -101,6 +104,11 @@ class CaseModel:
             }
             for place, each in case.experiments.items()
         }
+        for place, experiment in case.experiments.items():
+            if wave := experiment.plane_wave:
+                with naming(f"{place} plane_wave"):
+                    amplitude = self.scope.symbolic(wave.amplitude)
+                    self.settings[place]["sources"].append(PlaneWave(wave.direction, amplitude))
 
     def held(self, state: str | None, component: int | None = None) -> list[str]:
         """The tags on which a state, or a component of it, has a Dirichlet condition."""
@@ -215,6 +223,8 @@ class CaseModel:
             with at_key(case, *case.keys_of(index), "boundary", k):
                 for kind, value in self._condition(section.state, condition, others).items():
                     terms[kind][condition.on] = value
+        if absorbing := [tag for each in section.boundary if each.absorbing for tag in each.on]:
+            terms["absorbing"] = tuple(absorbing)
         return terms
 
     def _condition(

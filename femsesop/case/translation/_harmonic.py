@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,20 @@ def read_oscillations(case: Case, experiment: ExperimentSection, dimension: int)
             f"{file} needs a column frequency, or else the case needs its one frequency, as in "
             "frequencies = 50"
         )
-    return side_by_side(read)
+    table = side_by_side(read)
+    if experiment.incident is None:
+        return table
+    empty = read_harmonic(file, dimension, experiment.incident, is_named=True, phase_unit=unit)
+    if len(read) > 1 or {table.kind, empty.kind} != {"complex"}:
+        raise fs.InputError(f"{file}: incident needs one complex field with and without the object")
+    if not (found := np.isin(table.rows, empty.rows)).all():
+        raise fs.InputError(
+            f"{file}: row {table.rows[found.argmin()]} lacks its incident field. Fill it in, or "
+            "leave out the whole reading"
+        )
+    incident = empty.values[np.isin(empty.rows, table.rows)]
+    values = table.values if experiment.scattered else table.values - incident
+    return replace(table, values=values, incident=incident)
 
 
 def as_read(equation: CaseModel, formula: Formula, kind: Kind) -> Any:

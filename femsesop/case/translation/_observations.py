@@ -47,6 +47,9 @@ class Sensors:
     names: np.ndarray | None = None
     frequencies: Array | None = None
     kind: Kind | None = None
+    sources: Array | None = None
+    directions: Array | None = None
+    incident: np.ndarray | None = None
 
     def at_each(self, values: Array, key: str = "times") -> "Sensors":
         """Each of the points, read at each of the times, or of the "frequencies"."""
@@ -56,9 +59,16 @@ class Sensors:
 
     def rows(self, rows: np.ndarray) -> "Sensors":
         """The readings with these indices."""
-        keys = "points", "values", "sigma", "times", "names", "frequencies"
+        keys = ["points", "values", "sigma", "times", "names", "frequencies"]
+        keys += ["sources", "directions", "incident"]
         arrays = {key: each[rows] for key in keys if (each := getattr(self, key)) is not None}
         return replace(self, describe=lambda index: self.describe(int(rows[index])), **arrays)
+
+    @property
+    def shots(self) -> np.ndarray:
+        """For each reading, the rank of its pair of a frequency and a source."""
+        keys = [e for e in (self.frequencies, self.sources, self.directions) if e is not None]
+        return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
 
 
 def read_sensors(
@@ -82,7 +92,7 @@ def read_sensors(
 
 
 def _at_frequencies(case: Case, experiment: ExperimentSection, domain: fs.Domain) -> Sensors | None:
-    """The readings in the order of rising frequency."""
+    """The readings in the order of rising frequency, and of their sources."""
     if experiment.has_table:
         mesh = domain.mesh
         read = from_root(mesh.comm, lambda: read_oscillations(case, experiment, mesh.geometry.dim))
@@ -92,6 +102,9 @@ def _at_frequencies(case: Case, experiment: ExperimentSection, domain: fs.Domain
             *(read.values, read.sigma, read.missing, read.notes),
             frequencies=read.frequencies,
             kind=read.kind,
+            sources=read.sources,
+            directions=read.directions,
+            incident=read.incident,
         )
     elif placed := _without_times(experiment, domain):
         sensors = placed
@@ -99,8 +112,9 @@ def _at_frequencies(case: Case, experiment: ExperimentSection, domain: fs.Domain
         return None
     stated = np.unique(listed(experiment.frequencies or []))
     if sensors.frequencies is None:
-        return sensors.at_each(stated, "frequencies")
-    rows = np.argsort(sensors.frequencies, kind="stable")
+        sensors = sensors.at_each(stated, "frequencies")
+    assert sensors.frequencies is not None
+    rows = np.argsort(sensors.shots, kind="stable")
     matches = np.isclose(sensors.frequencies[rows, None], stated, rtol=1e-6, atol=0)
     for absent in stated[~matches.any(axis=0)]:
         raise fs.InputError(f"frequencies: {experiment.file} has no reading at {absent:g} Hz")
@@ -152,7 +166,13 @@ def observe(experiment: ExperimentSection, equation: CaseModel, sensors: Sensors
             observed = as_read(equation, quantity, sensors.kind)
         kind = partial(fs.ModeShape, mode=experiment.mode) if experiment.mode else fs.Points
         points = _true_places(experiment.position, sensors.points, equation)
-        return kind(observed, points, snap=experiment.snap, describe=sensors.describe)
+        return kind(
+            observed,
+            points,
+            snap=experiment.snap,
+            describe=sensors.describe,
+            scattered=bool(experiment.scattered or experiment.incident),
+        )
     is_whole = not (experiment.on or experiment.region or experiment.where)
     if quantity == "flux" and equation.is_axisymmetric:
         domain, is_whole = equation.surface, False

@@ -40,6 +40,8 @@ def simulate(case: Case, path: Path) -> tuple[list[str], list[str]]:
     """
     if case.ert:
         return simulate_ert(case, case.ert, path)
+    if any(each.incident for each in case.experiments.values()):
+        raise fs.InputError("incident fields are measured, not simulated. Use scattered = true")
     if case.eit:
         raise fs.InputError(
             "[eit] takes measured voltages; ElectrodeModel simulates them in Python"
@@ -189,6 +191,10 @@ def _write_table(
     columns, start = dict(zip(headings, points.T, strict=False)), 0
     for table, own in zip(values, sensors, strict=True):
         count = len(own.points)
+        for name, vectors in {"source": own.sources, "direction": own.directions}.items():
+            for axis, part in zip("xyz", () if vectors is None else vectors.T, strict=False):
+                column = columns.setdefault(f"{name}_{axis}", np.full(len(points), np.nan))
+                column[start : start + count] = part
         for k, (name, readings) in enumerate(table.items()):
             sigma = None
             if own.sigma is not None:  # A complex component has two columns, and one sigma.

@@ -55,7 +55,7 @@ def _compete(one: BoundarySection, other: BoundarySection) -> bool:
         return False
     if one.on == other.on and (one.dirichlet is None) == (other.dirichlet is None):
         return True
-    loads = [each.neumann is not None or each.robin is not None for each in (one, other)]
+    loads = [bool(each.given(["neumann", "robin", "absorbing"])) for each in (one, other)]
     is_whole = any(each.holds(None) and not each.has_free_components for each in (one, other))
     return all(loads) or is_whole or any(one.holds(k) and other.holds(k) for k in range(3))
 

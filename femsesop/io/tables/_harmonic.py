@@ -10,6 +10,7 @@ import numpy as np
 from femsesop.core._errors import InputError
 from femsesop.io._text import listing, quote
 from femsesop.io.tables._readings import PointTable, point_table, table_of
+from femsesop.io.tables._sources import split_sources
 from femsesop.io.tables._table import Table
 
 type Kind = Literal["complex", "amplitude", "decibels", "plain"]
@@ -34,10 +35,16 @@ class HarmonicTable(PointTable):
     Attributes:
         frequencies: That of each value in hertz, if the file gives them.
         kind: What the values are. "plain" ones have a heading that does not tell.
+        sources: The position of each value's point source, if the file gives them.
+        directions: Likewise the direction of its plane wave.
+        incident: The field that was measured without the object, if any was.
     """
 
     frequencies: np.ndarray | None
     kind: Kind
+    sources: np.ndarray | None = None
+    directions: np.ndarray | None = None
+    incident: np.ndarray | None = None
 
 
 def read_harmonic(
@@ -55,6 +62,7 @@ def read_harmonic(
     table = table_of(path, dimension, column)
     if not table.labels:
         raise InputError(f"{path}: name the columns, as in frequency, x, y, real, imag")
+    stated, (table, vectors) = table, split_sources(table, dimension)
     found = _roles(table, column, is_named)
     pairs = [("real", "imag"), ("amplitude", "phase"), ("decibels", "phase")]
     roles = next(
@@ -84,6 +92,8 @@ def read_harmonic(
     keys: dict[str, Any] = {each.name: getattr(read, each.name) for each in fields(read)}
     keys |= {"values": values, "sigma": sigma, "notes": notes}
     keys["kind"] = "complex" if len(roles) == 2 else roles[0] if roles else "plain"
+    for key, columns in vectors.items():
+        keys[key] = np.column_stack([_finite(stated, k, rows) for k in columns])
     return HarmonicTable(**keys, frequencies=frequencies_in(table, rows))
 
 
