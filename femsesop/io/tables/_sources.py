@@ -31,7 +31,7 @@ def split_sources(table: Table, dimension: int) -> tuple[Table, dict[str, list[i
                 f"{table.source}: the mesh is {dimension}D, so {headings} is not enough"
             )
         for k, axis in zip(present, "xyz", strict=False):
-            plain = replace(labels[k], text=axis, name=axis)
+            plain = labels[k]._replace(text=axis, name=axis)
             labels[k] = plain if role == "receivers" else Label.parse("")
         found[role] = present
     placed = [table.labels[k] for role in ("sources", "receivers") for k in found.get(role, ())]
