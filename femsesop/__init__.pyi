@@ -22,7 +22,6 @@ from .fem.compiled._problem import predict as predict
 from .fem.definition._conditions import Dirichlet as Dirichlet
 from .fem.definition._conditions import PlaneWave as PlaneWave
 from .fem.definition._conditions import PointSource as PointSource
-from .fem.harmonic._calibration import calibrate_source as calibrate_source
 from .fem.definition._custom import CustomModel as CustomModel
 from .fem.definition._custom import Output as Output
 from .fem.definition._frequency import Frequency as Frequency
@@ -33,6 +32,7 @@ from .fem.definition._time import Time as Time
 from .fem.definition._unknown import Transform as Transform
 from .fem.definition._unknown import Unknown as Unknown
 from .fem.discrete._domain import Domain as Domain
+from .fem.harmonic._calibration import calibrate_source as calibrate_source
 from .fem.observations._field import Field as Field
 from .fem.observations._flux import Flux as Flux
 from .fem.observations._integrals import Integral as Integral
