@@ -63,6 +63,11 @@ def coverage(fields: Fields, name: str) -> float:
     return float(((lower <= truth) & (truth <= upper))[sought].mean()) if sought.any() else np.nan
 
 
+def is_resistivity_survey(record: Record) -> bool:
+    """Whether it is a finished one, whose own pictures take the place of maps and scenes."""
+    return "ert" in record.summary
+
+
 def scene_unknowns(record: Record) -> list[str]:
     """The unknowns that fill an area or a volume, which PyVista draws."""
     names = record.summary["unknowns"]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from femsesop.io.records._record import Record
 from femsesop.viz import _figures, _panels
-from femsesop.viz._contents import scene_unknowns
+from femsesop.viz._contents import is_resistivity_survey, scene_unknowns
 from femsesop.viz._deformed import deformed
 from femsesop.viz._maps import Maps
 from femsesop.viz._views import as_drawn, line_name, views
@@ -27,7 +27,7 @@ class Pictures:
     def __init__(self, record: Record, folder: Path) -> None:
         record = as_drawn(record)
         self._record, self._folder = record, folder
-        self._figures = _map_figures(record)
+        self._figures = {} if is_resistivity_survey(record) else _map_figures(record)
         for _, source in (*ANSWER, *BODY, *APPENDIX):
             with suppress(Exception):  # The report meets the same fault, and notes it.
                 for part in source(record):

@@ -11,7 +11,7 @@ from pathlib import Path
 from femsesop.core._errors import InputError
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import Record, drawn_files, read_record
-from femsesop.viz._contents import scene_unknowns
+from femsesop.viz._contents import is_resistivity_survey, scene_unknowns
 from femsesop.viz._faults import Faults, WriteError
 from femsesop.viz._scene_process import SceneProcess, drawing_process
 
@@ -43,7 +43,7 @@ def render(folder: str | Path, *, animate: bool = False, must_write: bool = Fals
         with faults.noted("An earlier picture remains"):
             _remove(path)
     with faults.noted("The pictures could not be drawn"):
-        if scene_unknowns(record):
+        if scene_unknowns(record) and not is_resistivity_survey(record):
             with closing(drawing_process()) as child:
                 _draw_together(record, folder, child, faults)
         else:

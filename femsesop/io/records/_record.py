@@ -32,6 +32,7 @@ _DRAWN_FILES = (
     "report.html reconstruction.png reconstruction_[0-9].png surface.png volume.png "
     "uncertainty.png uncertainty_[0-9].png estimates.png profiles.png series.png "
     "derivative.png forecasts.png validation.png "
+    "pseudosections.png change.png "
     "modes.png frequencies.png "
     "shape.png "
     "sensitivity.png state.png deformed.png convergence.png fit.png misfit.png iterates.gif"

@@ -7,6 +7,7 @@ and each reading that was left out is listed with the reason.
 
 - ``_geometry``: geometric factors of a half-space, and electrodes laid on a topography.
 - ``_matching``: common electrodes of several files, and repeated and reciprocal readings.
+- ``_pseudosection``: where readings stand in a picture.
 - ``_reciprocal_error``: an absolute and a relative error, from reciprocal readings.
 - ``_unified``: also writes the unified format.
 """

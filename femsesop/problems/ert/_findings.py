@@ -50,6 +50,7 @@ def findings(
         "error_source": source,
         "misfit": misfit,
         "bad_electrodes": bad,
+        "dropped": [{"line": each.line, "reason": each.reason} for each in data.dropped],
     }
     remark = (
         f"The apparent resistivities are fitted to {100 * misfit:.2g} %"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from femsesop.io.records._record import Record
-from femsesop.viz._contents import coverage, has_interval, is_logarithmic
+from femsesop.viz._contents import coverage, has_interval, is_logarithmic, is_resistivity_survey
 from femsesop.viz._numbers import as_float, rounded
 from femsesop.viz._verdict import percent, variance_removed
 from femsesop.viz.sections._parts import Part, Picture, TextTable, table_of_rows
@@ -14,6 +14,8 @@ from femsesop.viz.sections._parts import Part, Picture, TextTable, table_of_rows
 
 def reconstruction(record: Record) -> Iterator[Part]:
     """The maps and scenes of the unknowns."""
+    if is_resistivity_survey(record):
+        return
     marks = "Red bars are electrodes." if record.electrodes else "Any dots are sensors."
     yield Picture("reconstruction.png", f"The unknown. {marks}")
     yield Picture("reconstruction_[0-9].png", "A further unknown.")
@@ -25,6 +27,8 @@ def reconstruction(record: Record) -> Iterator[Part]:
 def uncertainty(record: Record) -> Iterator[Part]:
     """The priors, and the maps of the intervals or of the sensitivity."""
     yield _priors(record)
+    if is_resistivity_survey(record):
+        return
     yield Picture(
         "uncertainty.png",
         "The interval holds for each place by itself, not for all at once. Where little of the "
