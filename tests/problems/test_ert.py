@@ -65,8 +65,7 @@ def test_a_case_is_simulated_checked_solved_and_resumed(tmp_path, monkeypatch):
     write_unified(Path("plan.dat"), survey(line(10)))
     layers = "layers = { soil = [0, 1] }\n"
     Path("plan.toml").write_text(
-        f'[ert]\nfile = "plan.dat"\nerror = 0.02\n{layers}'
-        "truth = { background = 400, soil = 50 }"
+        f'[ert]\nfile = "plan.dat"\nerror = 0.02\n{layers}truth = {{ background = 400, soil = 50 }}'
     )
     assert main(["simulate", "plan.toml", "--out", "line.dat"]) == 0
     assert read_survey(Path("line.dat")).errors == pytest.approx(0.02)
@@ -91,7 +90,11 @@ ANGLES = np.arange(12) * np.pi / 6
 SHAPES = {
     "a ring": (np.column_stack([np.cos(ANGLES), np.sin(ANGLES), 0 * ANGLES]), "body", 2),
     "heights called y": (line(12)[:, [0, 2, 1]], "line", 2),
-    "an oblique line": (line(12) @ [[0.6, 0.8, 0], [0, 0, 0], [0, 0, 1]] + [4e5, 5e6, 0], "line", 2),
+    "an oblique line": (
+        line(12) @ [[0.6, 0.8, 0], [0, 0, 0], [0, 0, 1]] + [4e5, 5e6, 0],
+        "line",
+        2,
+    ),
     "boreholes": (np.array([(x, 0, -1.0 - z) for x in (0, 4) for z in range(6)]), "line", 2),
     "a grid": (np.array([(x, y, 0.0) for y in range(3) for x in range(4)]), "3d", 3),
 }
