@@ -27,7 +27,8 @@ def design_figure(
     _draw_candidates(left, places, alone, chosen, is_relative=bool(np.isinf(gains[0])))
     counts = np.arange(gains.size + 1)
     if target:
-        right.semilogy(counts, np.where(np.isfinite(std), std, np.nan), "o-")
+        right.plot(counts, np.where(np.isfinite(std), std, np.nan), "o-")
+        right.set_ylim(0, 1.2 * std[np.isfinite(std)].max(initial=0.0) or 1.0)
         right.set_title(f"Standard deviation of {target}", parse_math=False)
         right.set_xlabel("Candidates taken")
     else:

@@ -97,6 +97,26 @@ def test_bad_requests_are_refused(tmp_path, capsys, table, options, cause):
     assert cause in "".join(capsys.readouterr()) and not (tmp_path / "best.csv").exists()
 
 
+def test_a_rise_in_time_is_read_where_the_closed_form_says(tmp_path):
+    """u = f (1 - exp(-c t)) / c. Box and Lucas give the last time, and 1/c - 3 / (exp(3 c) - 1)."""
+    case = ROD.split("[pde]")[0] + "[time]\ninitial = 0\n[data]\nnoise = 0.01\n"
+    case += "".join(f'[[unknown]]\nname = "{n}"\nkind = "constant"\ninitial = 2\n' for n in "cf")
+    table = "x,t\n" + "".join(f"0.5,{k / 10}\n" for k in range(1, 31))
+    assert design(tmp_path, case + "[pde]\na = 1", table, "--count", "2", "--no-plots") == 0
+    assert sorted(written(tmp_path)["t"]) == [0.5, 3.0]
+
+
+def test_a_long_quadrupole_adds_more_than_a_repeated_one(tmp_path):
+    electrodes = "".join(f"{x} 0\n" for x in range(8))
+    readings = "".join(f"{k} {k + 3} {k + 1} {k + 2} {100 + 9 * k}\n" for k in range(1, 6))
+    (tmp_path / "line.dat").write_text(f"8\n# x z\n{electrodes}5\n# a b m n rhoa\n{readings}")
+    case, table = '[ert]\nfile = "line.dat"\nerror = 0.02', "a,b,m,n\n2,5,3,4\n2,1,7,8\n"
+    assert design(tmp_path, case, table, "--count", "2", "--no-plots") == 0
+    best = written(tmp_path)
+    # The second of two equal readings can at most halve the variance, which is half a bit.
+    assert best["n"].tolist() == [8, 4] and 0.2 < best["gain_bits"][1] < 0.5
+
+
 def test_one_reading_and_a_prior_are_sampled(tmp_path):
     case = ROD.replace("initial = 1\n", "initial = 1\nprior = { mean = 2, std = 0.5 }\n", 1)
     (tmp_path / "own.csv").write_text("x,u\n0.5,1.75\n")

@@ -1,6 +1,8 @@
 """Draws from the posterior, against quadrature and closed forms."""
 
+import json
 import signal
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -112,14 +114,23 @@ def test_a_field_and_a_parameter_agree_with_quadrature():
 
     field = fs.Unknown(a, name="a", transform="log", penalty="matern", length=0.5, scale=0.6)
     model = Sum([field, fs.Unknown(c, name="c", prior={"mean": 0.2, "std": 0.4})])
-    result = sample(model, [1.8], 0.4)
+    result = sample(model, [1.8], 0.1, draws=1600)
     f, C = np.meshgrid(np.linspace(-3, 3, 600), np.linspace(-2, 2.5, 500))
-    density = -(((np.exp(f) + C - 1.8) / 0.4) ** 2 + (f / 0.6) ** 2 + ((C - 0.2) / 0.4) ** 2) / 2
+    density = -(((np.exp(f) + C - 1.8) / 0.1) ** 2 + (f / 0.6) ** 2 + ((C - 0.2) / 0.4) ** 2) / 2
     assert result.estimates["c[0]"].value == pytest.approx(C.flat[density.argmax()], abs=0.1)
     assert_agrees(result.estimates["c[0]"], summary(C, density))
     posterior, exact = result.posterior, summary(np.exp(f), density)
     found = [each[0].x.array[node] for each in (posterior.lower, posterior.mean, posterior.upper)]
     assert found == pytest.approx(exact, abs=0.07 * np.ptp(exact))
+
+
+def test_other_ranks_resume_the_draws_and_choose_the_same_design(mpirun, tmp_path):
+    script, found = Path(__file__).parents[1] / "sampling_on_ranks.py", []
+    for ranks in (1, 3):
+        done = mpirun(ranks, script, tmp_path / "checkpoint.h5", timeout=200)
+        assert done.returncode == 0, done.stderr
+        found.append(json.loads(done.stdout))
+    assert found[1] == pytest.approx(found[0], rel=1e-5)
 
 
 def test_the_diagnostics_know_an_autoregression_and_a_stray_chain():

@@ -21,9 +21,11 @@ from femsesop.case.translation._observations import Sensors, observe, read_senso
 from femsesop.case.translation._values import naming
 from femsesop.fem.compiled._prediction import ForecastDefinition
 from femsesop.fem.discrete._parallel import from_root
+from femsesop.io.resistivity._candidates import read_quadrupoles
 from femsesop.io.tables._candidates import CandidateRows, candidate_rows, read_candidates
 from femsesop.io.tables._harmonic import frequencies_in
 from femsesop.io.tables.series._column import is_time
+from femsesop.problems import ErtProblem
 
 _PLACES = ("points", "on", "region", "where", "reading")
 
@@ -87,8 +89,10 @@ def _with_stand_ins(candidates: Path, keys: dict[str, Any]) -> None:
 
 def case_candidates(case: Case, built: Assembled, path: Path, has_readings: bool) -> CandidateTable:
     """A row is read in each experiment, at all its times and frequencies, unless it names one."""
-    if not (equation := built.equation):
-        raise fs.InputError("a design needs a case with [pde] or [[equation]]")
+    if case.ert and isinstance(built.problem, ErtProblem):
+        return _quadrupoles(built.problem, path, case.ert.scale)
+    if case.modes or not (equation := built.equation):
+        raise fs.InputError("a design needs readings at points, or [ert]; not [eit] or [modes]")
     mesh, has_frequencies = equation.domain.mesh, bool(case.frequency)
     table = from_root(
         mesh.comm, lambda: candidate_rows(read_candidates(path), mesh.geometry.dim, has_frequencies)
@@ -116,6 +120,23 @@ def case_candidates(case: Case, built: Assembled, path: Path, has_readings: bool
     columns |= {"t": table.times, "frequency": table.frequencies}
     found = {name: each for name, each in columns.items() if each is not None}
     return CandidateTable(offered, table.cells, found, notes)
+
+
+def _quadrupoles(problem: ErtProblem, path: Path, scale: float) -> CandidateTable:
+    """They are drawn as in a pseudosection."""
+    data = from_root(problem.compiled.comm, lambda: read_quadrupoles(path, problem.survey, scale))
+    rows = data.quadrupoles
+    observation = problem.model.observation(
+        rows, problem.transform, lambda k: f"line {data.lines[k]} of {path}"
+    )
+    wanted = fs.Measurement(observation, None, sigma=data.errors, sensors=np.arange(len(rows)))
+    cells = dict(zip("abmn", rows.T + 1, strict=True))
+    cells |= {} if data.errors is None else {"err": data.errors}
+    numbers = np.where(rows >= 0, rows + 1, np.nan)
+    places = {"midpoint": np.nanmean(numbers, axis=1)}
+    places["spread"] = np.nanmax(numbers, axis=1) - np.nanmin(numbers, axis=1)
+    notes = [*data.notes, *data.why_dropped()]
+    return CandidateTable([ForecastDefinition(wanted, like=[0])], cells, places, notes)
 
 
 def _check_columns(case: Case, table: CandidateRows, experiments: int, path: Path) -> None:

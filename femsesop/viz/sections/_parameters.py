@@ -7,7 +7,7 @@ import numpy as np
 
 from femsesop.io.records._record import Record
 from femsesop.viz import _figures
-from femsesop.viz._numbers import correlations, numbers, rounded, table
+from femsesop.viz._numbers import as_float, correlations, numbers, rounded, table
 from femsesop.viz._profiles import profiled, profiles
 from femsesop.viz._verdict import has_error_bars
 from femsesop.viz.sections._parts import Part, Picture, TextTable
@@ -31,6 +31,10 @@ def estimates(record: Record) -> TextTable:
         "Std is the standard deviation for white noise. The interval is wider than it implies "
         "if the residuals are correlated, or if the noise level comes from few readings."
     )
+    stored = record.summary["estimates"]
+    if any("mean" in each for each in stored.values()):
+        columns["Mean"] = [rounded(as_float(stored[row.name].get("mean")), 4) for row in rows]
+        caption = "The value is the best fit. The other columns come from draws of the posterior."
     return TextTable(columns, caption if has_error_bars(record) else "")
 
 

@@ -23,7 +23,7 @@ class Likelihood:
 
     Args:
         posterior: The fit.
-        record: The distance from the optimum and the value of each evaluation so far. It grows.
+        record: The distance from the optimum and the outcome of each evaluation so far. It grows.
         notify: Is called after each new one.
 
     Attributes:
@@ -46,24 +46,33 @@ class Likelihood:
         # Jeffreys' prior would let a field, or a fit to one group alone, make the noise vanish.
         # So there the estimated level counts as one more reading.
         self._prior_readings = float(bool(posterior.laplace.kernels) or (self._groups != 1).any())
-        self.evaluations = self.failures = 0
+        self.evaluations = self.failures = self._next = 0
 
     def __call__(self, x: Array) -> float:
-        whitened, record, index = self._whitened, self._record, self.evaluations
-        values = whitened.values(x)
+        whitened, values = self._whitened, self._whitened.values(x)
         if (values < whitened.lower).any() or (values > whitened.upper).any():
             return math.inf
-        distance = whitened.X.norm(x - self._optimum)
-        if index >= len(record) or not math.isclose(record[index][0], distance, rel_tol=_SAME):
-            record[index:] = [[distance, self._evaluate(x)]]
-            self._notify()
+        (value,) = self.recorded(x, lambda: np.array([self._evaluate(x)]))
         self.evaluations += 1
-        self.failures += math.isinf(record[index][1])
-        return record[index][1]
+        self.failures += math.isinf(value)
+        return value
+
+    def recorded(self, x: Array, compute: Callable[[], Array]) -> Array:
+        """The record's next entry if that is for this x, and else a new one."""
+        record, index, distance = self._record, self._next, self._whitened.X.norm(x - self._optimum)
+        if index >= len(record) or not math.isclose(record[index][0], distance, rel_tol=_SAME):
+            record[index:] = [[distance, *compute().tolist()]]
+            self._notify()
+        self._next += 1
+        return np.array(record[index][1:])
+
+    def residual(self, x: Array) -> Array:
+        """The whitened residual, from a run of the model."""
+        return self._whitened.readings(self._run.at(x).residual)
 
     def _evaluate(self, x: Array) -> float:
         try:
-            residual = self._whitened.readings(self._run.at(x).residual) / self._level
+            residual = self.residual(x) / self._level
         except EvaluationError:
             return math.inf
         squares, more = np.bincount(self._groups, residual**2), self._prior_readings
