@@ -14,6 +14,8 @@ import femsesop as fs
         "tutorial.md",
         "priors.md",
         "uncertainty.md",
+        "sampling.md",
+        "design.md",
         "time.md",
         "modes.md",
         "equations.md",

@@ -82,7 +82,9 @@ class _Sheared:
         # How the mean follows a change of the data in each of those directions.
         self._gains = np.empty((kept.size, self.mean.size))
         for gain, direction in zip(self._gains, laplace.noise * self._directions, strict=True):
-            gain[:] = estimate(rows + np.pad(direction, (0, rows.size - direction.size))) - self.mean
+            gain[:] = (
+                estimate(rows + np.pad(direction, (0, rows.size - direction.size))) - self.mean
+            )
             gain[self._size :] += direction
         self._gains /= laplace.noise
 
