@@ -24,6 +24,7 @@ from femsesop.core.methods.estimation._estimator import reopened
 from femsesop.core.statistics._assumptions import Assumptions
 from femsesop.core.statistics._caveats import doubtful_levels
 from femsesop.core.statistics._laplace import Laplace
+from femsesop.core.statistics._likelihood import residual_at_mode
 from femsesop.core.statistics._noise import estimate_noise
 from femsesop.core.statistics._variance_components import NoiseLevels, Scatter, estimate_levels
 from femsesop.driver._continuation import Continuation
@@ -146,6 +147,11 @@ class WeightedFit:
             self._inversion.rescale(self._data.scales if scales is None else scales, fit.weighting)
             fit = run(follow, fit.restart)
         inference = self._with_levels(fit.conclude(), fit.levels)
+        if not is_stopped and self._blames_sensors(inference):
+            self._data.add_sensor_errors()
+            self._inversion.rescale(self._data.scales)
+            self._is_revised = True
+            return self(observe, None)  # The detail that has explained them is no place to start.
         if not self._has_settled(fit.weighting, _UNSETTLED):
             inference = replace(inference, warnings=(*inference.warnings, _NOT_SETTLED))
         return self._with_errors(inference)
@@ -187,6 +193,18 @@ class WeightedFit:
             return None
         noise = laplace.noise if laplace else result.noise
         return Residuals(self._inversion, result.x, noise, laplace).weighting()
+
+    def _blames_sensors(self, inference: Inference) -> bool:
+        posterior = inference.posterior
+        if not (
+            posterior and any(each.scale is None for each in posterior.whitened.assumptions.fields)
+        ):
+            return False
+        if self._data.nuisance or not self._data.index.repeated():
+            return False
+        laplace, residual = posterior.laplace, residual_at_mode(posterior)
+        residuals = Residuals(self._inversion, posterior.point.x, laplace.noise, laplace, residual)
+        return residuals.blame_sensors(posterior)
 
     def _has_settled(self, new: Weighting | None, tolerance: float) -> bool:
         if new is None:

@@ -33,6 +33,15 @@ _GROSS, _SPOILING, _NUMERICAL = 6.0, 1.4, 1e-4
 # Beside a field, each nuisance parameter's error bar costs an adjoint. So many get one.
 _MOST_ADJOINTS = 200
 _NAMED = 5
+# A logarithm whose chosen scale is above this spans more than three orders of magnitude.
+_WILD = 2.0
+# By chance, errors raise the logarithm of the likelihood this much in about one run of 1,000.
+_DECISIVE = 5.0
+_ADDED = (
+    "single sensors disagree with their neighbours, and the prior would have turned that into "
+    "spurious detail. So each sensor has been given an offset and a gain of its own. To forbid "
+    "that, state offset = 0"
+)
 
 
 @dataclass(frozen=True)
@@ -104,9 +113,25 @@ class Residuals:
             factors[~self._is_robust] = 1.0
         return Weighting(sizes, self._noise, factors)
 
+    def blame_sensors(self, posterior: LaplacePosterior) -> bool:
+        """Whether a prior that the data have chosen may be explaining single sensors' errors."""
+        index, laplace = self._index, posterior.laplace
+        pairs = zip(posterior.whitened.assumptions.fields, laplace.kernels, strict=True)
+        chosen = [kernel.scale * each.logarithmic for each, kernel in pairs if each.scale is None]
+        if self._is_exact:
+            return False
+        rows = np.flatnonzero(np.isin(index.measurement, index.repeated()) & index.is_present)
+        predicted = index.values[rows] + self._errors[rows] / self._whitening[rows]
+        freedom = self._kept.size - laplace.freedom
+        return max(chosen) > _WILD or any(
+            each.support(self._noise, freedom, self._inflation(each.remainder())) > _DECISIVE
+            for each in (self._shared(rows, 1.0), self._shared(rows, predicted))
+        )
+
     def report(self, posterior: LaplacePosterior | None, earlier: Sequence[str]) -> ReadingErrors:
         """What was found. The posterior's intervals are widened for the doubt in the sizes."""
         warnings, sizes, outliers = list(earlier), {}, np.empty(0, dtype=int)
+        warnings += [_ADDED] * self._data.has_added_errors
         if posterior:
             self._allow_for_sizes(posterior)
             warnings += self._unstated_outliers()
@@ -248,19 +273,15 @@ class Residuals:
 
     def _unstated_offsets(self, posterior: LaplacePosterior) -> Iterator[str]:
         index, measurements = self._index, self._inversion.compiled.definition.measurements
-        if self._inversion.core.noise == 0 or (len(measurements) == 1 and not np.ptp(index.time)):
+        is_once = len(measurements) == 1 and not np.ptp(index.time)
+        if self._is_exact or is_once or self._data.has_added_errors:
             return
         is_exact = np.array([not each.offset for each in measurements])[index.measurement]
         rows = np.flatnonzero(is_exact & index.is_present)
         rows = rows[np.bincount(index.sensor[rows])[index.sensor[rows]] > 1] if rows.size else rows
-        if not rows.size or self._noise <= least_noise(self._inversion.core):
+        if not rows.size:
             return
-        sensors = np.unique(index.sensor[rows], return_inverse=True)[1]
-        # Each sensor's offset is counted in its own noise levels.
-        usual = np.bincount(sensors, self._whitening[rows]) / np.bincount(sensors)
-        entries = self._whitening[rows] / usual[sensors], (rows, sensors)
-        shape = index.is_present.size, usual.size
-        effects = self._random_effects(sparse.csr_array(entries, shape=shape))
+        effects = self._shared(rows, 1.0)
         freedom = self._kept.size - posterior.laplace.freedom
         chance, size, scatter = effects.test(freedom, self._inflation(effects.remainder()))
         added = size**2 * effects.variances(posterior.laplace.influence())
@@ -275,6 +296,21 @@ class Residuals:
                 f'scatter{effect}. If the sensors may have offsets, set offset = "auto". '
                 "Otherwise check the model"
             )
+
+    @property
+    def _is_exact(self) -> bool:
+        problem = self._inversion.core
+        return problem.noise == 0 or self._noise <= least_noise(problem)
+
+    def _shared(self, rows: np.ndarray, pattern: Array | float) -> RandomEffects:
+        """An error of each sensor of these readings, which acts in proportion to a pattern."""
+        index, whitened = self._index, self._whitening[rows] * pattern
+        sensors = np.unique(index.sensor[rows], return_inverse=True)[1]
+        # Each sensor's error is counted in its own noise levels.
+        usual = np.bincount(sensors, np.abs(whitened)) / np.bincount(sensors)
+        entries = whitened / np.where(usual > 0, usual, 1.0)[sensors], (rows, sensors)
+        shape = index.is_present.size, usual.size
+        return self._random_effects(sparse.csr_array(entries, shape=shape))
 
     def _inflation(self, residual: Array) -> float:
         """That of the variance of a sensor's mean, by the correlation of successive readings."""

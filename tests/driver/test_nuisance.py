@@ -145,7 +145,7 @@ def test_a_gaussian_prior_leaves_the_sensors_errors_to_them():
     found = np.array([[each.value, each.std] for each in result.nuisance.values()])
     assert 0.6 < np.sqrt(np.mean(((found[:, 0] - offsets) / found[:, 1]) ** 2)) < 1.5
     assert result.nuisance_sizes["offset"] == pytest.approx(offsets.std(), rel=0.25)
-    plain = fs.solve(heated_plate("matern")[0], truth=truth, mesh_error=False)
+    plain = fs.solve(heated_plate("matern", offset=0)[0], truth=truth, mesh_error=False)
     assert result.error < 0.6 * plain.error and told(plain, 'offset = "auto"')
 
 

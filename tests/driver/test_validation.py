@@ -4,6 +4,7 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from inference import matern
 
@@ -110,3 +111,34 @@ def test_a_field_beats_the_uniform_model_and_resumes(smooth, tmp_path):
 def test_impossible_folds_are_refused(keys, cause):
     with pytest.raises(fs.InputError, match=cause):
         fs.cross_validate(polynomial(1), **keys)
+
+
+def test_a_chosen_prior_does_not_explain_single_sensors(tmp_path):
+    """Eight sensors read a smooth field in four experiments. Two of them are off by 30 %."""
+    V = fem.functionspace(fs.builtin_mesh("interval", 40).mesh, ("Lagrange", 1))
+    u, g, load = fem.Function(V), fem.Function(V, name="g"), fem.Constant(V.mesh, 1.0)
+    residual = (u - g - load) * ufl.TestFunction(V) * ufl.dx
+    model = fs.Model(residual, u, fs.Unknown(g, penalty="matern"))
+    x, random = np.linspace(0.05, 0.95, 8), np.random.default_rng(0)
+    sensors, noise = fs.Points(u, x[:, None]), random.normal(0, 0.01, (4, 8))
+
+    def problem(gains, **keys):
+        data = [
+            fs.Measurement(sensors, gains * (x + k) + noise[k], 0.01, given={load: k}, **keys)
+            for k in range(4)
+        ]
+        return fs.Problem(model, data)
+
+    def error(result):
+        return np.abs(result.unknown.x.array - V.tabulate_dof_coordinates()[:, 0]).max()
+
+    gains, how = np.array([1, 1, 1.3, 1, 1, 0.7, 1, 1]), {"mesh_error": False}
+    assert not fs.solve(problem(1.0), **how).nuisance
+    with pytest.warns(UserWarning, match="single sensors disagree"):
+        result = fs.solve(problem(gains), checkpoint=tmp_path / "run.h5", **how)
+        again = fs.solve(problem(gains), checkpoint=tmp_path / "run.h5", resume=True, **how)
+    found = [each.value for name, each in result.nuisance.items() if name.startswith("gain")]
+    assert result.converged and np.allclose(found, gains, atol=0.02)
+    assert error(again) == pytest.approx(error(result)) and again.nuisance_sizes
+    with pytest.warns(UserWarning, match="scatter"):
+        assert error(result) < 0.2 * error(fs.solve(problem(gains, offset=0), **how))

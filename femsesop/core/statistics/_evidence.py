@@ -17,6 +17,8 @@ from femsesop.core.statistics.matern._prior import Prior
 # Where the evidence is flat, a weak prior decides: the logarithm of the length has this standard
 # deviation about this share of the region's size.
 _LENGTH_SPREAD, _USUAL_LENGTH = 2.0, 0.5
+# The scale of a logarithm has a half-normal prior with this deviation: a factor of 20.
+_SCALE_SPREAD = 3.0
 # The evidence is multiplied by this power of each scale and of the noise. One that the data cannot
 # tell from zero then ends at the limit of detection, where error bars do not vanish.
 _AWAY_FROM_ZERO = 0.5
@@ -145,9 +147,11 @@ class Evidence:
                 cost, by_levels = cost - of_pins, by_levels - by_pins
             stretch = math.log(own.length / (_USUAL_LENGTH * prior.covariance.lattice.extent))
             cost += (stretch / _LENGTH_SPREAD) ** 2 / 2 - _AWAY_FROM_ZERO * math.log(own.scale)
+            excess = prior.field.logarithmic * (own.scale / _SCALE_SPREAD) ** 2
+            cost += excess / 2
             gradient += [
                 by_levels @ _variances_by_length(prior, own) + stretch / _LENGTH_SPREAD**2,
-                2 * by_levels @ variances - _AWAY_FROM_ZERO,
+                2 * by_levels @ variances - _AWAY_FROM_ZERO + excess,
             ]
         cost -= _AWAY_FROM_ZERO * math.log(hyper.noise)
         return float(cost), np.array([*gradient, by_noise - _AWAY_FROM_ZERO])

@@ -61,6 +61,18 @@ class RandomEffects:
         cost = np.sum(np.log(growth) - change * (self._sums / noise) ** 2 / growth, axis=1) / 2
         return float(unit * _SIZES[np.argmin(cost - _AWAY_FROM_ZERO * np.log(_SIZES))])
 
+    def support(self, noise: float, freedom: float, inflation: float) -> float:
+        """The logarithm of the ratio of the likelihoods with and without such errors.
+
+        Each has its best noise level. ``freedom`` and ``inflation`` are as for ``test``.
+        """
+        shown, left = self._sums**2 / self._values, self.remainder()
+        total = max(shown.sum() + left @ left, freedom * noise**2)
+        growth = 1 + _SIZES[:, None] ** 2 * self._values
+        unexplained = np.maximum(1 - (1 - 1 / growth) @ shown / total, 1e-14)
+        costs = np.log(growth).sum(axis=1) + freedom / inflation * np.log(unexplained)
+        return -float(costs.min()) / 2
+
     def freedom(self, ratio: float) -> float:
         """The degrees of freedom behind a size that the whitening allows for."""
         return float(np.sum((ratio**2 * self._values) ** 2))

@@ -93,11 +93,20 @@ def validate(problem: Problem, folds: Folds, fit: Fit) -> Validation:
     table = {"experiment": experiments_of(compiled)} | index.places()
     table |= {"sensor": index.names} if (index.names != "").any() else {}
     table |= {"fold": folds.numbers + 1, "measured": index.values}
-    predicted, reach, noise = _predictions(problem, compiled, folds, fit, notes)
+    added = []
+
+    def noting(part: Problem, name: str, is_uniform: bool) -> Run:
+        run = fit(part, name, is_uniform)
+        added.append(run.inversion.compiled.data.has_added_errors)
+        return run
+
+    predicted, reach, noise = _predictions(problem, compiled, folds, noting, notes)
     if np.isnan(predicted).all():
         raise InputError(f"no fold could be predicted. {notes[0]}")
     table |= {"predicted": predicted, "lower": predicted - reach, "upper": predicted + reach}
     if uniform := _uniform(compiled):
+        if any(added):  # The rival may blame the sensors as well.
+            uniform.data.add_sensor_errors()
         predicted, reach, _ = _predictions(problem, uniform, folds, fit, notes)
         table["uniform"] = predicted
         table |= {"uniform_lower": predicted - reach, "uniform_upper": predicted + reach}
@@ -141,4 +150,7 @@ def _uniform(compiled: Compiled) -> Compiled | None:
         return None
     model.unknowns = list(unknowns)
     definition = replace(compiled.definition, model=model)
-    return replace(compiled, definition=definition, supports=supports, coarse=(), meshes=[])
+    data = copy(compiled.data)
+    return replace(
+        compiled, definition=definition, data=data, supports=supports, coarse=(), meshes=[]
+    )

@@ -1,6 +1,7 @@
 """What a fit to some of a problem's readings predicts for the others. All of it is collective."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ def held_out(whole: Inversion, run: Run, is_held: np.ndarray) -> HeldOut:
         changes = [each for steps in _root(posterior) for each in here.tangents(steps)]
     spread = np.reshape(list(map(data.index.whole, changes)), (len(changes), predicted.size)).T
     noise, shared = _noise(data, run, is_held), np.zeros(predicted.size)
+    if run.inversion.compiled.data.has_added_errors and not data.nuisance:
+        (data := copy(data)).add_sensor_errors()
     if data.nuisance:
         predicted, spread, shared = _with_sensor_errors(
             data, run, is_held, predicted, spread, noise

@@ -60,6 +60,7 @@ class Data:
             and each free nuisance parameter uses up one.
         nuisance: The nuisance parameters, if there are any.
         weighting: A run changes this in its copy too.
+        has_added_errors: Whether a run has given the sensors errors that were not asked for.
     """
 
     def __init__(
@@ -82,6 +83,7 @@ class Data:
             for index, (each, own) in enumerate(zip(measurements, readings, strict=True))
         ]
         self._comm, self._readings, self._norm = comm, readings, norm
+        self.has_added_errors = False
         self._gather(measurements, parts)
 
     def without(self, is_held: np.ndarray) -> "Data":
@@ -92,6 +94,17 @@ class Data:
         measurements = [replace(each, noise_seed=None) for each in self._measurements]
         other._gather(measurements, [part.without(own) for part, own in pairs])  # noqa: SLF001
         return other
+
+    def add_sensor_errors(self) -> None:
+        """Give the sensors that are read repeatedly an offset and a gain. Y stays. Collective."""
+        chosen, scales, factors = self.index.repeated(), self.scales, self.weighting.factors
+        plain = [replace(each, noise_seed=None) for each in self._measurements]
+        for k in chosen:
+            plain[k] = replace(plain[k], offset="auto", gain="auto")
+        del self.index
+        self._gather(plain, self._stated)
+        self.rescale(scales, replace(self.weighting, factors=factors))
+        self.has_added_errors = True
 
     def _gather(self, measurements: Sequence[Measurement], parts: Sequence["_Part"]) -> None:
         comm, norm, common = self._comm, self._norm, len({m.noise for m in measurements}) == 1
@@ -158,6 +171,8 @@ class Data:
 
     def recall(self, memory: Mapping[str, Sequence[float]]) -> tuple[Array, Weighting]:
         """The inverse of ``memory``, as the arguments of ``rescale``."""
+        if "nuisance_sizes" in memory and not self.nuisance:
+            self.add_sensor_errors()
         sizes, factors = self.weighting.sizes.copy(), self.weighting.factors
         level, *priors = memory.get("nuisance_sizes", [0.0])
         sizes[np.isfinite(sizes)] = priors

@@ -14,10 +14,13 @@ from femsesop.fem.compiled._quantities import quantity_key
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.discrete._parallel import share
 from femsesop.fem.harmonic._measurements import SplitMeasurement
+from femsesop.fem.observations._points import Points
 from femsesop.fem.observations._readings import Readings
 
 # Places that agree to this share of the largest coordinate are the same.
 _SAME_PLACE = 1e-9
+# A fit may find errors in a network of so many sensors, each of which is read a few times.
+_FEW, _MANY = 3, 500
 _SIZES = {"free": math.inf, "auto": math.nan}
 
 
@@ -105,6 +108,25 @@ class ReadingIndex:
         keys = np.c_[self.quantity, names, unnamed.astype(np.int64), self.component, band]
         _, first, which = np.unique(keys, True, True, axis=0)
         return first[which.ravel()]
+
+    def repeated(self) -> list[int]:
+        """The measurements by sensors that are read often enough to show errors of their own.
+
+        Only real point readings count, of a quantity for which no offset or gain is stated.
+        """
+        found: list[int] = []
+        for quantity in np.unique(self.quantity[self.is_present]):
+            rows = self.is_present & (self.quantity == quantity)
+            members = np.unique(self.measurement[rows]).tolist()
+            is_open = all(
+                isinstance(each.observation, Points)
+                and (each.offset, each.gain, each.frequency) == (None, None, None)
+                for each in (self._measurements[k] for k in members)
+            )
+            sensors = np.unique(self.sensor[rows]).size
+            if is_open and _FEW <= sensors <= min(rows.sum() / _FEW, _MANY):
+                found += members
+        return found
 
     def effects(self) -> list[Effect]:
         """The nuisance parameters that the measurements ask for."""
