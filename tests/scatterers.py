@@ -1,5 +1,7 @@
 """Scattering by a cylinder and a sphere: Mie's series, and the same problems on meshes."""
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -110,5 +112,5 @@ if __name__ == "__main__":
     last = problem.measurements[-2]
     values = fs.predict(problem.model, last.observation, sources=last.sources, frequency=1.0)
     mismatch = fs.adjoint_test(problem)
-    if problem.model.comm.rank == 0:
+    if MPI.COMM_WORLD.rank == 0:
         print(values.real @ np.arange(1, 8), values.imag @ np.arange(1, 8), 1 + mismatch)

@@ -35,9 +35,9 @@ _MOST_NODES = 5000
 _NUDGE = 1e-3
 _REFLECTIONS = {
     False: "It reflects about 7 % of a wave's amplitude at 30° from the normal, 17 % at 45° and "
-    "33 % at 60°, and some 8 % of a wave whose source is half a wavelength away.",
-    True: "It reflects or converts about 10 to 20 % of a wave's amplitude at 30° to 45° from the "
-    "normal, and more of a grazing wave or a surface wave.",
+    "33 % at 60°, and 8 to 16 % of a wave whose source is half a wavelength away.",
+    True: "It reflects or converts up to 20 % of a wave's amplitude at 30° from the normal, and "
+    "up to 40 % at 45° to 60°. Surface waves come back strongly too.",
 }
 
 

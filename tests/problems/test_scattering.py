@@ -101,6 +101,12 @@ def test_a_half_space_has_the_field_of_a_source_and_its_image(dirichlet, sign):
         assert error(total(*model, points, fs.PointSource([x, y])), exact) < 3e-3
 
 
+def test_a_plane_of_symmetry_halves_the_mesh():
+    half = drawn([(-0.9, 0), (0.9, 0), (0.9, 0.9), (-0.9, 0.9)], 24, RADIUS)
+    model, points = ball(half, RADIUS, EPS, absorbing=("left", "right", "top")), ring(12, 3.0)[:7]
+    assert error(scattered(*model, points, ALONG_X), cylinder_series(EPS, RADIUS, points)) < 3e-3
+
+
 def test_a_hole_is_a_hard_obstacle_in_which_nothing_can_be_read():
     holes = {"pipe": fs.Circle((0, 0), RADIUS)}
     model = uniform(fs.polygon_mesh(ring(5, 1.1), 30, holes=holes), absorbing="outline")
@@ -148,6 +154,7 @@ def test_ranks_agree(mpirun):
     outputs = [mpirun(n, "tests/scatterers.py") for n in (1, 3)]
     one, three = (np.array(each.stdout.split(), dtype=float) for each in outputs)
     assert one.size == 3
+    assert three[2] == pytest.approx(1, abs=1e-9)
     assert three == pytest.approx(one, rel=1e-7)
 
 

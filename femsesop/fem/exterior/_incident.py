@@ -136,8 +136,10 @@ class IncidentFields:
         gamma, direction = self.boundary.medium()[1], self._places[number]
         images = self._green.reflections(points)
         directions = self._green.reflections(direction[None], is_direction=True)
+        # A wave along a wall is its own reflection.
+        share = 0.5 ** sum(abs(each.normal @ direction) < 1e-9 for each in self._green.mirrors)
         return [
-            (sign * np.exp(-gamma * (image @ direction)), along[0])
+            (share * sign * np.exp(-gamma * (image @ direction)), along[0])
             for (sign, image), (_, along) in zip(images, directions, strict=True)
         ]
 
