@@ -126,3 +126,27 @@ def test_poles_agree_with_a_combination_of_point_sources():
     problem = fs.Problem(model, fs.Measurement(Poles(points, weights), 1.1 * expected, 0.01))
     assert fs.taylor_test(problem).passed
     assert fs.adjoint_test(problem) < 1e-10
+
+
+DERIVATIVES = """
+import numpy as np
+import femsesop as fs
+import ufl
+from dolfinx import fem
+from femsesop.fem.definition._poles import Poles
+
+mesh = fs.builtin_mesh("rectangle", 6).mesh
+V = fem.functionspace(mesh, ("Lagrange", 1))
+u, v, a, c = fem.Function(V), ufl.TestFunction(V), fem.Function(V), fem.Constant(mesh, 2.0)
+a.interpolate(lambda x: 1 + x[0] * x[1])
+form = (a**2 * ufl.dot(ufl.grad(u), ufl.grad(v)) + (c * u + u.dx(0)) * v) * ufl.dx
+poles = Poles([[0.1, 0.2], [0.8, 0.3], [0.4, 1.0]], np.random.default_rng(0).normal(size=(5, 9)))
+problem = fs.Problem(fs.Model(form, u, [a, c]), fs.Measurement(poles, np.arange(5.0), 0.01))
+assert fs.taylor_test(problem).passed
+assert fs.adjoint_test(problem) < 1e-10
+"""
+
+
+def test_the_jacobian_of_poles_on_three_ranks(mpirun):
+    done = mpirun(3, "-c", DERIVATIVES)
+    assert done.returncode == 0, done.stderr

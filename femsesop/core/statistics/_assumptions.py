@@ -71,6 +71,7 @@ class MaternField:
         dimension: That of the region, which is less than the positions' on a boundary.
         components: The entries of a node.
         length: The correlation length, or one for each axis. None leaves it to the data.
+        shortest: The least length that they may choose.
         layered: Whether the data choose another length for the last axis.
         scale: The standard deviation. None leaves it to the data.
         known: True at the entries that must keep their initial value.
@@ -86,6 +87,7 @@ class MaternField:
     dimension: int
     components: int = 1
     length: float | tuple[float, ...] | None = None
+    shortest: float = 0.0
     layered: bool = False
     scale: float | None = None
     known: NDArray[np.bool_] | None = None

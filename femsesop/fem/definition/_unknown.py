@@ -64,6 +64,7 @@ class Unknown:
             but for "lp" without a transform it is zero, as in the paper.
         length: The distance over which "h1" smooths. The default is the region's size. For
             "matern", the distance at which the correlation is 0.14, or one for each axis.
+        shortest: The least length that the data may choose for "matern".
         layered: Lets the data choose a length of its own for the last axis of "matern".
         coordinates: A field for each axis, in which "matern" measures distances, such as x and
             the depth below a slope. The default is the position.
@@ -89,6 +90,7 @@ class Unknown:
     on: ufl.Measure | None = None
     background: FieldLike | None = None
     length: float | tuple[float, ...] | None = None
+    shortest: float | None = None
     layered: bool = False
     coordinates: Sequence[FieldLike] | None = None
     scale: float | None = None
@@ -113,14 +115,15 @@ class Unknown:
             raise InputError(f'the transform must be "log" or a Transform, not {self.transform!r}')
         if len(self.bounds) != 2:
             raise InputError("bounds must be a pair: (lower, upper)")
-        if (self.layered or self.coordinates) and self.penalty != "matern":
-            raise InputError('layered and coordinates are for the penalty "matern"')
+        if (self.shortest or self.layered or self.coordinates) and self.penalty != "matern":
+            raise InputError('shortest, layered and coordinates are for the penalty "matern"')
         if np.iterable(self.length):
             if self.penalty != "matern":
                 raise InputError('only the penalty "matern" takes a length for each axis')
             object.__setattr__(self, "length", tuple(map(float, self.length)))
         lengths = self.length if isinstance(self.length, tuple) else [self.length]
-        for name, value in (*(("length", each) for each in lengths), ("scale", self.scale)):
+        sizes = ("scale", self.scale), ("shortest", self.shortest)
+        for name, value in (*(("length", each) for each in lengths), *sizes):
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"{name} must be positive, not {value:g}")
         free = self.penalty == "lp" and self.known is None and all(b is None for b in self.bounds)

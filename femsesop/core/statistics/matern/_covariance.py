@@ -71,7 +71,7 @@ class Covariance:
         self.smoothness, self.size = 2 - dimension / 2, components * lattice.size
         spacing = float(np.quantile(lattice.spacings, _UNRESOLVED))
         shortest = _SHORTEST * max(spacing, gap)
-        self.lengths = shortest, max(_LONGEST * lattice.extent, length or 0.0)
+        self.lengths = shortest, max(_LONGEST * lattice.extent, shortest, length or 0.0)
         first = (spacing / max(aspect, 1.0)) ** 2 / 8  # Neighbours have the correlation exp(-2).
         last = _LAST_EXPONENT * self.lengths[1] ** 2 / (8 * self.smoothness)
         count = math.ceil(math.log(last / first, _RATIO)) + 1

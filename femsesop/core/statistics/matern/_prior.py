@@ -59,6 +59,7 @@ class Prior:
         lattice = Lattice(everywhere, min(budget, _POINTS_A_NODE * len(everywhere)))
         distinct = np.unique(everywhere, axis=0)
         gap = float(np.median(KDTree(distinct).query(distinct, k=2)[0][:, 1]))
+        gap = gap if self.length else max(gap, field.shortest / 2)
         self._with_aspect = partial(
             Covariance, lattice, field.dimension, field.components, self.length, gap=gap
         )

@@ -58,6 +58,7 @@ def gaussian_field(variable: Variable, entries: slice) -> MaternField:
         dimension=max(topology.dim - (support.measure.integral_type() != "cell"), 1),
         components=space.dofmap.index_map_bs,
         length=unknown.length,
+        shortest=unknown.shortest or 0.0,
         layered=unknown.layered and not isinstance(unknown.length, tuple),
         scale=unknown.scale,
         known=known,
