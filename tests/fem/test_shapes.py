@@ -57,6 +57,17 @@ def test_a_layers_depth_is_exact_at_any_contrast(contrast):
     assert found["k"].value == pytest.approx(contrast, rel=1e-3)
 
 
+def test_the_interval_of_a_depth_covers():
+    """Of 40 draws, 38 should. Fewer than 35 would happen once in 70 times."""
+    model, places, covered = wall(0.5, 50.0), np.array([0.6, 0.8, 1.0]), 0
+    sensors, exact = fs.Points(model.state, places[:, None]), 0.337 + (places - 0.337) / 50
+    for noisy in np.random.default_rng(0).normal(exact, 1e-4, (40, 3)):
+        problem = fs.Problem(model, fs.Measurement(sensors, noisy, 1e-4))
+        found = fs.solve(problem, starts=1, intervals="linear", mesh_error=False).estimates["d"]
+        covered += found.lower < 0.337 < found.upper
+    assert covered >= 35
+
+
 @pytest.mark.parametrize(("start", "true", "note"), [(1.5, 0.3, "no edge"), (0.3, 0.03, "no cell")])
 def test_a_shape_that_the_mesh_cannot_show_is_named(start, true, note):
     model = wall(start, 10.0)
