@@ -7,6 +7,7 @@ from .core import Iteration as Iteration
 from .core import Landweber as Landweber
 from .core import Sesop as Sesop
 from .core.statistics._posterior import Estimate as Estimate
+from .driver._compare import compare as compare
 from .driver._design import Design as Design
 from .driver._design import design as design
 from .driver._posterior import Posterior as Posterior
@@ -47,3 +48,4 @@ from .io.meshes import Well as Well
 from .io.meshes import builtin_mesh as builtin_mesh
 from .io.meshes import polygon_mesh as polygon_mesh
 from .io.meshes import read_mesh as read_mesh
+from .io.records._comparison import Comparison as Comparison

@@ -60,7 +60,7 @@ class Display:
 
     def __call__(self, row: Iteration, _: Any) -> None:
         if row.iteration == 0 and self._last_row > -math.inf:
-            self._print(f"{self._label}starting again, with finer time steps")
+            self._print(f"{self._label}starting again, with finer time steps or other weights")
         error = "" if math.isnan(row.error) else f"  error {100 * row.error:6.2f} %"
         self._line = (
             f"{self._label}iteration {row.iteration:3d}  residual {row.residual:.3e}{error}"

@@ -2,6 +2,7 @@
 
 import shlex
 from pathlib import Path
+from typing import Any
 
 from femsesop.core._errors import InputError
 from femsesop.io._files import make_writable, replacing
@@ -16,6 +17,15 @@ def init(folder: Path, overwrite: bool) -> int:
     with replacing(path, "wb") as file:
         file.write(Path(__file__).with_name("template.toml").read_bytes())
     print(f"Wrote {path}. Run it with: femsesop solve {shlex.quote(str(path))}")
+    return 0
+
+
+def compare(folders: list[Path], by: Any) -> int:
+    """``femsesop compare``."""
+    from femsesop.io.records._comparison import ranked
+    from femsesop.io.records._summary import read_summary
+
+    print(ranked({str(each): read_summary(each).get("likelihood") for each in folders}, by))
     return 0
 
 

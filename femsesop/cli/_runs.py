@@ -16,10 +16,12 @@ from femsesop.cli._console import noting, progress, say
 from femsesop.cli._estimates import show_estimates, show_nuisance
 from femsesop.cli._forecasts import make_forecasts
 from femsesop.cli._signs import opposite_sign
+from femsesop.cli._validation import discard_folds, run_validation
 from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._folder import CHECKPOINT, discard_unfinished, prepare_folder, save_run
 from femsesop.driver._solve import reconstruct
+from femsesop.driver.forecasts._folds import Grouping, make_folds
 from femsesop.fem.discrete._domain import describe
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io._files import make_writable
@@ -29,9 +31,16 @@ _ADJOINT_TOLERANCE = 1e-8
 
 
 def solve(
-    path: Path, out: Path | None, resume: bool, overwrite: bool, no_plots: bool, iterates: bool
+    path: Path,
+    out: Path | None,
+    resume: bool,
+    overwrite: bool,
+    no_plots: bool,
+    iterates: bool,
+    by: Grouping | None = None,
+    folds: int | None = None,
 ) -> int:
-    """``femsesop solve``."""
+    """``femsesop solve``, and with ``by``, ``femsesop validate``."""
     started, comm = time.perf_counter(), MPI.COMM_WORLD
     case = read_case(path)
     name = path.resolve().parent.name if path.stem == "case" else path.stem
@@ -39,6 +48,9 @@ def solve(
     with noting() as notes:
         run_folder = prepare_folder(comm, out, resume=resume, overwrite=overwrite)
         built = assemble(case)
+        partition = make_folds(built.problem.compiled, by, folds) if by else None
+        if not resume:
+            on_root(comm, lambda: discard_folds(out))
         if overwrite:
             on_root(comm, lambda: discard_unfinished(out))
         notes.add(built.notes)
@@ -73,6 +85,11 @@ def solve(
         if built.truth:
             say(f"Relative error: {100 * result.error:.2f} %")
         forecasts = make_forecasts(run, built.forecasts, notes)
+        validation = None
+        if partition and result.status not in ("interrupted", "model_failed"):
+            validation = run_validation(
+                built.problem, partition, stated, out, defining(used), notes
+            )
         # A run that did not come to its end replaces no other.
         target = run_folder if result.status in ("interrupted", "model_failed") else out
         plots = not no_plots and result.status != "interrupted"
@@ -86,8 +103,11 @@ def solve(
             setup_seconds=setup_seconds,
             warnings=[note for note in notes if note not in run.warnings],
             forecasts=forecasts,
+            validation=validation,
         )
         notes.add(failed_pictures)
+    if validation:
+        on_root(comm, lambda: discard_folds(out))
     if target == out:
         on_root(comm, lambda: discard_unfinished(out))
     else:
@@ -95,7 +115,11 @@ def solve(
     if result.status == "interrupted":
         say("Add --resume, in place of any --overwrite, to continue this run.")
     say(f"Result: {target / 'report.html' if plots else target}")
-    return 0 if result.converged and len(forecasts) == len(built.forecasts) else 1
+    is_whole = len(forecasts) == len(built.forecasts) and bool(validation) == bool(partition)
+    return 0 if result.converged and is_whole else 1
+
+
+validate = solve
 
 
 def simulate(path: Path, out: Path, overwrite: bool) -> int:

@@ -17,6 +17,7 @@ from petsc4py import PETSc
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core._solve import Iteration
+from femsesop.driver._likelihood import likelihood
 from femsesop.driver._meaning import meaning
 from femsesop.driver._run import Run
 from femsesop.driver._sampling import exported
@@ -84,7 +85,7 @@ def _make_record(run: Run, brief: bool) -> Record | None:
     readings = reading_table(run) if has_time else None
     dofs = _size(run.states[0]) if states else inversion.core.unknown_space.size
     electrodes = getattr(inversion.compiled.definition.model, "electrodes", None)
-    extras = {"dofs": dofs} | meaning(run, unknowns, states)
+    extras = {"dofs": dofs, "likelihood": likelihood(run)} | meaning(run, unknowns, states)
     extras |= {k: v for k, v in [("shapes", shapes), ("positions", fitted_positions(run))] if v}
     draws = exported(run.uncertainty.sampled) if run.uncertainty.sampled else None
 

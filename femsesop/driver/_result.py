@@ -131,6 +131,12 @@ class Result:
         """The share of its weight that a robust fit has left each reading, in the same form."""
         return self._run.fields("weights")
 
+    @property
+    def likelihood(self) -> dict[str, Any]:
+        """What ``compare`` ranks it by, as in ``summary.json``."""
+        record = self._run.record(brief=True)
+        return self._run.comm.bcast(record and record.summary["likelihood"])
+
     def sensitivity(self) -> list[Any]:
         """How strongly the data depend on each unknown at each place, to about 15 %."""
         return self._run.fields("sensitivity")

@@ -1,5 +1,8 @@
 """Cross-validation and comparison, against the closed forms of linear models."""
 
+import json
+from pathlib import Path
+
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
@@ -7,6 +10,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from inference import matern
+from scipy import stats
 
 import femsesop as fs
 from femsesop.core import Linearization
@@ -142,3 +146,45 @@ def test_a_chosen_prior_does_not_explain_single_sensors(tmp_path):
     assert error(again) == pytest.approx(error(result)) and again.nuisance_sizes
     with pytest.warns(UserWarning, match="scatter"):
         assert error(result) < 0.2 * error(fs.solve(problem(gains, offset=0), **how))
+
+
+def test_aic_is_that_of_the_textbook(tmp_path):
+    results = {str(degree): fs.solve(polynomial(degree)) for degree in range(3)}
+    for by in ("aic", "evidence"):
+        assert [row["name"] for row in fs.compare(results, by).rows] == ["1", "2", "0"]
+    for row in fs.compare(results).rows:
+        degree = int(row["name"])
+        variance = np.mean((np.polyval(np.polyfit(T, Y, degree), T) - Y) ** 2)
+        assert row["aic"] == pytest.approx(
+            12 * np.log(2 * np.pi * np.e * variance) + 2 * degree + 4
+        )
+
+    results["1"].save(tmp_path, plots=False)
+    assert fs.compare([tmp_path, results["0"]]).verdict == f"The data clearly favour {tmp_path}."
+    other = fs.solve(polynomial(1, Y + 1e-4 * (T == 0)))
+    with pytest.raises(fs.InputError, match="different data"):
+        fs.compare([tmp_path, other])
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    del summary["likelihood"]
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    with pytest.raises(fs.InputError, match="holds no likelihood"):
+        fs.compare([tmp_path, other])
+
+
+def test_whatever_has_a_prior_is_integrated_out(smooth):
+    problem, values, C = smooth
+    found = fs.solve(problem).likelihood
+    exact = stats.multivariate_normal.logpdf(values, cov=C)
+    assert found["log_likelihood"] == pytest.approx(exact, abs=0.3) and found["parameters"] == 0
+
+    X, sigma, sensor = np.vander(T, 2), 0.1 + 0.1 * T, np.arange(12) % 4
+    data = fs.Measurement(fs.Output(), Y, sigma=sigma, sensors=sensor, offset=0.3)
+    found = fs.solve(fs.Problem(Linear(X, prior={"mean": 1, "std": 2}), data)).likelihood
+    C = np.diag(sigma**2) + 0.3**2 * (sensor[:, None] == sensor) + 4 * X @ X.T
+    exact = stats.multivariate_normal.logpdf(Y, X.sum(axis=1), C)
+    assert found["log_likelihood"] == pytest.approx(exact, abs=1e-4)
+
+
+def test_two_ranks_agree_with_one(mpirun):
+    run = mpirun(2, Path(__file__).parents[1] / "forecasts_on_ranks.py")
+    assert run.returncode == 0, run.stderr

@@ -38,6 +38,7 @@ def cross_validate(
     method: Method | None = None,
     stopping: Rule = "discrepancy",
     max_iterations: int = 500,
+    starts: int | None = None,
     checkpoints: str | os.PathLike | None = None,
     resume: bool = False,
 ) -> Validation:
@@ -52,7 +53,7 @@ def cross_validate(
             experiments if there are three, then sensors that are read repeatedly, then readings.
         folds: Their number. By default up to 12 experiments or sensors get one each, and otherwise
             there are 5. Periods are consecutive, and other groups are dealt out at random.
-        method, stopping, max_iterations: As for ``solve``.
+        method, stopping, max_iterations, starts: As for ``solve``.
         checkpoints: A folder to save each fit in as it goes.
         resume: Continue from these, on any number of ranks.
 
@@ -78,6 +79,7 @@ def cross_validate(
             checkpoint=None if checkpoints is None else Path(checkpoints, f"{name}.h5"),
             resume=resume,
             intervals="linear",
+            starts=starts,
         )
 
     validation = validate(problem, partition, fit)
