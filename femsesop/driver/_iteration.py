@@ -28,6 +28,7 @@ from femsesop.core.statistics._likelihood import residual_at_mode
 from femsesop.core.statistics._noise import estimate_noise
 from femsesop.core.statistics._variance_components import NoiseLevels, Scatter, estimate_levels
 from femsesop.driver._continuation import Continuation
+from femsesop.driver._damping import WeightDamping
 from femsesop.driver._reading_errors import ReadingErrors, Residuals
 from femsesop.driver._step_check import Observe
 from femsesop.fem.compiled._data import Weighting
@@ -135,8 +136,10 @@ class WeightedFit:
             fit = self._regularized if self._why_not else self._to_optimum
             return fit(observe, self._continuation(observe, progress))
 
+        damping = WeightDamping()
         fit = run(follow, progress)
         for _ in range(_MOST_REWEIGHTINGS if self._is_revised else _MOST_REFITS):
+            fit = replace(fit, weighting=damping.towards(self._data.weighting, fit.weighting))
             scales = self._other_scales(fit.levels, fit.tolerance)
             if scales is None and self._has_settled(fit.weighting, fit.tolerance):
                 break
