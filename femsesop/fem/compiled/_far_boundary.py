@@ -47,7 +47,7 @@ def felt_boundaries(
     own, wanted = prediction.definition.model, prediction.definition.measurements
     compiled, comm = inversion.compiled, inversion.comm
     model, data = compiled.definition.model, compiled.data
-    if not (isinstance(model, Model) and isinstance(own, Model)):
+    if not (isinstance(model, Model) and isinstance(own, Model)) or model.exterior:
         return
     mesh, values = model.state.function_space.mesh, inversion.variables.values(optimum.x)
     largest = comm.allreduce(np.abs(forecast).max(initial=0.0), MPI.MAX)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.fem.compiled._compile import Compiled, compile_definition
-from femsesop.fem.definition._conditions import PointSource
+from femsesop.fem.definition._conditions import Source
 from femsesop.fem.definition._custom import CustomModel
 from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._measurement import Measurement, Observation
@@ -69,7 +69,7 @@ def predict(
     observation: Observation | ufl.Form,
     given: Mapping[Input, FieldLike] | None = None,
     *,
-    sources: Sequence[PointSource] = (),
+    sources: Sequence[Source] = (),
     times: ArrayLike | None = None,
     frequency: float | None = None,
 ) -> Any:

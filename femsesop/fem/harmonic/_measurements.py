@@ -11,7 +11,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.core._real import require_real
-from femsesop.fem.definition._conditions import Dirichlet, PointSource
+from femsesop.fem.definition._conditions import Dirichlet, Source
 from femsesop.fem.definition._definition import ProblemDefinition
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._model import Model
@@ -40,7 +40,7 @@ def real_definition(definition: ProblemDefinition) -> ProblemDefinition:
             raise InputError("an imaginary number needs a Model with `frequency=Frequency(...)`")
         return definition
     form = real_form(model, definition.measurements)
-    sources: dict[PointSource, list[PointSource]] = {}
+    sources: dict[Source, list[Source]] = {}
     observations: dict[int, tuple[Any, int]] = {}
     measurements = []
     for number, each in enumerate(definition.measurements, 1):
@@ -97,7 +97,7 @@ def _split(
     form: RealForm,
     observation: Any,
     size: int,
-    sources: list[PointSource],
+    sources: list[Source],
 ) -> Measurement:
     if form.omega in (measurement.given or {}):
         raise InputError("omega cannot be given. A Measurement's `frequency` sets it")
