@@ -90,7 +90,8 @@ def _conductivity(flux: Any, state: dolfinx.fem.Function, component: tuple[int, 
 def _units(shape: tuple[int, ...], component: tuple[int, ...]) -> list[Any]:
     """The gradients that are one for this component along one axis, and otherwise zero."""
     units = np.zeros((shape[-1], *shape))
-    units[:, *component] = np.eye(shape[-1])
+    for axis, unit in enumerate(units):
+        unit[component][axis] = 1
     return [ufl.as_tensor(each.tolist()) for each in units]
 
 
