@@ -34,6 +34,9 @@ from femsesop.fem.discrete._interruption import Interrupted
 # a penalty, and with a Gaussian field, whose steps are far dearer.
 _MOST_STEPS, _MOST_DEAR_STEPS = 25, 6
 _MOST_BANDS = 6
+# Under a penalty the last steps are the dearest. A band stops at this multiple of the noise, or at
+# this share of its readings, by which its phases are long right.
+_ROUGH_NOISE, _ROUGH_SHARE = 1.5, 0.05
 # A band may hardly determine a parameter. A prior keeps it within about this factor of its start.
 _LEEWAY = 3.0
 
@@ -127,6 +130,9 @@ class Continuation:
     ) -> None:
         rule = replace(self._rule, max_iterations=_MOST_STEPS)
         if self._method:
+            noise = 0.0 if band.core.noise == "auto" else band.core.noise
+            rough = _ROUGH_SHARE * band.core.data_space.norm(band.core.data)
+            rule = replace(rule, rule="discrepancy", tolerance=max(_ROUGH_NOISE * noise, rough))
             shared = {key: getattr(whole, key) for key in ("penalty", "logarithm", "numbers")}
             drive(replace(band.core, **shared), self._method, rule, None, _unknown, follow, start)
             return

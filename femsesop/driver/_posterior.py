@@ -118,13 +118,15 @@ class Posterior:
         *,
         sources: Sequence[PointSource] = (),
         times: ArrayLike | None = None,
+        frequency: float | None = None,
     ) -> Estimate:
         """Any readings or integral, with their interval. It does not include a sensor's noise.
 
         The arguments are those of ``femsesop.predict``. A single reading gives plain numbers.
-        Whatever is not ``given`` has the value that it had during the run.
+        Whatever is not ``given`` has the value that it had during the run. A complex reading
+        gives a row with its real and its imaginary part, since each has its own interval.
         """
-        found = self.forecast(observation, given, sources=sources, times=times)
+        found = self.forecast(observation, given, sources=sources, times=times, frequency=frequency)
         return Estimate(found.value, found.std, found.lower, found.upper)
 
     def forecast(
@@ -134,6 +136,7 @@ class Posterior:
         *,
         sources: Sequence[PointSource] = (),
         times: ArrayLike | None = None,
+        frequency: float | None = None,
         noise: ArrayLike | None = None,
         unit: str | None = None,
     ) -> Forecast:
@@ -142,14 +145,20 @@ class Posterior:
         The ``intervals`` and ``mesh_error`` of ``solve`` hold for it too.
 
         Args:
-            observation, given, sources, times: As for ``predict``.
+            observation, given, sources, times, frequency: As for ``predict``.
             noise: The standard deviation of a new reading, or of each. The default is that of the
                 fitted readings of the same quantity, with the offset and gain of a new sensor.
             unit: The quantity's, for the report.
         """
         given = {item: _evaluated(item, value) for item, value in (given or {}).items()}
         wanted = Measurement(
-            observation, None, times=times, given=given, sources=sources, unit=unit
+            observation,
+            None,
+            times=times,
+            frequency=frequency,
+            given=given,
+            sources=sources,
+            unit=unit,
         )
         report = occasional_lines(self._inversion.comm, "Forecast")
         with self._as_solved(wanted, self._inversion.compiled.definition.model):

@@ -1,5 +1,7 @@
 """Case files with [frequency], on the thermal wave exp(−√(iω/a) x) of lock-in thermography."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -118,3 +120,19 @@ def test_faulty_cases_are_refused(tmp_path, old, new, cause):
 def test_faulty_tables_are_refused(tmp_path, columns, cause):
     with pytest.raises(fs.InputError, match=cause):
         assemble(read_case(write(tmp_path, columns)))
+
+
+def test_amplitude_and_phase_have_their_own_sigmas(tmp_path):
+    columns = {"amplitude (K)": abs(Z), "phase (deg)": np.degrees(PHASE), "frequency": F}
+    write(tmp_path, columns | {"sigma_amplitude": 0.01 * abs(Z), "sigma_phase": 0 * F + 1})
+    read = read_harmonic(tmp_path / "lockin.csv", 1, "u", is_named=False)
+    assert read.sigma == pytest.approx(abs(Z) * np.hypot(0.01, np.pi / 180) / np.sqrt(2))
+
+
+def test_the_manuals_case_finds_its_truth(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "frequency.md").read_text(encoding="utf-8")
+    case = assemble(read_case(write(tmp_path, {}, manual.split("```toml")[1].split("```")[0])))
+    result = fs.solve(case.problem, starts=1, mesh_error=False)
+    assert result.converged
+    for estimate, truth in zip(result.estimates.values(), case.truth, strict=True):
+        assert abs(estimate.value - truth.value) < 3 * estimate.std < 0.2 * truth.value

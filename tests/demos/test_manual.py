@@ -19,6 +19,7 @@ import femsesop as fs
         "time.md",
         "modes.md",
         "equations.md",
+        "frequency.md",
         "readings.md",
         "shapes.md",
     ],

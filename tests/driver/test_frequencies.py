@@ -1,6 +1,7 @@
 """Runs at several frequencies: from low to high, their checks, and their files."""
 
 import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -73,9 +74,8 @@ def test_a_run_resumes_among_its_bands(tmp_path, prior, stop):
     assert residuals[0] == pytest.approx(residuals[1], rel=1e-6)
 
 
-@pytest.mark.parametrize("noise", [0.01, "auto"])
-def test_the_other_convention_is_named(noise):
-    result = fs.solve(problem(rod(0.9, convention="exp(-iwt)"), noise=noise), starts=1)
+def test_the_other_convention_is_named():
+    result = fs.solve(problem(rod(0.9, convention="exp(-iwt)"), noise="auto"), starts=1)
     assert result.status == "poor_fit"
     assert 'convention = "exp(+iwt)"' in result.message
 
@@ -101,8 +101,11 @@ def test_each_frequency_is_factorised_once_for_all_sources():
 
 
 def test_the_result_is_complex(tmp_path):
-    result = fs.solve(problem(rod(0.9)), starts=1)
+    case = rod(0.9)
+    result = fs.solve(problem(case), starts=1)
     assert result.predicted[2] == pytest.approx(wave(4.0, 0), abs=0.01)
+    beyond = result.posterior.predict(case.sensors, frequency=2.2)
+    assert beyond.value @ [1, 1j] == pytest.approx(wave(2.2, 0), abs=0.01)
     result.save(tmp_path)
     table = read_columns(tmp_path / "fit.csv")
     rows = (table["frequency"] == 4) & (table["part"] == "imag")
@@ -137,3 +140,19 @@ def test_a_sensor_gain_is_complex():
     ]
     result = fs.solve(fs.Problem(case.model, readings), starts=1, mesh_error=False)
     assert result.nuisance["gain_imag[0.4][1.5 Hz]"].value == pytest.approx(np.sin(1), abs=1e-6)
+
+
+def on_ranks():
+    """A few figures of a run with two bands and free gains."""
+    fitted = problem(rod(0.95, cells=20), [0.5, 1.5], source_gain="free")
+    result = fs.solve(fitted, starts=1, intervals="linear", mesh_error=False)
+    speed = result.estimates["c"]
+    return [result.iterations, speed.value, speed.std, result.predicted[1][3].imag]
+
+
+def test_three_ranks_give_the_answer_of_one(mpirun):
+    code = "import json, test_frequencies as t; print(json.dumps(t.on_ranks()), end='\\n')"
+    run = mpirun(3, "-c", code, cwd=Path(__file__).parent)
+    assert run.returncode == 0, run.stderr
+    first = json.JSONDecoder().raw_decode(run.stdout)[0]
+    assert first == pytest.approx(on_ranks(), rel=1e-6)

@@ -35,6 +35,7 @@ _DRAWN_FILES = (
     "pseudosections.png change.png "
     "modes.png frequencies.png "
     "shape.png "
+    "phases.png "
     "sensitivity.png state.png deformed.png convergence.png fit.png misfit.png iterates.gif"
 )
 

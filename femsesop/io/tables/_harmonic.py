@@ -9,6 +9,7 @@ import numpy as np
 
 from femsesop.core._errors import InputError
 from femsesop.io._text import listing, quote
+from femsesop.io.tables._columns import find_column
 from femsesop.io.tables._readings import PointTable, point_table, table_of
 from femsesop.io.tables._sources import split_sources
 from femsesop.io.tables._table import Table
@@ -73,7 +74,12 @@ def read_harmonic(
             f"{path}: the column {listing(quote(table.labels[k].text) for k in found.values())} is "
             "not enough. Give real and imag, amplitude and phase, or amplitude alone"
         )
-    read = point_table(table, dimension, table.labels[found[roles[0]]].text if roles else column)
+    first = table.labels[found[roles[0]]] if roles else None
+    if first and [each.name for each in table.labels].count(first.name) == 1:
+        column = first.name  # Without its unit, so that a column such as sigma_amplitude is found.
+    elif first:
+        column = first.text
+    read = point_table(table, dimension, column)
     rows, notes = np.isin(table.rows, read.rows), list(read.notes)
     values, sigma = read.values, read.sigma
     if roles[:1] == ("amplitude",) and (values < 0).any():
@@ -88,6 +94,7 @@ def read_harmonic(
             values = values + 1j * second
         else:
             unit = _radians(table, found["phase"], second, phase_unit, notes)
+            sigma = _with_phase_error(table, found["phase"], rows, sigma, unit * values, notes)
             values = values * np.exp(1j * unit * second)
     keys: dict[str, Any] = {each.name: getattr(read, each.name) for each in fields(read)}
     keys |= {"values": values, "sigma": sigma, "notes": notes}
@@ -135,6 +142,24 @@ def _finite(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
         )
         raise table.error(table.rows[rows][np.argmin(np.isfinite(values))], cause)
     return values
+
+
+def _with_phase_error(
+    table: Table, phase: int, rows: np.ndarray, sigma: Any, arcs: np.ndarray, notes: list[str]
+) -> np.ndarray | None:
+    """The deviation of each part. ``arcs`` is how far a unit of phase moves each reading."""
+    if (column := find_column(table, f"sigma_{table.labels[phase].name}")) is None:
+        return sigma
+    if sigma is None or table.labels[column].unit not in ("", table.labels[phase].unit):
+        raise InputError(
+            f"{table.source}: give {table.labels[column].name} in the unit of the phases, and the "
+            "amplitudes a sigma too"
+        )
+    notes.append(
+        f"{table.source}: the real and the imaginary part each get the root mean square of the "
+        "errors of amplitude and phase. Where those differ much, the error bars are rough."
+    )
+    return np.hypot(sigma, arcs * _finite(table, column, rows)) / np.sqrt(2)
 
 
 def _radians(
