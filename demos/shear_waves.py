@@ -2,7 +2,7 @@
 
 ρ ∂²d/∂t² = div(stress) in a slice of soft tissue, whose modulus has a loss factor of 0.1. A plate
 shakes its top at 20 and 40 Hz, and both components of the complex displacement are read on a grid.
-The run starts from a modulus that is half too low.
+The run starts from half of the true modulus.
 """
 
 from common import distance, field, grid, report

@@ -123,8 +123,8 @@ class Posterior:
         """Any readings or integral, with their interval. It does not include a sensor's noise.
 
         The arguments are those of ``femsesop.predict``. A single reading gives plain numbers.
-        Whatever is not ``given`` has the value that it had during the run. A complex reading
-        gives a row with its real and its imaginary part, since each has its own interval.
+        Whatever is not ``given`` has the value that it had during the run. For complex
+        readings, the real and imaginary parts of each figure are those of the readings' two parts.
         """
         found = self.forecast(observation, given, sources=sources, times=times, frequency=frequency)
         return Estimate(found.value, found.std, found.lower, found.upper)

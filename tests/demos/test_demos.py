@@ -48,6 +48,10 @@ def test_reconstructions(name, error):
     assert result.error < error
 
 
+def test_the_derivatives_of_shear_waves():
+    assert_derivatives(import_module("shear_waves").build(4))
+
+
 def test_sixteen_pumping_tests_need_the_factorisations_of_one():
     demo = import_module("groundwater")
     for pumps in (demo.PUMPS[:1], demo.PUMPS):

@@ -105,7 +105,7 @@ def test_the_result_is_complex(tmp_path):
     result = fs.solve(problem(case), starts=1)
     assert result.predicted[2] == pytest.approx(wave(4.0, 0), abs=0.01)
     beyond = result.posterior.predict(case.sensors, frequency=2.2)
-    assert beyond.value @ [1, 1j] == pytest.approx(wave(2.2, 0), abs=0.01)
+    assert beyond.value == pytest.approx(wave(2.2, 0), abs=0.01)
     result.save(tmp_path)
     table = read_columns(tmp_path / "fit.csv")
     rows = (table["frequency"] == 4) & (table["part"] == "imag")
@@ -150,8 +150,12 @@ def on_ranks():
     return [result.iterations, speed.value, speed.std, result.predicted[1][3].imag]
 
 
+def print_figures():
+    print(json.dumps(on_ranks()))
+
+
 def test_three_ranks_give_the_answer_of_one(mpirun):
-    code = "import json, test_frequencies as t; print(json.dumps(t.on_ranks()), end='\\n')"
+    code = "from mpi4py import MPI; import test_frequencies as t; t.print_figures()"
     run = mpirun(3, "-c", code, cwd=Path(__file__).parent)
     assert run.returncode == 0, run.stderr
     first = json.JSONDecoder().raw_decode(run.stdout)[0]
