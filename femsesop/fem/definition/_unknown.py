@@ -64,7 +64,7 @@ class Unknown:
             but for "lp" without a transform it is zero, as in the paper.
         length: The distance over which "h1" smooths. The default is the region's size. For
             "matern", the distance at which the correlation is 0.14, or one for each axis.
-        shortest: The least length that the data may choose for "matern".
+        shortest: The least length that the data may choose for "matern", on any axis.
         layered: Lets the data choose a length of its own for the last axis of "matern".
         coordinates: A field for each axis, in which "matern" measures distances, such as x and
             the depth below a slope. The default is the position.

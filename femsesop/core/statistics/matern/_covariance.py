@@ -70,7 +70,7 @@ class Covariance:
         self.lattice, self._components, self.aspect = lattice, components, aspect
         self.smoothness, self.size = 2 - dimension / 2, components * lattice.size
         spacing = float(np.quantile(lattice.spacings, _UNRESOLVED))
-        shortest = _SHORTEST * max(spacing, gap)
+        shortest = _SHORTEST * max(spacing, gap) / min(aspect, 1.0)  # on every axis
         self.lengths = shortest, max(_LONGEST * lattice.extent, shortest, length or 0.0)
         first = (spacing / max(aspect, 1.0)) ** 2 / 8  # Neighbours have the correlation exp(-2).
         last = _LAST_EXPONENT * self.lengths[1] ** 2 / (8 * self.smoothness)
