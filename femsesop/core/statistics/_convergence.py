@@ -84,6 +84,6 @@ def _normal_scores(chains: Array) -> Array:
 
 
 def _quantile_error(chains: Array, level: float) -> float:
-    size = effective_size(1.0 * (chains <= np.quantile(chains, level)))
+    size = effective_size((chains <= np.quantile(chains, level)).astype(np.float64))
     levels = special.betaincinv(size * level + 1, size * (1 - level) + 1, special.ndtr([-1, 1]))
     return float(np.ptp(np.quantile(chains, levels))) / 2

@@ -79,7 +79,7 @@ class SampledPosterior(LaplacePosterior):
         if self.deviations.size < 2:
             return np.eye(self.deviations.size)
         with np.errstate(invalid="ignore"):  # Chains that never moved have been reported.
-            return np.corrcoef(self._values.T)
+            return np.atleast_2d(np.corrcoef(self._values.T))
 
     @cached_property
     def std(self) -> Array:

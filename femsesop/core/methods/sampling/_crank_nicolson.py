@@ -97,7 +97,7 @@ class _Sheared:
         moved = self.mean + state - error @ self._gains
         of_move = error @ (shares * error / 2 - determined)
         of_gaussian = (of_move - moved[size:] @ moved[size:] / 2) / self.laplace.noise**2
-        return moved[:size], self._likelihood(moved[:size]) + of_gaussian
+        return moved[:size], self._likelihood(moved[:size]) + float(of_gaussian)
 
     def _error(self, base: Array) -> Array:
         """The linearisation's error at the point that allows for it, by Broyden's method."""
