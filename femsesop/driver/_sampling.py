@@ -12,6 +12,7 @@ from femsesop.core.methods.sampling._likelihood import Likelihood
 from femsesop.core.statistics._convergence import Convergence
 from femsesop.core.statistics._posterior import LaplacePosterior
 from femsesop.core.statistics._sampled import SampledPosterior
+from femsesop.driver._progress import occasional_lines
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.io._text import listing
 from femsesop.io.records._draws import Draws
@@ -44,10 +45,10 @@ def sampled(
     """Draw from the posterior. The draws are the progress, and not each one's steps in time."""
     context = inversion.context
     report, context.report = context.report, None
+    tell = report or occasional_lines(inversion.comm, "Posterior")
 
     def show(count: int) -> None:
-        if report:
-            report("Sampling the posterior", count, most)
+        tell("Sampling, which may end early", count, most)
 
     try:
         chains = run_chains(posterior, Likelihood(posterior, *journal), other_minima, most, show)

@@ -83,8 +83,10 @@ def solve(
     method = chosen(method)
     rule = Stopping(stopping, method.default_tau(tau), tolerance, max_iterations)
     files = checkpoint, resume, iterates
-    checks = mesh_error, intervals, starts, draws
-    return Result(reconstruct(problem, method, rule, truth, callback, *files, *checks))
+    run = reconstruct(
+        problem, method, rule, truth, callback, *files, mesh_error, intervals, starts, draws
+    )
+    return Result(run)
 
 
 def reconstruct(
