@@ -28,7 +28,7 @@ def built(folder, line):
     return assemble(read_case(folder / "case.toml"))
 
 
-@pytest.mark.parametrize("line", ['f = "where(x > R and x < 0.9, 1, 0)"', 'f = "2*(x < R)"'])
+@pytest.mark.parametrize("line", ['f = "where(u > R and x < 0.9, 1, 0)"', 'f = "2*(u < R)"'])
 def test_a_jump_is_refused_with_its_line(tmp_path, line):
     with pytest.raises(fs.InputError, match=r"case.toml, line 10: .* unknown R\. .*tanh"):
         built(tmp_path, line)
