@@ -131,7 +131,7 @@ class IncidentFields:
         waves = self._plane_waves(number, rule.points)
         return np.sum([-gamma * (rule.normals @ along) * field for field, along in waves], axis=0)
 
-    def _plane_waves(self, number: int, points: Array) -> list[tuple[Complex, Array]]:
+    def _plane_waves(self, number: int, points: Array) -> list[tuple[np.ndarray, Array]]:
         """The wave and its reflections by walls, each with its direction."""
         gamma, direction = self.boundary.medium()[1], self._places[number]
         images = self._green.reflections(points)

@@ -38,7 +38,7 @@ class BoundaryMeans:
         table = self._vector.assemble().reshape(-1, self._width)
         table = np.vstack(self._comm.allgather(table[table[:, 0] > 0]))
         table = table[table[:, 0] > 1e-9 * table[:, 0].max()]
-        return (table[:, 1::2] + 1j * table[:, 2::2]) / table[:, :1]
+        return (table[:, 1:] / table[:, :1]).view(complex)
 
 
 def spread(values: Complex) -> float:
