@@ -74,7 +74,7 @@ class Equation:
             for k, each in enumerate(self._sources)
             if k not in incident
         }
-        self.incident = boundary and IncidentFields(boundary, incident, self._active)
+        self.incident = IncidentFields(boundary, incident, self._active) if boundary else None
         self.point_loads = source_terms(space, local, self._active)
         self.point_loads += [self.incident.load()] if self.incident and incident else []
         self.nonlocal_terms: list[Term] = [boundary] if boundary else []
