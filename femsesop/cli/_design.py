@@ -15,6 +15,7 @@ from femsesop.case.translation._candidates import (
     CandidateTable,
     case_candidates,
     has_planned_readings,
+    planned_surveys,
     read_planned_case,
 )
 from femsesop.cli._console import Notes, noting, progress, say
@@ -24,6 +25,7 @@ from femsesop.driver._run import Run
 from femsesop.driver._solve import reconstruct
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io._files import make_writable
+from femsesop.io.resistivity._unified import write_unified
 from femsesop.io.tables._writing import write_table
 
 _SHOWN = 30
@@ -40,10 +42,12 @@ def design(
 ) -> int:
     """Write the best rows of a table of candidates, and a picture of them."""
     comm, picture = MPI.COMM_WORLD, out.with_suffix(".png")
+    case, has_data = read_planned_case(path, candidates)
+    is_table = out.suffix.lower() == ".csv"
 
     def prepare() -> None:
-        if out.suffix.lower() != ".csv":
-            raise fs.InputError(f"{out}: design writes a .csv file")
+        if not is_table and (not case.ert or out.suffix.lower() == ".png"):
+            raise fs.InputError(f"{out}: design writes a .csv file, or with [ert] a survey's file")
         if out.resolve() == candidates.resolve():
             raise fs.InputError(f"{out} holds the candidates. Choose another name")
         for each in [out] if no_plots else [out, picture]:
@@ -52,10 +56,9 @@ def design(
         make_writable(out.parent)
 
     on_root(comm, prepare)
-    case, has_data = read_planned_case(path, candidates)
     with noting() as notes:
         has_readings = has_data or has_planned_readings(case)
-        built = assemble(case, will_be_fitted=False)
+        built = assemble(case, will_be_fitted=False, planned=planned_surveys(candidates))
         table = case_candidates(case, built, candidates, has_readings)
         notes.add([*(built.notes if has_data else []), *table.notes])
         _check_request(built, table, count, target)
@@ -69,7 +72,11 @@ def design(
             chosen = design_before_data(built.problem, *request, has_readings)
     rows = np.array(chosen.sensors, dtype=int)
     gains = {"gain (bits)": chosen.gains} | ({f"std of {target}": chosen.std[1:]} if target else {})
-    on_root(comm, lambda: write_table(out, {k: v[rows] for k, v in table.cells.items()} | gains))
+    if (survey := table.survey) and not is_table:
+        on_root(comm, lambda: write_unified(out, survey.take(rows)))
+    else:
+        cells = {name: column[rows] for name, column in table.cells.items()}
+        on_root(comm, lambda: write_table(out, cells | gains))
     _show(table, chosen, rows, gains, target)
     if not no_plots:
         on_root(comm, lambda: _draw(picture, table, chosen, target))

@@ -241,6 +241,7 @@ class _Basis:
         level = stated.noise if isinstance(stated.noise, int | float) else level
         if math.isnan(level) and self.level < math.inf:
             level = fitted_deviation(prediction, definition, self.level)
+            sigma = sigma * readings.take(definition.noise_factors, "the noise factors")
         deviations = level * readings.give(sigma).ravel()
         if not (np.isfinite(deviations) & (deviations > 0)).all():
             raise InputError("the candidates need a noise level, or a sigma, that is above 0")

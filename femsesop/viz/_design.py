@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from femsesop.io.resistivity._pseudosection import PSEUDO_DEPTH
 from femsesop.viz._layout import new_figure, tidy
 
 _MOST_NUMBERED = 40
@@ -69,3 +70,4 @@ def _draw_candidates(
     for number, row in enumerate(chosen[:_MOST_NUMBERED], 1):
         axes.text(x[row], y[row], str(number), ha="center", va="center_baseline", size=8)
     axes.set(xlabel=across, ylabel=up, title="The candidates, and those chosen")
+    axes.yaxis.set_inverted(up == PSEUDO_DEPTH)

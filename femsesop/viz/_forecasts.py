@@ -37,6 +37,8 @@ def where(table: Table, row: int, time_unit: str = "") -> str:
     """A row's place, component and time, as far as it has them."""
     point = [table[axis][row] for axis in "xyz" if axis in table]
     words = [coordinates(np.array(point))] if point and np.isfinite(point).all() else []
+    if {*"abmn"} <= table.keys():
+        words.append(" ".join(f"{table[each][row]:g}" for each in "abmn"))
     if "component" in table:
         words.append(f"component {table['component'][row]:g}")
     if "t" in table:

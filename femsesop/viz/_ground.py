@@ -51,9 +51,10 @@ def section(record: Record) -> Figure:
 
 
 def bounds(record: Record) -> Figure:
-    """The ends of the resistivity's interval, in the colours of the section."""
+    """The ends of the resistivity's interval, on one scale."""
     arrays, seen = record.fields.arrays, _seen(record.fields, "resistivity")
-    norm = logarithmic(arrays["resistivity"][seen >= seen.max() / 2])
+    ends = np.array([arrays["resistivity_lower"], arrays["resistivity_upper"]])
+    norm = logarithmic(ends[:, seen >= seen.max() / 2])
     scale = ScalarMappable(norm, RESISTIVITY_COLOURS)
     titles = {"lower": "At least (Ωm)", "upper": "At most (Ωm)"}
     return _figure(
@@ -126,7 +127,7 @@ def _figure(record: Record, layers: Sequence[Layer]) -> Figure:
     columns = min(len(layers), 2) if shapes[0] > _TALL else 1
     rows = -(-len(layers) // columns)
     width = COLUMNS if columns > 1 or shapes[0] <= _TALL else 0.65 * COLUMNS
-    inches = PANEL_WIDTH * width / columns - 1.6
+    inches = PANEL_WIDTH * width / columns - 1.2
     heights = rows * [float(np.clip(inches * shape, 0.8, 6.0)) for shape in shapes]
     figure = new_figure(width, sum(heights) + 0.95 * len(heights), "constrained")
     grid = figure.subplots(len(heights), columns, squeeze=False, height_ratios=heights)

@@ -303,9 +303,12 @@ class Case(CaseSection):
         if self.frequency:
             self.refuse(["time", "eit"], "a case with [frequency]")
         check_forecast_names(each.name for each in self.forecast)
+        for each in self.forecast:
+            if bool(each.survey) != bool(self.ert):
+                raise ValueError(f'{each.place} survey = "FILE" and [ert] need each other')
         if self.ert:
             others = ["eit", "pde", "equation", "define", "time", "unknown", "data", "experiment"]
-            self.refuse([*others, "frequency", "modes", "forecast"], "a case with [ert]")
+            self.refuse([*others, "frequency", "modes"], "a case with [ert]")
             return self
         if self.eit:
             self.refuse(["forecast"], "a case with [eit]")

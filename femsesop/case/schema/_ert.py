@@ -8,19 +8,20 @@ from femsesop.case.schema._values import CaseSection, Positive
 from femsesop.case.syntax._toml import CasePath, Integer, Number
 
 Two = Annotated[list[Number], Field(min_length=2, max_length=2)]
+Files = CasePath | Annotated[list[CasePath], Field(min_length=1)]
 
 
 class ErtSection(CaseSection):
     """Electrical resistivity tomography. It needs nothing but a survey's file."""
 
-    file: CasePath
+    file: Files
     """The survey: in the unified format of BERT and pyGIMLi, from Res2DInv, or a Syscal's text
-    export."""
+    export. A list of files is a time-lapse, which gives the change since the first."""
     error: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The readings' relative error, such as 0.03. The default is the file's, or else that of
     reciprocal readings, times a common factor that the fit shows."""
-    reciprocal: CasePath | None = None
-    """A second file, with the reciprocals of the readings."""
+    reciprocal: Files | None = None
+    """A second file, with the reciprocals of the readings; or a list with one for each file."""
     scale: Positive = 1.0
     """The length in metres of the files' unit of position."""
     geometry: Literal["line", "body", "3d"] | None = None

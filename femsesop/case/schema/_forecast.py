@@ -20,6 +20,7 @@ class ForecastSection(Meter):
     """A quantity to predict from the fit, with intervals. It is written to `forecasts/NAME.csv`.
 
     Give `points`, or one of `mean`, `integral` and `flux`, or a `quantity` of constants alone.
+    With `[ert]`, give a `survey`.
     """
 
     name: str
@@ -28,6 +29,8 @@ class ForecastSection(Meter):
     """A formula like that of `[data]`, by default the only state."""
     points: CasePath | Annotated[list[Point], Field(min_length=1)] | None = None
     """Where the quantity is wanted: `[[x, y], ...]`, or a file of coordinates."""
+    survey: CasePath | None = None
+    """With `[ert]`, a survey's file. Its readings are forecast in the quantity that it holds."""
     snap: Positive | None = None
     """How far outside the mesh a point may lie, to be moved onto it."""
     times: Times | None = None
@@ -95,7 +98,9 @@ class ForecastSection(Meter):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_forecast_names([self.name])
-        if self.points or self.quantity:
+        if self.survey:
+            self.refuse(sorted(type(self).model_fields.keys() - {"name", "survey"}), "a survey")
+        elif self.points or self.quantity:
             self.refuse(Meter.model_fields, "a quantity at points")
         elif self.given(Meter.model_fields):
             self.check_meter()

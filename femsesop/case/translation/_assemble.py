@@ -1,5 +1,6 @@
 """From a case file to everything that ``solve`` takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from femsesop.case.translation._data import Measurer
 from femsesop.case.translation._eit import build_eit
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import selected
-from femsesop.case.translation._ert import build_ert
+from femsesop.case.translation._ert import build_ert, ert_forecasts
 from femsesop.case.translation._forecasts import case_forecasts
 from femsesop.case.translation._mesh import case_domain, coarse_levels, fixed_surroundings
 from femsesop.case.translation._modes import frequencies
@@ -58,10 +59,14 @@ def read_case(path: Path, output: Path | None = None) -> Case:
     return from_root(MPI.COMM_WORLD, lambda: load(path, Case, output=output))
 
 
-def assemble(case: Case, will_be_fitted: bool = True) -> Assembled:
-    """Build the meshes, the model and the measurements. Collective."""
+def assemble(case: Case, will_be_fitted: bool = True, planned: Sequence[Path] = ()) -> Assembled:
+    """Build the meshes, the model and the measurements. Collective.
+
+    A resistivity survey gets the electrodes of the ``planned`` files too.
+    """
     if case.ert:
-        return Assembled(build_ert(case, case.ert))
+        survey = build_ert(case, case.ert, planned)
+        return Assembled(survey, forecasts=ert_forecasts(case, survey))
     if case.eit:
         tomography, notes = build_eit(case, case.eit)
         return Assembled(tomography, notes=notes)

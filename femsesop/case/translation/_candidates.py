@@ -22,10 +22,14 @@ from femsesop.case.translation._values import naming
 from femsesop.fem.compiled._prediction import ForecastDefinition
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io.resistivity._candidates import read_quadrupoles
+from femsesop.io.resistivity._data import ResistivityData
+from femsesop.io.resistivity._pseudosection import pseudo_places
+from femsesop.io.resistivity._read import scaled
 from femsesop.io.tables._candidates import CandidateRows, candidate_rows, read_candidates
 from femsesop.io.tables._harmonic import frequencies_in
 from femsesop.io.tables.series._column import is_time
 from femsesop.problems import ErtProblem
+from femsesop.problems.ert._forecast import survey_forecast
 
 _PLACES = ("points", "on", "region", "where", "reading")
 
@@ -39,12 +43,14 @@ class CandidateTable:
         cells: Its columns.
         places: Those that say where and when each row is read, as numbers.
         notes: What the user should know about it.
+        survey: Its quadrupoles, if it offers those.
     """
 
     offered: list[ForecastDefinition]
     cells: dict[str, np.ndarray]
     places: dict[str, np.ndarray]
     notes: list[str] = field(default_factory=list)
+    survey: ResistivityData | None = None
 
 
 def read_planned_case(path: Path, candidates: Path) -> tuple[Case, bool]:
@@ -122,21 +128,25 @@ def case_candidates(case: Case, built: Assembled, path: Path, has_readings: bool
     return CandidateTable(offered, table.cells, found, notes)
 
 
+def planned_surveys(path: Path) -> list[Path]:
+    """The candidates' file, unless it is a table. It may bring electrodes of its own."""
+    return [] if path.suffix.lower() == ".csv" else [path]
+
+
 def _quadrupoles(problem: ErtProblem, path: Path, scale: float) -> CandidateTable:
     """They are drawn as in a pseudosection."""
-    data = from_root(problem.compiled.comm, lambda: read_quadrupoles(path, problem.survey, scale))
-    rows = data.quadrupoles
-    observation = problem.model.observation(
-        rows, problem.transform, lambda k: f"line {data.lines[k]} of {path}"
-    )
-    wanted = fs.Measurement(observation, None, sigma=data.errors, sensors=np.arange(len(rows)))
-    cells = dict(zip("abmn", rows.T + 1, strict=True))
+    comm, ground = problem.compiled.comm, problem.model.ground
+    if planned_surveys(path):
+        data, notes = problem.planned[-1], []
+    else:
+        data = from_root(comm, lambda: read_quadrupoles(path, problem.survey, scale))
+        notes = [*data.notes, *data.why_dropped()]
+    cells = dict(zip("abmn", data.quadrupoles.T + 1, strict=True))
+    places = pseudo_places(ground.geometry, ground.electrodes, data.quadrupoles) | cells
     cells |= {} if data.errors is None else {"err": data.errors}
-    numbers = np.where(rows >= 0, rows + 1, np.nan)
-    places = {"midpoint": np.nanmean(numbers, axis=1)}
-    places["spread"] = np.nanmax(numbers, axis=1) - np.nanmin(numbers, axis=1)
-    notes = [*data.notes, *data.why_dropped()]
-    return CandidateTable([ForecastDefinition(wanted, like=[0])], cells, places, notes)
+    # It is written in the files' own unit of position, so that the case's scale holds for it too.
+    survey = scaled(data, 1 / scale)
+    return CandidateTable([survey_forecast(problem, data)], cells, places, notes, survey)
 
 
 def _check_columns(case: Case, table: CandidateRows, experiments: int, path: Path) -> None:

@@ -88,13 +88,19 @@ class Forecaster:
             as_stated(prediction.definition.measurements[0], readings.give(each))
             for each in columns
         ]
+        table = _table(prediction, definition, dict(zip(_COLUMNS, columns, strict=True)))
+        if definition.convert:
+            table = definition.convert(
+                {name: readings.give(c) for name, c in zip(_COLUMNS, columns, strict=True)}
+            )
+            given, is_single = [table[name] for name in _COLUMNS], False
         return Forecast(
             *(each.item() if is_single and not readings.nodes else each for each in given),
             intervals=band.kind,
             quantity=definition.wanted.label,
             unit=definition.wanted.unit,
             warnings=tuple(prediction.context.notes),
-            table=_table(prediction, definition, dict(zip(_COLUMNS, columns, strict=True))),
+            table=table,
         )
 
     def _band(self, prediction: Prediction) -> Band:

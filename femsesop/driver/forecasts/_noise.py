@@ -33,6 +33,7 @@ def reading_noise(
     if posterior is None or not rows.size:
         return lambda values: np.nan * values
     fixed = fitted_deviation(prediction, definition, posterior.noise.used) ** 2
+    fixed = fixed * prediction.readings.take(definition.noise_factors, "the noise factors") ** 2
     relative = 0.0
     effects = data.nuisance.effects if data.nuisance else []
     for effect, size in zip(effects, data.weighting.sizes, strict=True):

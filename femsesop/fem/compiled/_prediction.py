@@ -1,6 +1,6 @@
 """Readings that were not measured, as a function of a fitted problem's unknowns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -38,6 +38,9 @@ class ForecastDefinition:
         like: The numbers, from 0, of the fitted measurements whose noise it has otherwise. By
             default they are those of the same quantity.
         columns: Further columns of its table, with a value for each row.
+        noise_factors: How much noisier each reading is than the fitted ones, if it has their noise.
+        convert: Turns the columns of values and intervals into the table that the user wants, if
+            the readings are a transform of that.
     """
 
     wanted: Measurement
@@ -45,6 +48,8 @@ class ForecastDefinition:
     noise: ArrayLike | None = None
     like: Sequence[int] | None = None
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    noise_factors: ArrayLike = 1.0
+    convert: Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]] | None = None
 
 
 class Prediction:

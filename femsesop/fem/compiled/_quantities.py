@@ -8,6 +8,7 @@ import ufl
 from femsesop.core.geometry._spaces import Array
 from femsesop.fem.definition._custom import Output
 from femsesop.fem.definition._measurement import Measurement
+from femsesop.fem.definition._poles import Poles
 from femsesop.fem.observations._integrals import Mean
 from femsesop.fem.observations._points import Points
 
@@ -48,6 +49,8 @@ def quantity_key(measurement: Measurement) -> Hashable:
     quantity = repr(getattr(observation, "quantity", None))
     if isinstance(observation, Points | Mean):
         return quantity
+    if isinstance(observation, Poles):
+        return "Poles", observation.transform
     on, part = getattr(observation, "on", None), getattr(observation, "part", None)
     # A field's noise is a norm over its region, and an integral's unit depends on the dimension.
     region = None if on is None else on.integral_type()

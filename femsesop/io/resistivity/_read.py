@@ -30,7 +30,7 @@ def read_survey(path: Path, *, scale: float = 1.0, measured: bool = True) -> Res
         raise InputError(f"the scale of a survey's positions must be positive, not {scale:g}")
     text = read_text(path)
     data = _note_a_cut(_reader(path, text)(path, text), text)
-    data = _drop_impossible(_scaled(data, scale))
+    data = _drop_impossible(scaled(data, scale))
     if measured:
         data = _drop_unmeasured(data)
     if not len(data):
@@ -79,7 +79,8 @@ def _note_a_cut(data: ResistivityData, text: str) -> ResistivityData:
     return data
 
 
-def _scaled(data: ResistivityData, scale: float) -> ResistivityData:
+def scaled(data: ResistivityData, scale: float) -> ResistivityData:
+    """Return the survey with its positions times this factor, and the same resistances."""
     if data.quantity == "apparent resistivity" and data.values is not None:
         data = replace(data, values=scale * data.values)
     return replace(

@@ -5,6 +5,8 @@
 - ``_wavenumbers``: the quadrature of the transform along strike.
 - ``_model``: the weak form, geometric factors and apparent resistivities.
 - ``_errors``: the readings' relative errors.
-- ``_problem``: the prior and the measurement.
+- ``_surveys``: several files on one list of electrodes.
+- ``_problem``: the prior and the measurements.
+- ``_forecast``: the readings of another file, as a forecast or as candidates.
 - ``_findings``: what a fit says about the readings and the electrodes, and its tables.
 """

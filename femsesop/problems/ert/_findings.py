@@ -1,6 +1,6 @@
 """What a fit says about a survey's readings and electrodes, and its tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import dolfinx
 import numpy as np
@@ -26,37 +26,53 @@ _SOURCES = {"file": "the file's", "reciprocals": "those that the reciprocal read
 
 
 def findings(
-    model: ResistivityModel, data: ResistivityData, transform: Transform, source: str, run: Run
+    model: ResistivityModel,
+    surveys: Sequence[ResistivityData],
+    transform: Transform,
+    sources: Sequence[str],
+    run: Run,
 ) -> Findings:
     """Collective."""
-    assert data.errors is not None
-    (measured,) = run.inversion.compiled.give(run.inversion.compiled.data.measured)
-    (predicted,), (weights,) = run.predicted, run.weights
-    is_outlier, errors = weights <= OUTLYING**2, data.errors * (run.outcome.noise or 1.0)
-    bad = list(_bad_electrodes(data.quadrupoles, is_outlier))
+    compiled, is_lapse = run.inversion.compiled, len(surveys) > 1
+    columns = compiled.give(compiled.data.measured), run.predicted, run.weights
+    measured, predicted, weights = map(np.concatenate, columns)
+    quadrupoles = np.vstack([each.quadrupoles for each in surveys])
+    numbers = np.repeat(np.arange(1, len(surveys) + 1), [len(each) for each in surveys])
+    stated = np.concatenate([np.asarray(each.errors) for each in surveys])
+    factors = np.array(run.inference.noise_levels if is_lapse else [run.outcome.noise])
+    is_outlier, errors = weights <= OUTLYING**2, stated * np.where(factors, factors, 1)[numbers - 1]
+    bad = list(_bad_electrodes(quadrupoles, is_outlier))
     readings = {
-        "line": data.lines,
-        **dict(zip("abmn", data.quadrupoles.T + 1, strict=True)),
-        "k": model.geometric_factors(data.quadrupoles),
+        **({"survey": numbers} if is_lapse else {}),
+        "line": np.concatenate([each.lines for each in surveys]),
+        **dict(zip("abmn", quadrupoles.T + 1, strict=True)),
+        "k": model.geometric_factors(quadrupoles),
         "error": errors,
         "weight": weights,
         "measured": transform.inverse(measured),
         "predicted": transform.inverse(predicted),
     }
-    misfit = float(np.sqrt(np.mean((predicted - measured)[~is_outlier] ** 2)))
+    misfit = float(np.sqrt(np.nanmean((predicted - measured)[~is_outlier] ** 2)))
+    source = ", ".join(dict.fromkeys(sources))
     facts = {
+        "files": [each.path.name for each in surveys],
         "geometry": model.ground.geometry,
         "error": float(np.median(errors)),
         "error_source": source,
         "misfit": misfit,
         "bad_electrodes": bad,
-        "dropped": [{"line": each.line, "reason": each.reason} for each in data.dropped],
+        "dropped": [
+            {"file": data.path.name, "line": each.line, "reason": each.reason}
+            for data in surveys
+            for each in data.dropped
+        ],
     }
+    factor = np.median(errors / stated)
     remark = (
         f"The apparent resistivities are fitted to {100 * misfit:.2g} %"
         + ", apart from outliers" * bool(is_outlier.any())
         + f". Their errors are taken to be about {100 * np.median(errors):.2g} %"
-        + (f", {run.outcome.noise:.2g} times {_SOURCES[source]}." if source in _SOURCES else ".")
+        + (f", {factor:.2g} times {_SOURCES[source]}." if source in _SOURCES else ".")
     )
     warnings = []
     if bad:
@@ -89,13 +105,12 @@ def _bad_electrodes(quadrupoles: np.ndarray, is_outlier: np.ndarray) -> Iterator
 
 def _cells(model: ResistivityModel, run: Run) -> Table:
     """The centre and the resistivity of each cell but the padding."""
-    mesh, (resistivity,) = model.domain.mesh, run.unknowns
-    fields: dict[str, dolfinx.fem.Function] = {"resistivity": resistivity}
-    if posterior := run.uncertainty.posterior:
-        fields["resistivity_lower"], fields["resistivity_upper"] = (
-            *posterior.lower,
-            *posterior.upper,
-        )
+    mesh, resistivity = model.domain.mesh, run.unknowns[0]
+    fields: dict[str, dolfinx.fem.Function] = {}
+    for k, name in enumerate(["resistivity", *(each.name for each in model.ratios)]):
+        fields[name] = run.unknowns[k]
+        if posterior := run.uncertainty.posterior:
+            fields |= {f"{name}_lower": posterior.lower[k], f"{name}_upper": posterior.upper[k]}
     space, padding = resistivity.function_space, padding_of(mesh)
     count = owned(resistivity).size
     shown = space.dofmap.list[:count, 0][slice(None) if padding is None else ~padding]

@@ -28,7 +28,7 @@ from femsesop.io.resistivity._data import ResistivityData
 from femsesop.io.resistivity._geometry import REMOTE
 from femsesop.problems.ert._ground import Geometry, Ground, ground_of
 from femsesop.problems.ert._mesh import OPEN, survey_mesh
-from femsesop.problems.ert._unknown import resistivity_unknown
+from femsesop.problems.ert._unknown import ratio_unknown, resistivity_unknown
 from femsesop.problems.ert._wavenumbers import wavenumbers
 
 # The transform along strike is this accurate, out to this many lengths of the survey.
@@ -52,6 +52,7 @@ class ResistivityModel(Model):
         domain: The mesh.
         ground: The electrodes and the surface.
         resistivity: The Function that holds ρ, with one value a cell.
+        ratios: For each later survey, the Function that holds its ρ over the first one's.
         electrodes: The place of each electrode, as an array with one row.
     """
 
@@ -62,9 +63,15 @@ class ResistivityModel(Model):
         resistivity: Unknown,
         petsc_options: Mapping[str, Any] | None = None,
         degree: int = 2,
+        surveys: int = 1,
     ) -> None:
         mesh, rho = domain.mesh, resistivity.function
         self.domain, self.ground, self.resistivity = domain, ground, rho
+        later = [ratio_unknown(resistivity, number) for number in range(2, surveys + 1)]
+        self.ratios = [each.function for each in later]
+        # A later survey sets its switch to 1.
+        self._switches = [dolfinx.fem.Constant(mesh, 0.0) for _ in later]
+        rho *= 1 + sum(s * (r - 1) for s, r in zip(self._switches, self.ratios, strict=True))
         self.electrodes = list(ground.electrodes[:, None])
         V = dolfinx.fem.functionspace(mesh, ("Lagrange", degree))
         u, v = dolfinx.fem.Function(V, name="potential"), ufl.TestFunction(V)
@@ -80,7 +87,7 @@ class ResistivityModel(Model):
             form += decay * u * v / rho * domain.ds(OPEN)(degree=2 * degree)
         is_volume = mesh.topology.dim == 3
         options = petsc_options or (_FACTORISE if is_volume else None)
-        super().__init__(form, u, resistivity, petsc_options=options)
+        super().__init__(form, u, [resistivity, *later], petsc_options=options)
 
     @classmethod
     def of(
@@ -98,8 +105,12 @@ class ResistivityModel(Model):
         prior: Mapping[str, Any] | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
+        surveys: int = 1,
     ) -> Self:
-        """The model of a survey, which needs no measured values. The keys are ``ErtProblem``'s."""
+        """The model of a survey, which needs no measured values. The keys are ``ErtProblem``'s.
+
+        ``surveys`` is the number of times that the ground was measured.
+        """
         layers, regions = layers or {}, regions or {}
         if regions and isinstance(regions, Mapping) == bool(mesh):
             raise InputError("regions are polygons by name or, with a mesh, a list of its tags")
@@ -108,7 +119,7 @@ class ResistivityModel(Model):
         ground = ground_of(survey, geometry, surface, mesh.mesh.geometry.dim if mesh else None)
         domain = mesh or survey_mesh(ground, layers, regions, refine, comm)
         unknown = resistivity_unknown(domain, ground, [*layers, *regions], known or {}, blocky)
-        return cls(domain, ground, replace(unknown, **prior or {}), petsc_options)
+        return cls(domain, ground, replace(unknown, **prior or {}), petsc_options, surveys=surveys)
 
     def geometric_factors(self, quadrupoles: ArrayLike) -> Array:
         """The factors k from resistances to apparent resistivities, for this ground's shape."""
@@ -135,8 +146,15 @@ class ResistivityModel(Model):
         quadrupoles: ArrayLike,
         transform: Transform | None = None,
         describe: Callable[[int], str] = "reading {}".format,
+        survey: int = 0,
     ) -> Poles:
-        """The apparent resistivities as an observation, or a transform of them."""
+        """The apparent resistivities as an observation, or a transform of them.
+
+        They are those of the ground at the time of this ``survey``, counted from 0.
+        """
+        if survey not in range(len(self.ratios) + 1):
+            raise InputError(f"survey must be from 0 to {len(self.ratios)}, not {survey!r}")
+        switches = {each: float(k == survey) for k, each in enumerate(self._switches, start=1)}
         weights = self._differences(quadrupoles)
         on_mesh, exact = (weights @ table for table in self._uniform)
         is_close = abs(on_mesh - exact) < _LARGEST_CORRECTION * abs(exact)
@@ -145,7 +163,7 @@ class ResistivityModel(Model):
         return Poles(
             self.ground.electrodes,
             factors @ weights,
-            terms=self._terms(_TOLERANCE),
+            terms=[(weight, given | switches) for weight, given in self._terms(_TOLERANCE)],
             transform=transform,
             describe=describe,
         )

@@ -1,9 +1,8 @@
 """From the file of a resistivity survey to a problem."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
+from itertools import zip_longest
 from typing import Any
 
 from mpi4py import MPI
@@ -18,16 +17,19 @@ from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._unknown import Transform
 from femsesop.fem.discrete._domain import Domain
-from femsesop.fem.discrete._parallel import from_root
 from femsesop.io.resistivity._data import ResistivityData
-from femsesop.io.resistivity._read import read_survey
 from femsesop.problems.ert._errors import SHARED_ERROR, with_errors
 from femsesop.problems.ert._findings import findings
 from femsesop.problems.ert._ground import Geometry
 from femsesop.problems.ert._mesh import OPEN
 from femsesop.problems.ert._model import ResistivityModel
-
-type SurveyLike = str | os.PathLike | ResistivityData
+from femsesop.problems.ert._surveys import (
+    SurveyLike,
+    combined,
+    notes_on,
+    on_common_electrodes,
+    read_surveys,
+)
 
 # Below this share of the median, apparent resistivities are fitted as they are, not in logarithms.
 _LINEAR_BELOW = 0.01
@@ -41,10 +43,12 @@ class ErtProblem(Problem):
 
     Args:
         survey: A file in the unified format, or from Res2DInv or a Syscal instrument; or what
-            ``read_survey`` has made of one.
+            ``read_survey`` has made of one. A list is a time-lapse: each later survey k, from 2,
+            adds the unknown "ratio_k", its resistivity over the first one's.
         error: The readings' relative error. The default is the file's. Without that, it is
             estimated from reciprocal readings and from the fit.
-        reciprocal: A second survey, with the reciprocals of the readings.
+        reciprocal: A second survey with the reciprocals of the readings, or one for each survey.
+        planned: Surveys that are not fitted, but whose electrodes the model has too.
         scale: The length in metres of the files' unit of position.
         geometry: "line", with any topography or boreholes; "body", for a ring around a trunk or
             a column; or "3d". By default the electrodes' positions tell.
@@ -64,6 +68,9 @@ class ErtProblem(Problem):
 
     Attributes:
         survey: The readings that are fitted, as resistances with their relative errors.
+        surveys, error_sources: Those of a time-lapse. The others here are the first survey's.
+        planned: Those surveys, with the model's numbers for their electrodes.
+        quantity: What the file holds.
         apparent_resistivities: Those of the readings, for the ground's shape.
         error_source: Where the errors come from: "stated", "file", "reciprocals" or "data".
         transform: From apparent resistivities to the readings, and back.
@@ -78,10 +85,11 @@ class ErtProblem(Problem):
 
     def __init__(
         self,
-        survey: SurveyLike,
+        survey: SurveyLike | Sequence[SurveyLike],
         *,
         error: float | None = None,
-        reciprocal: SurveyLike | None = None,
+        reciprocal: SurveyLike | Sequence[SurveyLike] | None = None,
+        planned: Sequence[SurveyLike] = (),
         scale: float = 1.0,
         geometry: Geometry | None = None,
         surface: float | None = None,
@@ -97,10 +105,19 @@ class ErtProblem(Problem):
         prior: Mapping[str, Any] | None = None,
     ) -> None:
         comm = mesh.mesh.comm if mesh else comm
-        data = _read(survey, scale, comm)
-        other = None if reciprocal is None else _read(reciprocal, scale, comm)
+        measured = read_surveys(survey, scale, comm)
+        others = read_surveys(reciprocal, scale, comm) if reciprocal is not None else []
+        if not measured or len(others) not in (0, len(measured)):
+            raise InputError("give at least one survey, and a reciprocal one for each or for none")
+        count, unmeasured = len(measured), read_surveys(planned, scale, comm, measured=False)
+        matched = on_common_electrodes([*measured, *unmeasured], geometry, surface)
+        measured, self.planned, self.quantity = (
+            matched[:count],
+            matched[count:],
+            matched[0].quantity,
+        )
         model = ResistivityModel.of(
-            data,
+            combined(measured),
             geometry=geometry,
             surface=surface,
             layers=layers,
@@ -112,37 +129,59 @@ class ErtProblem(Problem):
             prior=prior,
             petsc_options=petsc_options,
             comm=comm,
+            surveys=count,
         )
         ground = model.ground
-        self.survey, self.error_source = with_errors(data, other, error, ground.level_in(data))
-        data, errors = self.survey, np.asarray(self.survey.errors)
-        self.apparent_resistivities = model.geometric_factors(data.quadrupoles) * data.resistances()
-        usual = _usual(self.apparent_resistivities, data)
+        fitted = [
+            with_errors(data, other, error, ground.level_in(data))
+            for data, other in zip_longest(measured, others)
+        ]
+        self.surveys, self.error_sources = map(list, zip(*fitted, strict=True))
+        self.survey, self.error_source = fitted[0]
+        apparent = [model.geometric_factors(e.quadrupoles) * e.resistances() for e in self.surveys]
+        self.apparent_resistivities = apparent[0]
+        usual, *later = map(_usual, apparent, self.surveys)
         values = model.resistivity.x.array
-        values[np.isnan(values)] = usual
+        is_sought = np.isnan(values)
+        values[is_sought] = usual
+        for ratio, median in zip(model.ratios, later, strict=True):
+            ratio.x.array[is_sought] = median / usual
         self.transform = signed_logarithm(_LINEAR_BELOW * usual)
-        measurement = Measurement(
-            model.observation(data.quadrupoles, self.transform, lambda k: f"line {data.lines[k]}"),
-            self.transform.forward(self.apparent_resistivities),
-            noise=1.0 if self.error_source in ("stated", "file") else "auto",
-            sigma=errors,
-            sensors=[f"line {line}" for line in data.lines],
-            label="ln apparent resistivity",
-            robust=robust,
-        )
-        super().__init__(model, measurement, coarse=False)
-        notes = [*data.notes, *data.why_dropped(), *ground.notes, *self.compiled.notes]
+        measurements = [self._measure(model, k, each, robust) for k, each in enumerate(apparent)]
+        super().__init__(model, measurements, coarse=False)
+        notes = [note for each in self.surveys for note in notes_on(each, count > 1)]
+        notes += [note for each in self.planned for note in notes_on(each, True)]
+        notes += [*ground.notes, *self.compiled.notes]
         if mesh and ground.geometry != "body" and all(tag.name != OPEN for tag in mesh.tags):
             notes.append(
                 "No current leaves the mesh. If the ground goes on, let the mesh reach far out, "
                 f'or tag that boundary "{OPEN}".'
             )
-        least = SHARED_ERROR / float(np.median(errors)) if measurement.noise == "auto" else 0.0
+        errors = np.concatenate([np.asarray(each.errors) for each in self.surveys])
+        is_estimated = any(each.noise == "auto" for each in measurements)
+        least = SHARED_ERROR / float(np.median(errors)) if is_estimated else 0.0
         self.compiled = replace(self.compiled, notes=notes, least_noise=least)
 
     def findings(self, run: Run) -> Findings:
         """What a run says about the readings and the electrodes. ``solve`` asks for it."""
-        return findings(self.model, self.survey, self.transform, self.error_source, run)
+        return findings(self.model, self.surveys, self.transform, self.error_sources, run)
+
+    def _measure(
+        self, model: ResistivityModel, number: int, apparent: Array, robust: bool
+    ) -> Measurement:
+        data = self.surveys[number]
+        suffix = f" of survey {number + 1}" * (len(self.surveys) > 1)
+        names = [f"line {line}{suffix}" for line in data.lines]
+        return Measurement(
+            model.observation(data.quadrupoles, self.transform, names.__getitem__, number),
+            self.transform.forward(apparent),
+            noise=1.0 if self.error_sources[number] in ("stated", "file") else "auto",
+            sigma=data.errors,
+            sensors=names,
+            label="ln apparent resistivity",
+            robust=robust,
+            experiment=1,  # Nothing could predict a survey that was held out as a whole.
+        )
 
 
 def signed_logarithm(small: float) -> Transform:
@@ -153,14 +192,6 @@ def signed_logarithm(small: float) -> Transform:
         lambda x: small * np.sinh(x - shift),
         lambda x: small * np.cosh(x - shift),
     )
-
-
-def _read(survey: SurveyLike, scale: float, comm: MPI.Comm) -> ResistivityData:
-    if not isinstance(survey, ResistivityData):
-        return from_root(comm, lambda: read_survey(Path(survey), scale=scale))
-    if scale != 1:
-        raise InputError("this survey has been read already. Give the scale to read_survey")
-    return survey
 
 
 def _usual(apparent: Array, data: ResistivityData) -> float:

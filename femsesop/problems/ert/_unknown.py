@@ -1,6 +1,7 @@
 """The resistivity as an unknown, with a prior that follows the ground."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import dolfinx
 import numpy as np
@@ -60,6 +61,13 @@ def resistivity_unknown(
         coordinates=coordinates,
         layered=ground.geometry != "body",
     )
+
+
+def ratio_unknown(resistivity: Unknown, number: int) -> Unknown:
+    """A later survey's resistivity over the first one's, with a prior of the same kind."""
+    ratio = dolfinx.fem.Function(resistivity.function.function_space, name=f"ratio_{number}")
+    ratio.x.array[:] = 1.0
+    return replace(resistivity, function=ratio, name=None, bounds=(None, None), background=None)
 
 
 def _prior_coordinates(ground: Ground, points: Array) -> Array:

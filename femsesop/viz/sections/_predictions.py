@@ -30,8 +30,8 @@ def answer(record: Record) -> Iterator[Part]:
         chosen = [(name, row) for row in range(min(len(values), _MOST_ROWS))]
         if len(values) > _MOST_ROWS:
             chosen = [
-                (f"{name}, lowest", int(values.argmin())),
-                (f"{name}, highest", int(values.argmax())),
+                (f"{name}, lowest", int(np.nanargmin(values))),
+                (f"{name}, highest", int(np.nanargmax(values))),
             ]
         for title, row in chosen:
             place = _forecasts.where(table, row, time_unit(record))

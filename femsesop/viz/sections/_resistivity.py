@@ -42,7 +42,7 @@ def bounds(record: Record) -> Iterator[Part]:
     if is_resistivity_survey(record) and has_interval(record.fields, "resistivity"):
         yield Picture(
             "uncertainty.png",
-            "The ends of the 95 % interval, in the colours of the section. A feature is certain "
+            "The ends of the 95 % interval, on a scale of their own. A feature is certain "
             "if both show it. The interval holds for each place by itself, not for all at once.",
             partial(_ground.bounds, record),
         )
