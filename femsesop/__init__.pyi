@@ -13,9 +13,9 @@ from .driver._design import design as design
 from .driver._posterior import Posterior as Posterior
 from .driver._result import Result as Result
 from .driver._solve import solve as solve
-from .driver.forecasts._cross_validate import cross_validate as cross_validate
+from .driver._validation import Validation as Validation
 from .driver.forecasts._forecast import Forecast as Forecast
-from .driver.forecasts._validation import Validation as Validation
+from .driver.validation._cross_validate import cross_validate as cross_validate
 from .fem.compiled._checks import adjoint_test as adjoint_test
 from .fem.compiled._checks import taylor_test as taylor_test
 from .fem.compiled._problem import Problem as Problem

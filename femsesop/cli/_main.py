@@ -30,7 +30,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return 2 if stop.code and is_first_process() else 0
     name = options.pop("command")
-    module, run = ("_folders", run_alone) if name in ("init", "plot") else ("_runs", run_together)
+    module, run = (
+        ("_folders", run_alone) if name in ("init", "plot", "compare") else ("_runs", run_together)
+    )
     module = f"_{name}" if name in ("demo", "design") else module
     is_program = arguments is None
     if is_program:
@@ -43,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             gc.enable()
         return function(**options)
 
-    will_draw = name in ("solve", "demo", "plot") and not (
+    will_draw = name in ("solve", "validate", "demo", "plot") and not (
         options.get("no_plots") or options.get("show")
     )
     with standing_by() if will_draw and is_first_process() else contextlib.nullcontext():
@@ -90,13 +92,22 @@ def _parser() -> argparse.ArgumentParser:
     flag(init, "--overwrite", "replace an earlier case.toml")
 
     solve = command("solve", "reconstruct the unknown of a case")
-    solve.add_argument("path", type=Path, metavar="CASE.toml")
-    solve.add_argument("--out", type=Path, metavar="DIR", help="default: results/CASE")
-    earlier = solve.add_mutually_exclusive_group()
-    flag(earlier, "--resume", "continue from the folder's checkpoint")
-    flag(earlier, "--overwrite", "replace an earlier result")
-    flag(solve, "--no-plots", "write the numbers only")
-    flag(solve, "--iterates", "store every iterate, for ParaView and as an animation")
+    validate = command("validate", "solve a case, and test it on readings that are held out")
+    for each in (solve, validate):
+        each.add_argument("path", type=Path, metavar="CASE.toml")
+        each.add_argument("--out", type=Path, metavar="DIR", help="default: results/CASE")
+        earlier = each.add_mutually_exclusive_group()
+        flag(earlier, "--resume", "continue from the folder's checkpoint")
+        flag(earlier, "--overwrite", "replace an earlier result")
+        flag(each, "--no-plots", "write the numbers only")
+        flag(each, "--iterates", "store every iterate, for ParaView and as an animation")
+    groups = ["auto", "experiment", "sensor", "period", "reading"]
+    validate.add_argument("--by", choices=groups, default="auto", help="what to hold out at a time")
+    validate.add_argument("--folds", type=int, metavar="N", help="the number of fits")
+
+    compare = command("compare", "rank results on the same data")
+    compare.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    compare.add_argument("--by", choices=["aic", "evidence"], default="aic", help="default: aic")
 
     simulate = command("simulate", "write synthetic data that solve can read")
     simulate.add_argument("path", type=Path, metavar="CASE.toml")

@@ -21,7 +21,7 @@ from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._folder import CHECKPOINT, discard_unfinished, prepare_folder, save_run
 from femsesop.driver._solve import reconstruct
-from femsesop.driver.forecasts._folds import Grouping, make_folds
+from femsesop.driver.validation._folds import Grouping, make_folds
 from femsesop.fem.discrete._domain import describe
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io._files import make_writable

@@ -15,9 +15,9 @@ from femsesop.core.methods._stopping import Stopping
 from femsesop.driver._checkpoint import Checkpoint
 from femsesop.driver._run import Run
 from femsesop.driver._solve import reconstruct
-from femsesop.driver.forecasts._cross_validate import validate
-from femsesop.driver.forecasts._folds import Folds
-from femsesop.driver.forecasts._validation import Validation
+from femsesop.driver._validation import Validation
+from femsesop.driver.validation._cross_validate import validate
+from femsesop.driver.validation._folds import Folds
 from femsesop.fem.compiled._problem import Problem
 from femsesop.fem.discrete._parallel import on_root
 from femsesop.io._files import make_writable

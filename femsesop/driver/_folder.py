@@ -12,8 +12,8 @@ from mpi4py import MPI
 from femsesop.core._errors import InputError
 from femsesop.driver._record import make_record
 from femsesop.driver._run import Run
+from femsesop.driver._validation import Validation
 from femsesop.driver.forecasts._forecast import Forecast, add_forecasts, check_forecasts
-from femsesop.driver.forecasts._validation import Validation
 from femsesop.fem.discrete._parallel import from_root
 from femsesop.io._files import make_writable
 from femsesop.io.records._record import (

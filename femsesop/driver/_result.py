@@ -10,8 +10,8 @@ from femsesop.driver._folder import refuse_earlier, save_record
 from femsesop.driver._posterior import Posterior
 from femsesop.driver._run import Run
 from femsesop.driver._shelf import KeptRun
+from femsesop.driver._validation import Validation
 from femsesop.driver.forecasts._forecast import Forecast
-from femsesop.driver.forecasts._validation import Validation
 from femsesop.fem.discrete._parallel import on_root, warn_on_root
 from femsesop.io.records._record import iterate_files, result_files
 from femsesop.io.records._replacement import finish_replacement

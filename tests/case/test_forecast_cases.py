@@ -155,3 +155,21 @@ def test_a_bent_forecast_in_time_is_profiled(tmp_path):
     assert np.allclose(found, inside[[0, -1], 0], rtol=0, atol=0.03 * np.ptp(inside))
     assert later["upper"] - later["value"] > 1.3 * (later["value"] - later["lower"])
     assert record.summary["forecasts"]["later"]["intervals"] == "profile"
+
+
+def test_a_case_is_validated_and_compared(rod, capsys):
+    zoned = ROD.replace('kind = "constant"', 'penalty = "matern"\nlength = 0.5\nscale = 0.3')
+    solved(rod, zoned.replace("initial = 1", 'initial = 1.5\ntransform = "log"'))
+    command = ["validate", str(rod / "case.toml"), "--out", str(rod / "out"), "--no-plots"]
+    assert main([*command, "--resume", "--by", "sensor", "--folds", "3"]) == 0
+    record = read_record(rod / "out")
+    test = record.summary["validation"]
+    assert [each["readings"] for each in test["folds"]] == [3, 3, 3]
+    assert test["uniform_error"] < test["error"] < 0.003 and "does not support" in test["verdict"]
+    assert np.allclose(record.validation["x"], X) and not (rod / "out/.folds").exists()
+
+    (rod / "out").rename(rod / "field")
+    solved(rod, ROD)
+    capsys.readouterr()
+    assert main(["compare", str(rod / "field"), str(rod / "out")]) == 0
+    assert f"favour {rod / 'out'}." in capsys.readouterr().out

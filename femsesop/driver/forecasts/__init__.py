@@ -1,1 +1,1 @@
-"""Forecasts of a fitted problem, and tests of them on readings that were held out."""
+"""Forecasts of a fitted problem, with their intervals."""

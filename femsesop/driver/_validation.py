@@ -66,7 +66,7 @@ def scored(by: str, names: list[str], table: Table, units: Array, notes: list[st
 
 
 def _scores(table: Table, units: Array, rows: np.ndarray) -> dict[str, float]:
-    scores, measured = {}, table["measured"][rows]
+    scores, measured = dict[str, float](), table["measured"][rows]
     for prefix, key in (("", "predicted"), ("uniform_", "uniform")):
         error = coverage = math.nan
         if key in table and rows.any():

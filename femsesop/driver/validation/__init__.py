@@ -1,0 +1,1 @@
+"""Cross-validation: the folds, their fits, and what those predict."""
