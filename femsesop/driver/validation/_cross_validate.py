@@ -16,9 +16,9 @@ from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.driver._progress import occasional_lines
 from femsesop.driver._run import Run
 from femsesop.driver._solve import reconstruct
+from femsesop.driver._validation import Validation, scored
 from femsesop.driver.validation._folds import Folds, Grouping, experiments_of, make_folds
 from femsesop.driver.validation._held_out import held_out
-from femsesop.driver._validation import Validation, scored
 from femsesop.fem.compiled._compile import Compiled
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._problem import Problem
