@@ -14,7 +14,7 @@ from femsesop.io.resistivity._reciprocal_error import FEWEST_PAIRS, fit_reciproc
 _USUAL = 0.03
 # The least error of a reading. Positions and the ground along strike are not known any better, and
 # neither reciprocal readings nor the scatter about a fit need show that.
-SHARED_ERROR = 0.01
+_SHARED = 0.01
 # A file's errors are mostly a cautious rule of thumb, so the fit may lower them to this share.
 _LEAST_OF_FILE = 0.5
 
@@ -53,7 +53,7 @@ def least_factor(errors: Array, source: str) -> float:
     """The least common factor that the fit may put on these errors."""
     if source == "stated":
         return 0.0
-    return _LEAST_OF_FILE if source == "file" else SHARED_ERROR / float(np.median(errors))
+    return _LEAST_OF_FILE if source == "file" else _SHARED / float(np.median(errors))
 
 
 def _errors(
@@ -73,5 +73,5 @@ def _errors(
         except InputError:  # They are copies.
             pass
         else:
-            return np.hypot(stds / resistances, SHARED_ERROR), "reciprocals"
+            return np.hypot(stds / resistances, _SHARED), "reciprocals"
     return np.full(len(data), _USUAL), "data"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from femsesop.core.geometry._spaces import Array
+from femsesop.core.statistics._caveats import FAR_ABOVE
 from femsesop.core.statistics._outliers import OUTLYING
 from femsesop.driver._findings import Findings
 from femsesop.driver._run import Run
@@ -75,6 +76,11 @@ def findings(
         + (f", {factor:.2g} times {_SOURCES[source]}." if source in _SOURCES else ".")
     )
     warnings = []
+    if source == "file" and factor > FAR_ABOVE:
+        warnings.append(
+            f"The readings scatter {factor:.1f} times as much as the file's errors "
+            "allow, so the fit uses that scatter. Check the errors and the electrodes' positions"
+        )
     if bad:
         warnings.append(
             f"The outliers gather at {name_rows('electrode', bad)}. Check the contact, the cable "

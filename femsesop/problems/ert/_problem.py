@@ -18,7 +18,7 @@ from femsesop.fem.definition._measurement import Measurement
 from femsesop.fem.definition._unknown import Transform
 from femsesop.fem.discrete._domain import Domain
 from femsesop.io.resistivity._data import ResistivityData
-from femsesop.problems.ert._errors import SHARED_ERROR, with_errors
+from femsesop.problems.ert._errors import least_factor, with_errors
 from femsesop.problems.ert._findings import findings
 from femsesop.problems.ert._ground import Geometry
 from femsesop.problems.ert._mesh import OPEN
@@ -45,8 +45,8 @@ class ErtProblem(Problem):
         survey: A file in the unified format, or from Res2DInv or a Syscal instrument; or what
             ``read_survey`` has made of one. A list is a time-lapse: each later survey k, from 2,
             adds the unknown "ratio_k", its resistivity over the first one's.
-        error: The readings' relative error. The default is the file's. Without that, it is
-            estimated from reciprocal readings and from the fit.
+        error: The readings' relative error. The default is the file's, or else that of reciprocal
+            readings, times a common factor that the fit shows.
         reciprocal: A second survey with the reciprocals of the readings, or one for each survey.
         planned: Surveys that are not fitted, but whose electrodes the model has too.
         scale: The length in metres of the files' unit of position.
@@ -157,9 +157,9 @@ class ErtProblem(Problem):
                 "No current leaves the mesh. If the ground goes on, let the mesh reach far out, "
                 f'or tag that boundary "{OPEN}".'
             )
-        errors = np.concatenate([np.asarray(each.errors) for each in self.surveys])
-        is_estimated = any(each.noise == "auto" for each in measurements)
-        least = SHARED_ERROR / float(np.median(errors)) if is_estimated else 0.0
+        errors = (np.asarray(each.errors) for each in self.surveys)
+        is_estimated = all(each.noise == "auto" for each in measurements)
+        least = min(map(least_factor, errors, self.error_sources)) if is_estimated else 0.0
         self.compiled = replace(self.compiled, notes=notes, least_noise=least)
 
     def findings(self, run: Run) -> Findings:
@@ -172,10 +172,13 @@ class ErtProblem(Problem):
         data = self.surveys[number]
         suffix = f" of survey {number + 1}" * (len(self.surveys) > 1)
         names = [f"line {line}{suffix}" for line in data.lines]
+        # A blocky fit stops at the noise level, so it needs the file's errors as they are.
+        is_blocky, source = model.unknowns[0].penalty == "tv", self.error_sources[number]
+        is_stated = source == "stated" or (source == "file" and is_blocky)
         return Measurement(
             model.observation(data.quadrupoles, self.transform, names.__getitem__, number),
             self.transform.forward(apparent),
-            noise=1.0 if self.error_sources[number] in ("stated", "file") else "auto",
+            noise=1.0 if is_stated else "auto",
             sigma=data.errors,
             sensors=names,
             label="ln apparent resistivity",

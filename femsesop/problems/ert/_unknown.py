@@ -13,6 +13,10 @@ from femsesop.fem.definition._unknown import Unknown
 from femsesop.fem.discrete._domain import Domain, Group
 from femsesop.problems.ert._ground import Ground
 
+# The prior's least length, in electrode spacings. A shorter one would take the small errors of the
+# electrodes' positions for structure, and thin layers would alternate in stripes.
+_SHORTEST = 2.0
+
 
 def resistivity_unknown(
     domain: Domain, ground: Ground, parts: Sequence[str], known: Mapping[str, float], blocky: bool
@@ -41,7 +45,7 @@ def resistivity_unknown(
             raise InputError("known: these parts cover all the ground, so nothing is left to seek")
         on = Domain(mesh, [Group(mesh.topology.dim, None, "sought", sought)]).dx("sought")
     if blocky:
-        return Unknown(function, transform="log", on=on, penalty="tv")
+        return Unknown(function, transform="log", on=on, penalty="tv", length=ground.length)
 
     places = _prior_coordinates(ground, space.tabulate_dof_coordinates()[:, : mesh.geometry.dim])
     # Each part is moved away from the others, so that the prior hardly ties it to them.
@@ -59,6 +63,7 @@ def resistivity_unknown(
         on=on,
         penalty="matern",
         coordinates=coordinates,
+        shortest=_SHORTEST * ground.spacing,
         layered=ground.geometry != "body",
     )
 
