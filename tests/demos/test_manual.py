@@ -14,6 +14,7 @@ import femsesop as fs
         "tutorial.md",
         "priors.md",
         "uncertainty.md",
+        "forecasts.md",
         "sampling.md",
         "design.md",
         "time.md",

@@ -32,6 +32,7 @@ class Forecast(Estimate):
     """An ``Estimate`` of readings that were not taken, with a second interval for a new reading.
 
     Attributes:
+        value, std, lower, upper: As for an ``Estimate``, of the quantity itself.
         reading_lower, reading_upper: The 95 % interval of what a sensor would show. It includes
             the noise, and is NaN if no noise level is known for the quantity.
         intervals: "linear", "sampled" or "none"; or "profile", if any interval is from a profile.
