@@ -58,6 +58,12 @@ def survey_mesh(
     return domain if ground.geometry == "body" else as_padded(domain)
 
 
+def coarseness(ground: Ground) -> float:
+    """The size of the cells at an electrode, over the distance to the next."""
+    count, dim = ground.electrodes.shape
+    return max(_FINEST[dim], min(np.sqrt(count / _MANY), 1.0) if dim == 3 else 0.0)
+
+
 def _checked_depths(name: str, ends: Any) -> tuple[float, float]:
     if np.shape(ends) != (2,) or not 0 <= ends[0] < ends[1]:
         raise InputError(f"layers.{name}: give the depths of its top and its base, as in [0, 2.5]")
@@ -66,8 +72,7 @@ def _checked_depths(name: str, ends: Any) -> tuple[float, float]:
 
 def _sizes(ground: Ground, electrodes: Array) -> Callable[[Array], float]:
     dim = electrodes.shape[1]
-    share = max(_FINEST[dim], min(np.sqrt(len(electrodes) / _MANY), 1.0) if dim == 3 else 0.0)
-    finest = share * np.clip(ground.gaps, 0.2 * ground.spacing, 2 * ground.spacing)
+    finest = coarseness(ground) * np.clip(ground.gaps, 0.2 * ground.spacing, 2 * ground.spacing)
     depth = np.inf if ground.geometry == "body" else ground.depth
     lower, upper = ground.plan
 

@@ -21,7 +21,7 @@ from femsesop.io.resistivity._data import ResistivityData
 from femsesop.problems.ert._errors import least_factor, with_errors
 from femsesop.problems.ert._findings import findings
 from femsesop.problems.ert._ground import Geometry
-from femsesop.problems.ert._mesh import OPEN
+from femsesop.problems.ert._mesh import OPEN, coarseness
 from femsesop.problems.ert._model import ResistivityModel
 from femsesop.problems.ert._surveys import (
     SurveyLike,
@@ -33,6 +33,8 @@ from femsesop.problems.ert._surveys import (
 
 # Below this share of the median, apparent resistivities are fitted as they are, not in logarithms.
 _LINEAR_BELOW = 0.01
+# The user is told of cells at the electrodes that are larger than this share of their spacing.
+_COARSE = 0.6
 
 
 class ErtProblem(Problem):
@@ -156,6 +158,11 @@ class ErtProblem(Problem):
             notes.append(
                 "No current leaves the mesh. If the ground goes on, let the mesh reach far out, "
                 f'or tag that boundary "{OPEN}".'
+            )
+        if not mesh and coarseness(ground) / 2**refine > _COARSE:
+            notes.append(
+                "With so many electrodes the cells are large. Over thin layers the mesh's error "
+                "can reach several per cent. refine = 1 lowers it, at about ten times the cost."
             )
         errors = (np.asarray(each.errors) for each in self.surveys)
         is_estimated = all(each.noise == "auto" for each in measurements)
