@@ -136,3 +136,15 @@ def test_the_manuals_case_finds_its_truth(tmp_path):
     assert result.converged
     for estimate, truth in zip(result.estimates.values(), case.truth, strict=True):
         assert abs(estimate.value - truth.value) < 3 * estimate.std < 0.2 * truth.value
+
+
+def test_a_capacity_beside_omega_is_pointed_out(tmp_path):
+    text = CASE.replace("degree = 2", 'degree = 2\nc = "-omega^2"')
+    path = write(tmp_path, {"frequency": F, "amplitude": abs(Z)}, text)
+    assert any("state m = 0" in note for note in assemble(read_case(path)).notes)
+
+
+def test_decibels_take_no_gain(tmp_path):
+    path = write(tmp_path, {"frequency": F, "dB": DECIBELS}, CASE + 'source_gain = "free"')
+    with pytest.raises(fs.InputError, match="cannot multiply decibels"):
+        assemble(read_case(path))

@@ -9,7 +9,7 @@ import femsesop as fs
 from femsesop.case.schema._case import Case
 from femsesop.case.schema._data import ExperimentSection
 from femsesop.case.schema._time import listed
-from femsesop.case.schema._values import FieldFile
+from femsesop.case.schema._values import FieldFile, symbols_in
 from femsesop.case.translation._equation import CaseModel
 from femsesop.case.translation._errors import in_window, with_errors
 from femsesop.case.translation._harmonic import complex_field
@@ -23,6 +23,9 @@ from femsesop.fem.discrete._points import evaluate
 from femsesop.fem.discrete._slits import slit_nodes
 
 _NO_NOISE = "No noise is added to the synthetic data, because noise is not a number."
+_UNSTATED_CAPACITY = (
+    "[pde] also holds the term iω m u, with m = 1. For Helmholtz's equation, state m = 0."
+)
 
 
 class Measurer:
@@ -36,6 +39,8 @@ class Measurer:
         self._case, self._equation = case, equation
         self._true: dict[int, CaseModel] = {}
         self.notes: list[str] = list(equation.timeline.notes) if equation.timeline else []
+        if case.frequency and case.roles.pde.m is None and "omega" in symbols_in(case.pde.c):
+            self.notes.append(_UNSTATED_CAPACITY)
 
     def measure(
         self, place: str, experiment: ExperimentSection, sensors: Sensors | None
@@ -56,6 +61,9 @@ class Measurer:
         ]
         if main and experiment.rigid_motion and self._equation.is_axisymmetric:
             raise fs.InputError("rigid_motion does not apply to a body of revolution")
+        if sensors and sensors.kind == "decibels":
+            for key in experiment.given(["gain", "source_gain"]):
+                raise fs.InputError(f"{key} cannot multiply decibels. Give amplitudes instead")
         main, singles = [with_errors(each, experiment) for each in main], []
         for number, reading in enumerate(experiment.reading, 1):
             with naming(f"reading {number}"):
