@@ -17,7 +17,8 @@ def named_parts(model: Any, state: Function) -> dict[str, Function]:
     """
     if not isinstance(model, RealForm):
         return _parts(model, state)
-    named, ending = {}, state.name.removeprefix(model.state.name)
+    named: dict[str, Function] = {}
+    ending = state.name.removeprefix(model.state.name)
     for name, part in _parts(model, state).items():
         if not part.ufl_element().is_mixed:
             whole = part.collapse() if len(part.function_space.component()) else part

@@ -52,9 +52,8 @@ class RealForm(Model):
         assert model.frequency
         frequency, old = model.frequency, model.state.function_space
         self.frequency, self.complex_state = frequency, model.state
-        self.omega = frequency.omega
-        if self.omega is None:
-            self.omega = dolfinx.fem.Constant(old.mesh, 0.0)
+        stated = frequency.omega
+        self.omega: Any = dolfinx.fem.Constant(old.mesh, 0.0) if stated is None else stated
         elements = [_doubled(each.ufl_element()) for each in top_parts(old)]
         element = basix.ufl.mixed_element(elements) if old.ufl_element().is_mixed else elements[0]
         self.state = Function(dolfinx.fem.functionspace(old.mesh, element), name=model.state.name)
@@ -113,7 +112,9 @@ class RealForm(Model):
 
     def _halves(self, whole: Any) -> tuple[Any, Any]:
         """The real and imaginary parts that a function of the new space holds, in the old shape."""
-        real, imag, start = [], [], 0
+        real: list[int] = []
+        imag: list[int] = []
+        start = 0
         for each in top_parts(self.complex_state.function_space):
             size = math.prod(each.value_shape)
             real += range(start, start + size)
