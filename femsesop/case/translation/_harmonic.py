@@ -81,7 +81,7 @@ def real_columns(
     table: Mapping[str, np.ndarray], kind: Kind | None, is_named: bool
 ) -> dict[str, np.ndarray]:
     """Columns under the headings that ``read_oscillations`` knows. Complex ones become two."""
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in table.items():
         start = f"{name}_" * (is_named or len(table) > 1)
         if np.iscomplexobj(values):

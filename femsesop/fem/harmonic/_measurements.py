@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -81,14 +81,10 @@ def real_form(model: Model, measurements: Sequence[Measurement] = ()) -> RealFor
     return _forms[model]
 
 
-def _keys(measurement: Measurement) -> dict[str, Any]:
-    return {each.name: getattr(measurement, each.name) for each in fields(measurement)}
-
-
 def _tuned(measurement: Measurement, form: RealForm) -> Measurement:
     assert measurement.frequency is not None
     given = {**(measurement.given or {}), form.omega: 2 * math.pi * measurement.frequency}
-    return type(measurement)(**_keys(measurement) | {"given": given})
+    return replace(measurement, given=given)
 
 
 def _split(
@@ -101,7 +97,8 @@ def _split(
 ) -> Measurement:
     if form.omega in (measurement.given or {}):
         raise InputError("omega cannot be given. A Measurement's `frequency` sets it")
-    keys = _keys(measurement) | {"observation": observation, "sources": sources}
+    keys = {each.name: getattr(measurement, each.name) for each in fields(measurement)}
+    keys.update(observation=observation, sources=sources)
     if not size:
         require_real(measurement.values, f"measurement {number} reads a real quantity, so a value")
         return Measurement(**keys)
