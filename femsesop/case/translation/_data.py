@@ -208,12 +208,9 @@ class Measurer:
     ) -> Any:
         true = self.at_truth(experiment.refine)
         observation = observe(widened(experiment), true, sensors)
-        return fs.predict(
-            true.model,
-            observation,
-            **when,
-            **true.settings[place] | {"sources": shot_sources(true, place, sensors)},
-        )
+        setting = dict(true.settings[place])
+        setting.update(when, sources=shot_sources(true, place, sensors))
+        return fs.predict(true.model, observation, **setting)
 
     def at_truth(self, level: int) -> CaseModel:
         """The model with the true values, on the mesh refined so often."""
