@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from femsesop.core._errors import InputError
 from femsesop.fem.definition._conditions import PlaneWave, Source
 from femsesop.fem.definition._model import Model
-from femsesop.fem.discrete._inputs import preserved
+from femsesop.fem.discrete._inputs import preserved, storage
 from femsesop.fem.discrete._points import bounding_box
 from femsesop.fem.exterior._incident import EXACT, IncidentFields
 from femsesop.fem.exterior._open_boundary import open_boundary
@@ -57,7 +57,7 @@ def calibrate_source(
             'cannot be calibrated. Give scattered fields, with source_gain = "free"'
         )
     with preserved([form.omega]):
-        form.omega.value = 2 * math.pi * frequency
+        storage(form.omega)[...] = 2 * math.pi * frequency
         unit = fields.at_sensors(0, np.pad(places[ahead], ((0, 0), (0, 3 - dimension))))
     _check_convention(measured[ahead], unit)
     beam = angles[ahead] <= angles.min() + _BEAM
