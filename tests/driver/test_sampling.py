@@ -53,11 +53,11 @@ def test_bent_posteriors_agree_with_quadrature(shape, truth, a, b, noise):
 
 def test_a_prior_of_a_logarithm_and_an_offset_are_respected():
     data = readings(vessel, (10, 0.4), 0.1) + 0.2
-    b = {"transform": "log", "prior": {"mean": -1.0, "std": 0.5}}
+    b = {"transform": "log", "prior": {"mean": -1.0, "std": 0.2}}
     result = sample(Curve(vessel, (10, 0.4), b=b), data, errors={"offset": 0.3, "sensors": "one"})
     A, B, r = grid(vessel, data, np.linspace(2, 70, 900), np.exp(np.linspace(-3.5, 1, 600)))
     squares = np.sum(r @ np.linalg.inv(0.1**2 * np.eye(X.size) + 0.3**2) * r, axis=2)
-    density = -(squares + ((np.log(B) + 1) / 0.5) ** 2) / 2
+    density = -(squares + ((np.log(B) + 1) / 0.2) ** 2) / 2
     assert_agrees(result.estimates["a[0]"], summary(A, density))
     assert_agrees(result.estimates["b[0]"], summary(B, density))
     forecast = result.posterior.predict(fs.Output([0]))
