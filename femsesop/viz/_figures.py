@@ -15,10 +15,11 @@ from PIL import Image
 from femsesop.core._errors import InputError
 from femsesop.io.records._columns import Table
 from femsesop.io.records._record import Record
-from femsesop.viz._contents import ends_at_optimum
+from femsesop.viz._contents import ends_at_optimum, is_resistivity_survey
 from femsesop.viz._estimates import estimates_part
 from femsesop.viz._faults import writing
 from femsesop.viz._fit import fit_parts
+from femsesop.viz._ground import section
 from femsesop.viz._layout import (
     CURVE_HEIGHT,
     CURVE_MARGINS,
@@ -69,8 +70,11 @@ def overview(record: Record) -> Figure:
     """The unknowns with their uncertainty, above the convergence.
 
     The fit lies between them where it says most: for readings over time, or for numbers alone.
+    A resistivity survey has its section instead.
     """
     record, parts = as_drawn(record), []
+    if is_resistivity_survey(record):
+        return section(record)
     for view in (each for each in views(record) if each.summary["unknowns"]):
         maps = Maps(view, line_name(record, view.fields))
         for name in view.summary["unknowns"]:

@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from femsesop.io.fields._fields import Fields
 from femsesop.io.records._record import Record
@@ -26,6 +26,7 @@ _PALEST = 0.12
 # The colours span the values that are seen, but for this percentage at either end.
 _CLIPPED = 1.0
 _LEAST_RATIO = 1.1
+_RATIO_TICKS = np.linspace(0.06, 0.94, 5)
 # Sections that are taller than this, relative to their width, stand side by side.
 _TALL = 0.6
 
@@ -91,6 +92,8 @@ def add_bar(axes: Axes, scale: ScalarMappable) -> None:
         decades = np.log10(norm.vmax / norm.vmin)  # type: ignore[operator]
         steps = (1, 2, 5) if decades < 2 else (1, 3) if decades < 3.5 else (1,)
         bar.locator = MaxNLocator(5) if decades < 0.8 else LogLocator(subs=steps)
+        if np.isclose(norm.vmin * norm.vmax, 1):  # type: ignore[operator]
+            bar.locator = FixedLocator([float(f"{v:.2g}") for v in norm.inverse(_RATIO_TICKS)])
         bar.formatter = FuncFormatter(lambda value, _: f"{value:g}")
         place.yaxis.set_minor_locator(NullLocator())
     place.tick_params(labelsize=9)
