@@ -21,6 +21,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,22 +31,22 @@ DEFAULT_WEIGHT, WEIGHTS = 20, [3, 10, 20, 100]
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "BERT", "GIMLI")}
 
 
-def held_out(count):
+def held_out(count: int) -> np.ndarray:
     is_held = np.zeros(count, dtype=bool)
     is_held[np.random.default_rng(0).permutation(count)[: count // 5]] = True
     return is_held
 
 
-def misfit(predicted, measured):
+def misfit(predicted: np.ndarray, measured: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.log(np.abs(predicted / measured)) ** 2)))
 
 
-def grounds(electrodes):
+def grounds(electrodes: np.ndarray) -> dict[str, Any]:
     """Resistivities as functions of x and z: uniform, and a conductor in a gradient."""
     along, heights = electrodes[np.argsort(electrodes[:, 0])].T
     length = np.ptp(along)
 
-    def varying(x):
+    def varying(x: np.ndarray) -> np.ndarray:
         across, depth = (
             (x[0] - along.mean()) / length,
             (np.interp(x[0], along, heights) - x[1]) / length,
@@ -57,21 +58,21 @@ def grounds(electrodes):
     return {"uniform": lambda x: np.full(x.shape[1], 100.0), "varying": varying}
 
 
-def with_femsesop(measure, path, _):
+def with_femsesop(measure: str, path: Path, _: float) -> Any:
     import femsesop as fs
     from femsesop.problems import ErtProblem, ResistivityModel, read_survey
 
-    solve, start = fs.solve, time.process_time()
+    start = time.process_time()
     data = read_survey(path)
     if measure == "time":
-        posterior = solve(ErtProblem(data)).posterior
+        posterior = fs.solve(ErtProblem(data)).posterior
         _ = posterior.lower, posterior.upper
         return time.process_time() - start
     if measure == "misfit":
         is_held = held_out(len(data))
         problem, test = ErtProblem(data.take(~is_held)), data.take(is_held)
         model, rows = problem.model, test.quadrupoles
-        apparent = model.apparent_resistivities(solve(problem).unknown, rows)
+        apparent = model.apparent_resistivities(fs.solve(problem).unknown, rows)
         return misfit(apparent / model.geometric_factors(rows), test.resistances())
     model, rows = ResistivityModel.of(data), data.quadrupoles
     return {
@@ -80,7 +81,7 @@ def with_femsesop(measure, path, _):
     }
 
 
-def with_pygimli(measure, path, weight):
+def with_pygimli(measure: str, path: Path, weight: float) -> Any:
     import pygimli as pg
     from pygimli.physics import ert
 
@@ -123,7 +124,9 @@ def with_pygimli(measure, path, weight):
 PROGRAMS = {"femsesop": with_femsesop, "pygimli": with_pygimli}
 
 
-def in_fresh_process(python, program, measure, path, weight=DEFAULT_WEIGHT):
+def in_fresh_process(
+    python: str, program: str, measure: str, path: Path, weight: float = DEFAULT_WEIGHT
+) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "answer.json")
         job = json.dumps([program, measure, str(path.resolve()), weight, str(answer)])
@@ -134,7 +137,7 @@ def in_fresh_process(python, program, measure, path, weight=DEFAULT_WEIGHT):
         return json.loads(answer.read_text())
 
 
-def compare(measure, path, peer, weights):
+def compare(measure: str, path: Path, peer: str, weights: list[int]) -> str:
     ours = in_fresh_process(sys.executable, "femsesop", measure, path)
     if measure == "misfit":
         theirs, best = min(
@@ -151,7 +154,7 @@ def compare(measure, path, peer, weights):
     )
 
 
-def main():
+def main() -> None:
     if sys.argv[1:2] == ["--job"]:
         program, measure, path, weight, answer = json.loads(sys.argv[2])
         Path(answer).write_text(json.dumps(PROGRAMS[program](measure, Path(path), weight)))
