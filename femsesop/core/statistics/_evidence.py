@@ -30,7 +30,7 @@ _SCALE_RANGE = 1e4
 _WORTHWHILE = 0.05
 # A layered prior's aspect is sought in steps of this factor, within this range. Each step must
 # raise that logarithm by the last number.
-_ASPECT_STEP, _ASPECTS, _NOTABLE = 2.0, (1 / 16, 4.0), 1.0
+_ASPECT_STEP, _ASPECTS, _NOTABLE = 2.0, (1 / 4, 4.0), 1.0
 # A stated noise level gives way to a larger one that raises it by this much.
 _SIGNIFICANT = special.ndtri(FALSE_ALARMS) ** 2 / 2
 

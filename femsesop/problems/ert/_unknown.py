@@ -16,6 +16,8 @@ from femsesop.problems.ert._ground import Ground
 # The prior's least length, in electrode spacings. A shorter one would take the small errors of the
 # electrodes' positions for structure, and thin layers would alternate in stripes.
 _SHORTEST = 2.0
+# The vertical length doubles at this many spacings below the deepest electrode, and grows on.
+_DOUBLING = 3.0
 
 
 def resistivity_unknown(
@@ -83,4 +85,9 @@ def _prior_coordinates(ground: Ground, points: Array) -> Array:
     lower, upper = ground.plan
     inside = places.clip(np.r_[lower, 0.0], np.r_[upper, ground.depth])
     beyond = places - inside
-    return inside + beyond / (1 + abs(beyond) / ground.depth)
+    places = inside + beyond / (1 + abs(beyond) / ground.depth)
+    # The fine structure that the electrodes see around them says little about thin layers below.
+    unit = _DOUBLING * ground.spacing
+    below = np.maximum(places[:, -1] - ground.depths(ground.electrodes).max(), 0.0)
+    places[:, -1] += unit * np.log1p(below / unit) - below
+    return places
