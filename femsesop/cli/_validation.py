@@ -76,7 +76,10 @@ def run_validation(
 
 
 def _table(validation: Validation) -> Table:
-    whole = {"name": "all", "readings": len(validation.table["fold"])} | validation.summary()
+    whole: dict[str, Any] = {
+        "name": "all",
+        "readings": len(validation.table["fold"]),
+    } | validation.summary()
     scores = ["error", "coverage", "uniform_error", "uniform_coverage"]
     scores = [key for key in scores if not math.isnan(whole[key])]
     headings = [key.replace("_", " ") for key in scores]

@@ -200,9 +200,8 @@ class Maps:
                 "edgecolors": "white",
                 "zorder": 4,
             }
-            axes.scatter(
-                *np.transpose(places), 110, ELECTRODE_COLOUR, label=f"fitted {kind}", **look
-            )
+            x, y = np.transpose(places)
+            axes.scatter(x, y, s=110, c=ELECTRODE_COLOUR, label=f"fitted {kind}", **look)
             axes.legend(fontsize=7, loc="upper right")
         for number, vertices in enumerate(self.electrodes, start=1):
             # The vertices come in any order, so sort them by their distance from one end.

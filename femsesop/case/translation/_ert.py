@@ -58,7 +58,8 @@ def simulate_ert(case: Case, section: ErtSection, path: Path) -> tuple[list[str]
     with naming("[ert]"):
         data = from_root(comm, lambda: read_survey(file, scale=section.scale, measured=False))
         # A finer mesh keeps an inversion of these readings from sharing their errors.
-        keys = section.model_dump(include=_GROUND) | {"refine": section.refine + (mesh is None)}
+        keys = section.model_dump(include=_GROUND)
+        keys["refine"] = section.refine + (mesh is None)
         model = ResistivityModel.of(data, mesh=mesh, petsc_options=case.petsc_options, **keys)
         field = dolfinx.fem.Function(model.resistivity.function_space)
         field.x.array[:] = truth["background"]

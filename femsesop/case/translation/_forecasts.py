@@ -45,6 +45,7 @@ def _forecast(
         notes += [each for each in timeline.notes if each not in fitted.timeline.notes]
         timeline = replace(timeline, end=fitted.timeline.end)  # Unknown histories end there.
     equation = CaseModel(posed, domain, timeline)
+    quantity: object
     times = listed(section.times) if section.times else None
     if sensors := read_sensors(posed, section.place, domain, timeline):
         observation, times = observe(experiment, equation, sensors), sensors.times

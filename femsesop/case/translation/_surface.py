@@ -72,7 +72,7 @@ def idle_sources(case: Case, surface: fs.Domain) -> list[str]:
         if not (held := [tag for each in whole if each.state == state for tag in each.on]):
             continue
         facets = surface.facets(held)
-        points = np.tile(np.pad(at, (0, 3 - len(at))), (facets.size, 1))
+        points = np.tile(np.pad(np.array(at, dtype=float), (0, 3 - len(at))), (facets.size, 1))
         squares = dolfinx.geometry.squared_distance(mesh, mesh.topology.dim - 1, facets, points)
         if anywhere(mesh.comm, math.sqrt(squares.min(initial=math.inf)) <= _ROUNDING * size):
             notes.append(

@@ -29,7 +29,8 @@ def log_likelihood(posterior: LaplacePosterior, used_up: int) -> tuple[float, in
         residual = whitened.readings(posterior.point.residual)
         if noise.used != noise.stated:  # The likeliest level is not the unbiased one.
             level *= math.sqrt(noise.freedom / count)
-        cost = count * math.log(level) + residual @ residual / level**2 / 2 + _priors(posterior)
+        misfit = float(residual @ residual) / level**2
+        cost = count * math.log(level) + misfit / 2 + _priors(posterior)
     return -float(cost) - count * math.log(2 * math.pi) / 2, chosen
 
 
@@ -70,7 +71,7 @@ def _with_fields(posterior: LaplacePosterior) -> float:
     cost = laplace.log_determinant - laplace.regression.log_volume
     cost += laplace.multipliers(values) @ values / 2
     # What the functionals leave of the data is noise.
-    outside = max(data @ data - np.sum(values[: jacobian.count] ** 2), 0.0)
+    outside = max(float(data @ data - np.sum(values[: jacobian.count] ** 2)), 0.0)
     cost += (data.size - jacobian.count) * math.log(laplace.noise) + outside / laplace.noise**2 / 2
     covariance = jacobian.covariance(laplace.kernels, laplace.noise)
     return cost - sum(_cost(covariance[each, each], values[each]) for each in jacobian.pin_rows)

@@ -83,7 +83,11 @@ def _coarse_mesh(
 ) -> Iterator[str]:
     space, steps = model.state.function_space, prediction.context.steps
     size = space.dofmap.index_map.size_global * space.dofmap.index_map_bs
-    cost = DEARER[space.mesh.topology.dim] * size * (FACTORIZATION + np.size(steps))
+    cost = (
+        DEARER[space.mesh.topology.dim]
+        * size
+        * (FACTORIZATION + (1 if steps is None else steps.size))
+    )
     if when is False or (when is not True and cost > (WORTH_IT if when else UNNOTICED)):
         return
     inversion, readings = prediction.inversion, [prediction.readings]

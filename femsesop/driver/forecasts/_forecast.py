@@ -95,8 +95,9 @@ class Forecaster:
                 {name: readings.give(c) for name, c in zip(_COLUMNS, columns, strict=True)}
             )
             given, is_single = [table[name] for name in _COLUMNS], False
+        values = [each.item() if is_single and not readings.nodes else each for each in given]
         return Forecast(
-            *(each.item() if is_single and not readings.nodes else each for each in given),
+            **dict(zip(_COLUMNS, values, strict=True)),
             intervals=band.kind,
             quantity=definition.wanted.label,
             unit=definition.wanted.unit,

@@ -32,8 +32,8 @@ def reading_noise(
     data, rows = compiled.data, _alike(prediction, definition)
     if posterior is None or not rows.size:
         return lambda values: np.nan * values
-    fixed = fitted_deviation(prediction, definition, posterior.noise.used) ** 2
-    fixed = fixed * prediction.readings.take(definition.noise_factors, "the noise factors") ** 2
+    level = fitted_deviation(prediction, definition, posterior.noise.used)
+    fixed = (level * prediction.readings.take(definition.noise_factors, "the noise factors")) ** 2
     relative = 0.0
     effects = data.nuisance.effects if data.nuisance else []
     for effect, size in zip(effects, data.weighting.sizes, strict=True):

@@ -87,7 +87,8 @@ def _linearized(inversion: Inversion, wanted: Measurement, x: Array) -> tuple[Ar
             factor = variable.values(part) if comm.allreduce(variable.values(part).any()) else 1.0
             changes = [factor]
         else:
-            start, count = comm.exscan(part.size) or 0, comm.allreduce(part.size)
+            sizes = comm.allgather(part.size)
+            start, count = sum(sizes[: comm.rank]), sum(sizes)
             changes = list(np.eye(count)[:, start : start + part.size])
         for change in changes:
             directions.append(np.zeros(x.size))

@@ -156,8 +156,8 @@ def _weighed_term(
     np.add.at(table, places, (regions.parts.volumes * regions.weights)[chosen])
     table[~table.any(axis=1), -1] = 1
     table /= table.sum(axis=1, keepdims=True)
-    branches = [*(regions.branches[k] for k in cut), term]
-    return sum(fractions[k] * each for k, each in enumerate(branches))
+    terms = [*(regions.branches[k] for k in cut), term]
+    return sum(fractions[k] * each for k, each in enumerate(terms))
 
 
 def _moving_term(branches: Branches, integral: ufl.Integral, state: Any) -> Any:

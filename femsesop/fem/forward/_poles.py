@@ -106,7 +106,9 @@ class _PoleForward:
         self._system = System(replace(equation.jacobian, is_constant=False), context, False)
         counts = [each.shape[0] for each in simulation.weights]
         self._count, every = sum(counts), split(np.arange(sum(counts)), counts)
-        self._mine = np.concatenate([each[share(self._comm, each.size)] for each in every])
+        self._mine: np.ndarray = np.concatenate(
+            [each[share(self._comm, each.size)] for each in every]
+        )
 
     def linearize(self, values: Array) -> Linearization:
         values, simulation, mine = values.copy(), self._simulation, self._mine

@@ -33,7 +33,7 @@ _STATIC = 1e-6
 
 
 @dataclass(frozen=True)
-class Resolution:
+class WaveResolution:
     """The cells to a wavelength that a state has, and those that it needs at its degree."""
 
     cells: float
@@ -41,7 +41,7 @@ class Resolution:
     degree: int
 
 
-def resolutions(form: RealForm) -> Iterator[Resolution]:
+def resolutions(form: RealForm) -> Iterator[WaveResolution]:
     """That of each state that carries waves, for the values that the inputs hold. Collective."""
     mesh, omega = form.state.function_space.mesh, float(form.omega.value)
     coefficient, start = _Coefficients(form), 0
@@ -65,7 +65,9 @@ def resolutions(form: RealForm) -> Iterator[Resolution]:
         if turn := np.quantile(k.real * h, 1 - _EXCUSED):
             k = k[k != 0]
             reach = 1 / np.maximum(np.abs(k.imag), 1 / np.max(high - low))
-            yield Resolution(2 * np.pi / turn, _needed(degree, np.median(k.real * reach)), degree)
+            yield WaveResolution(
+                2 * np.pi / turn, _needed(degree, np.median(k.real * reach)), degree
+            )
 
 
 def _needed(degree: int, phase: float) -> float:

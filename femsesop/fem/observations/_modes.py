@@ -45,6 +45,7 @@ class ModeShape(Points):
         points: Their coordinates, as for ``Points``.
         snap: As for ``Points``.
         describe: As for ``Points``.
+        scattered: Must be False: a mode has no incident field.
         mode: Its place in the list of ``Modes``, from 1.
     """
 
@@ -53,6 +54,8 @@ class ModeShape(Points):
 
     def __post_init__(self) -> None:
         _check_number(self.mode, "the mode of a ModeShape")
+        if self.scattered:
+            raise InputError("a mode has no incident field, so its shape cannot be scattered")
 
 
 def _check_number(number: Any, role: str) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 from mpi4py import MPI
 
@@ -41,7 +42,7 @@ def made_uniform(unknown: Unknown, support: Support, comm: MPI.Comm) -> tuple[Un
     if not (isinstance(support, FieldSupport | ZoneSupport) and len(support.names) != 1):
         return unknown, support
     lower, upper = (each if isinstance(each, Real) else None for each in unknown.bounds)
-    keys = dict.fromkeys(
+    keys: dict[str, Any] = dict.fromkeys(
         ["zones", "on", "known", "background", "length", "scale", "gauge", "prior"]
     )
     plain = replace(unknown, penalty="lp", bounds=(lower, upper), **keys)

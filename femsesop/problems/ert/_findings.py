@@ -6,7 +6,6 @@ import dolfinx
 import numpy as np
 from scipy import special
 
-from femsesop.core.geometry._spaces import Array
 from femsesop.core.statistics._caveats import FAR_ABOVE
 from femsesop.core.statistics._outliers import OUTLYING
 from femsesop.driver._findings import Findings
@@ -94,7 +93,7 @@ def _bad_electrodes(quadrupoles: np.ndarray, is_outlier: np.ndarray) -> Iterator
     """Counted from 1, the worst first. Its readings are set aside before the next is judged."""
     count, left = quadrupoles.max() + 1, np.ones(len(quadrupoles), dtype=bool)
 
-    def tally(rows: np.ndarray) -> Array:
+    def tally(rows: np.ndarray) -> np.ndarray:
         return np.bincount(quadrupoles[rows][quadrupoles[rows] != REMOTE], minlength=count)
 
     while (left & is_outlier).any():

@@ -62,7 +62,7 @@ class Ground:
     @property
     def is_level(self) -> bool:
         """Whether the surface is."""
-        return self.geometry != "body" and np.ptp(self.surface[:, -1]) <= 1e-9 * self.length
+        return self.geometry != "body" and bool(np.ptp(self.surface[:, -1]) <= 1e-9 * self.length)
 
     @cached_property
     def depth(self) -> float:

@@ -48,6 +48,11 @@ class ResistivityModel(Model):
     ``ErtProblem`` or ``of`` makes it. Quadrupoles are rows a, b, m, n of electrodes, counted from
     0, with -1 for a remote one. They need not have been measured.
 
+    Args:
+        petsc_options: Options for the linear solver. The default is a factorisation.
+        degree: That of the potential's elements.
+        surveys: The number of surveys over time.
+
     Attributes:
         domain: The mesh.
         ground: The electrodes and the surface.

@@ -60,8 +60,8 @@ class Stepper:
             functionals=functionals,
         )
         memory = replace(memory, reduction=outcome.next_reduction())
-        error = outcome.error * model.point.norm
-        if self.run.problem.noise == "auto" and memory.targets.are_refuted(error):
+        nonlinearity = outcome.error * model.point.norm
+        if self.run.problem.noise == "auto" and memory.targets.are_refuted(nonlinearity):
             target = self.stopping.target(self.run, 0.0, outcome.point.norm)
             memory = replace(memory, targets=Targets.stated(0.0, target))
         return self.arrive(outcome.point, state, memory)
