@@ -129,6 +129,7 @@ def test_poles_agree_with_a_combination_of_point_sources():
 
 
 DERIVATIVES = """
+from mpi4py import MPI
 import numpy as np
 import femsesop as fs
 import ufl
