@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 NAMES = ["work", "speed", "survey", "transient", "scale", "waiting", "robustness", "ablation"]
-NAMES += ["priors", "intervals", "mcmc", "eit", "leaks"]
+NAMES += ["priors", "intervals", "mcmc", "eit", "leaks", "reading_errors", "well_fields"]
+NAMES += ["forecast_coverage"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
