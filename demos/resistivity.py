@@ -1,8 +1,8 @@
 """A resistivity survey: a clay lens and bedrock below a slope, with no weight to choose.
 
 Wenner and dipole-dipole readings with 2 % of noise are simulated on a finer mesh, and written as an
-instrument's file would be. The inversion gets nothing but that file. Its section fades where the
-data say little.
+instrument's file would be. The inversion gets nothing but that file. The data choose the noise
+level and the prior.
 """
 
 from pathlib import Path

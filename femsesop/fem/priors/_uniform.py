@@ -1,8 +1,6 @@
 """The simplest rival of a field or of zones: one value throughout."""
 
-from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 from mpi4py import MPI
 
@@ -42,8 +40,6 @@ def made_uniform(unknown: Unknown, support: Support, comm: MPI.Comm) -> tuple[Un
     if not (isinstance(support, FieldSupport | ZoneSupport) and len(support.names) != 1):
         return unknown, support
     lower, upper = (each if isinstance(each, Real) else None for each in unknown.bounds)
-    keys: dict[str, Any] = dict.fromkeys(
-        ["zones", "on", "known", "background", "length", "scale", "gauge", "prior"]
-    )
-    plain = replace(unknown, penalty="lp", bounds=(lower, upper), **keys)
+    kept = {key: getattr(unknown, key) for key in ("name", "norm", "transform", "valid", "unit")}
+    plain = Unknown(unknown.function, bounds=(lower, upper), **kept)
     return plain, UniformSupport(plain, support, comm)
