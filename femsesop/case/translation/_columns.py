@@ -10,8 +10,9 @@ import femsesop as fs
 from femsesop.case.schema._data import ExperimentSection
 from femsesop.io.tables._readings import PointTable
 
-# What Readings and Series hold for each reading, beside its value and deviation.
-_PLACES = ("rows", "sensors", "times", "frequencies", "sources", "directions", "points")
+# What a table and a series hold for each reading, beside its value and deviation.
+_OF_SERIES = ("rows", "sensors", "times", "points")
+_OF_TABLE = (*_OF_SERIES[:-1], "frequencies", "sources", "directions", "points")
 
 
 def read_columns(experiment: ExperimentSection, read: Callable[[str], Any]) -> Any:
@@ -30,7 +31,8 @@ def side_by_side(columns: list[Any]) -> Any:
     """Several columns as one table. A row that lacks only some of them has NaN there."""
     if len(columns) == 1:
         return columns[0]
-    keys = [key for key in _PLACES if getattr(columns[0], key, None) is not None]
+    known = _OF_TABLE if isinstance(columns[0], PointTable) else _OF_SERIES
+    keys = [key for key in known if getattr(columns[0], key, None) is not None]
     joined = {key: np.concatenate([getattr(each, key) for each in columns]) for key in keys}
     places = np.column_stack(list(joined.values()))
     _, first, rows = np.unique(places, axis=0, return_index=True, return_inverse=True)
