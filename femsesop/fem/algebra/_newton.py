@@ -18,6 +18,9 @@ _NOISY_ERROR = 1e-12
 _NOISY_STEP = 1e-6
 # A field that tends to zero is measured against this share of the largest size it has had.
 _VANISHED = 1e-8
+# That size means nothing if a nearly singular step has thrown the field far out. So a field that
+# has risen and then fallen so far is measured anew, up to this often.
+_MOST_RESCALINGS = 3
 # Against a state that runs away, any residual looks small. So a step that changes the whole
 # state by more than this share must also bring the residual down to this share.
 _LEAP = 1e-3
@@ -65,10 +68,17 @@ class Newton:
         self._linearize(state)
         return np.where(system.constrained, boundary, state - system.step(response, self._rtol))
 
+    def moved(self, state: Array, fields: range) -> Array:
+        """The state after a whole step in these fields alone."""
+        residual = self._finite_residual(state)
+        self._linearize(state)
+        step = self._system.step(residual, self._rtol)
+        return np.where(np.isin(self._system.fields.labels, fields), state - step, state)
+
     def solve(self, state: Array) -> Array:
         """Iterate from a state that has the right boundary values."""
         system, residual = self._system, self._finite_residual(state)
-        largest = np.zeros(system.fields.count)
+        largest, first, rescalings = np.zeros(system.fields.count), state, 0
         for _ in range(_MOST_ITERATIONS):
             self._linearize(state)
             scales = system.scales
@@ -76,10 +86,16 @@ class Newton:
             sizes = np.maximum(scales.sizes(state), scales.sizes(state + step))
             sizes = scales.significant(np.maximum(sizes, _VANISHED * largest))
             state, residual, is_found = self._advance(state, residual, step, sizes)
+            present = scales.sizes(state)
             if is_found:
-                system.nullspace.check_balance(residual, state)
-                return state
-            largest = np.maximum(largest, scales.sizes(state))
+                has_fallen = present < _VANISHED * largest
+                if has_fallen.any():
+                    has_fallen &= present > _VANISHED * scales.sizes(first)
+                if not has_fallen.any() or rescalings == _MOST_RESCALINGS:
+                    system.nullspace.check_balance(residual, state)
+                    return state
+                largest, rescalings = np.where(has_fallen, 0.0, largest), rescalings + 1
+            largest = np.maximum(largest, present)
         raise EvaluationError(f"Newton's method did not converge in {_MOST_ITERATIONS} iterations")
 
     def _advance(

@@ -1,11 +1,13 @@
 """Finding the state that solves a linear or nonlinear equation."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from femsesop.core._errors import EvaluationError
 from femsesop.core.geometry._spaces import Array
+from femsesop.fem.algebra._fields import StatePart
 from femsesop.fem.algebra._newton import Newton, StateEquation
 from femsesop.fem.algebra._snes import run_snes, snes_options
 from femsesop.fem.algebra._system import System
@@ -79,6 +81,13 @@ def strategies(
         # A power of the state or of its gradient has no slope at rest, but has one anywhere else.
         rough = 1 + np.random.default_rng(system.comm.rank).random(guess.size)
         ways["rough guess"] = lambda: newton.solve(np.where(system.constrained, boundary, rough))
+
+    def leading(part: StatePart) -> Array:
+        return newton.solve(newton.moved(imposed, part.fields))
+
+    # One equation may degenerate until another is solved, as transport does in still water.
+    for part in system.fields.parts if len(system.fields.parts) > 1 else ():
+        ways[f"{part.name} first"] = partial(leading, part)
     return ways
 
 
