@@ -158,6 +158,11 @@ class Case(CaseSection):
         """What a message calls these nested keys, with their line."""
         return self._places(*keys)
 
+    def place_in_file(self, *keys: str | int) -> str:
+        """The same after the file's name, for a fault that shows once the file has been read."""
+        path = self._places.path
+        return f"{path}: {self.place(*keys)}" if path else self.place(*keys)
+
     def keys_of(self, index: int) -> tuple[str | int, ...]:
         """The nested keys of one of the `equations`."""
         return ("equation", index) if self.equation else ("pde",)
@@ -288,7 +293,8 @@ class Case(CaseSection):
 
     @model_validator(mode="after")
     def _check(self, info: ValidationInfo) -> Self:
-        self._places = Places((info.context or {}).get("text", ""))
+        context = info.context or {}
+        self._places = Places(context.get("text", ""), context.get("path"))
         names: list[str] = [each.name for each in self.unknowns]
         if len(set(names)) < len(names):
             raise ValueError("[[unknown]]: each name can be given only once")

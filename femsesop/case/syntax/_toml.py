@@ -64,6 +64,7 @@ class Places:
     """Names the keys of a file in messages, as in ``line 9: [[equation]] 2: flux``."""
 
     text: str = ""
+    path: Path | None = None
 
     def __call__(self, *keys: str | int) -> str:
         """The name of these nested keys. An index counts from 0."""

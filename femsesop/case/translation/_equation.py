@@ -1,6 +1,7 @@
 """The equations of a case on one mesh."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import ufl
@@ -128,7 +129,8 @@ class CaseModel:
         time = self.model.time
         if time and time.acceleration is None and "dtt" in quantity.operators:
             raise fs.InputError("dtt(...) can be measured only if an equation holds it")
-        return self.scope.observed(quantity)
+        with naming(quantity.origin) if quantity.origin else nullcontext():
+            return self.scope.observed(quantity)
 
     def _model(
         self, unknowns: list[fs.Unknown], evolution: Evolution | None, level: int

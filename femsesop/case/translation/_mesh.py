@@ -44,7 +44,7 @@ def case_domain(case: Case, level: int = 0) -> fs.Domain:
         for text in (message, message.partition(": ")[2]) if not case.mesh.file else ():
             key, _, cause = text.partition(": ")
             if key in keys:
-                raise fs.InputError(f"{case.place(*keys[key])}: {cause}") from error
+                raise fs.InputError(f"{case.place_in_file(*keys[key])}: {cause}") from error
         raise fs.InputError(f"[mesh]: {error}") from error
 
 

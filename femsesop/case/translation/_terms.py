@@ -9,7 +9,7 @@ from femsesop.case.schema._case import Case
 from femsesop.case.syntax._formula import Formula
 from femsesop.case.translation._conductivity import conductivity_matrix, is_anisotropic
 from femsesop.case.translation._scope import Scope
-from femsesop.case.translation._values import at_key, naming
+from femsesop.case.translation._values import at_key
 from femsesop.case.translation._variants import Variants
 from femsesop.problems import FluxAndSource, elasticity, transport
 
@@ -18,19 +18,15 @@ def pde_terms(case: Case, scope: Scope, variants: Variants) -> FluxAndSource:
     """Those of [pde]. Its quantities are the reaction rate c and the source f."""
     pde, system = case.roles.pde, scope.system
     u, size = system["u"], system.dimension
-    with naming("[pde] a"):
+    with at_key(case, "pde", "a"):
         if isinstance(pde.a, list) and is_anisotropic(pde.a):
             a = conductivity_matrix(pde.a, scope, system.domain)
         else:
             a = _positive(scope, pde.a, "a")
         if getattr(a, "ufl_shape", ()):
             system.shaped(a, ufl.Identity(size), "it")
-    with naming("[pde]", ""):
-        c, f = (
-            variants.input("c", pde.c, {}, like=u),
-            variants.input("f", pde.f, _own(case), like=u),
-        )
-    with naming("[pde] m"):
+    c, f = (_varied(case, variants, key, own, u) for key, own in [("c", {}), ("f", _own(case))])
+    with at_key(case, "pde", "m"):
         if case.modes:
             m = 0.0
         elif pde.m is None or (case.frequency and getattr(pde.m, "constant", None) == 0):
@@ -39,7 +35,7 @@ def pde_terms(case: Case, scope: Scope, variants: Variants) -> FluxAndSource:
             m = system.shaped(_positive(scope, pde.m, "m"), u, "it")
     if pde.b is not None and len(pde.b) != size:
         raise fs.InputError(f"[pde] b: give {size} components, not {len(pde.b)}")
-    with naming("[pde] b"):
+    with at_key(case, "pde", "b"):
         b = [system.shaped(scope.expression(part), u, "a component") for part in pde.b or ()] or 0
     source = system.as_expression(f) - system.as_expression(c) * u
     terms = transport(system, "u", velocity=b, diffusion=a, capacity=m, source=source)
@@ -86,6 +82,14 @@ def check_definitions(case: Case, scope: Scope) -> None:
         if isinstance(value, Formula) and scope.knows(value):
             with at_key(case, "define", name):
                 scope.symbolic(value)
+
+
+def _varied(case: Case, variants: Variants, key: str, own: dict[str, Any], like: Any) -> Any:
+    try:
+        return variants.input(key, getattr(case.roles.pde, key), own, like=like)
+    except fs.InputError as error:  # It names the key, and any experiment that has its own value.
+        section = "[pde]" if own else case.place_in_file("pde", key).removesuffix(f" {key}")
+        raise fs.InputError(f"{section} {error}") from error
 
 
 def _own(case: Case) -> dict[str, Any]:

@@ -31,7 +31,7 @@ def at_key(case: Case, *keys: str | int) -> Iterator[None]:
     try:
         yield
     except fs.InputError as error:
-        raise fs.InputError(f"{case.place(*keys)}: {error}") from error
+        raise fs.InputError(f"{case.place_in_file(*keys)}: {error}") from error
 
 
 def at_points(
