@@ -1,5 +1,6 @@
 """Checks of an operator's derivative and adjoint."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,11 @@ import numpy as np
 from femsesop.core._errors import EvaluationError, InputError
 from femsesop.core._problem import Problem
 from femsesop.core.geometry._spaces import Array
+
+# A share of the shortest step. A remainder is clear of the one there if it is this many times that.
+_MINUTE, _CLEAR = 1e-4, 30
+# However large that is, it hides no more than this share of the change in the longest step.
+_HIDDEN = 0.01
 
 
 @dataclass(frozen=True)
@@ -60,9 +66,21 @@ def taylor_test_beside(problem: Problem, seed: int, distance: float) -> TaylorTe
     else:
         raise InputError("the model fails arbitrarily close to the initial value")
     rounding = 1e-11 * (Y.norm(here.value) + Y.norm(slope))
-    clear = [each for each in remainders if each > rounding]
-    order = float(np.log2(clear[-2] / clear[-1])) if len(clear) > 1 else np.inf
-    return TaylorTest(tuple(steps), tuple(remainders), order)
+
+    def above(level: float) -> TaylorTest:
+        clear = [each for each in remainders if each > level]
+        order = float(np.log2(clear[-2] / clear[-1])) if len(clear) > 1 else np.inf
+        return TaylorTest(tuple(steps), tuple(remainders), order)
+
+    if not above(rounding).passed:
+        # An ill-conditioned model has more rounding error, which a minute step shows alone.
+        with suppress(EvaluationError):
+            step = _MINUTE * steps[-1]
+            noise = Y.norm(
+                problem.operator.linearize(x + step * h).value - here.value - step * slope
+            )
+            rounding = max(rounding, min(_CLEAR * noise, _HIDDEN * steps[0] * Y.norm(slope)))
+    return above(rounding)
 
 
 def adjoint_test(problem: Problem, seed: int = 0) -> float:

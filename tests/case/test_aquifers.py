@@ -218,3 +218,17 @@ def test_a_field_with_open_sides_gets_a_note(tmp_path):
     data = { formula = "exp(-x)", points = [0.2, 0.8] }
     """
     assert "keeps its initial value" in " ".join(assemble(read_case(written(tmp_path, text))).notes)
+
+
+def test_a_long_screen_under_a_high_head_passes_the_check(tmp_path):
+    text = """
+    mesh = { shape = "rectangle", upper = [100, 100], cells = [3, 3], growth = 0.5 }
+    data = { points = [[0, 50], [10, 30]], noise = 0, refine = 0 }
+    [pde]
+    axisymmetric = true
+    a = "K"
+    well = [{ radius = 0.05, screen = [0, 100] }]
+    source = [{ at = [0, 50], rate = -2e-3 }]
+    boundary = [{ on = "right", dirichlet = 300 }]
+    """ + constants(K="1e-4\ntruth = 2e-4")
+    assert main(["check", str(written(tmp_path, text))]) == 0
