@@ -123,7 +123,7 @@ class WeightedFit:
 
     def __call__(self, observe: Observe, progress: Progress | None) -> Inference:
         """Run from the start, or from this progress."""
-        is_stopped = False
+        is_stopped, self.errors = False, ReadingErrors()  # Those were of another start.
 
         def follow(latest: Progress) -> bool:
             nonlocal is_stopped

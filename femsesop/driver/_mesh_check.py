@@ -47,11 +47,17 @@ class MeshCheck:
     warning: str | None = None
     is_to_blame: bool = False
 
+    @property
+    def is_harmless(self) -> bool:
+        """Whether the error is known, and too small to matter."""
+        return math.isfinite(self.error) and not self.warning
+
     def amend(self, outcome: core.Result) -> core.Result:
         """The verdict of a run, which names the mesh if that is at fault."""
         if not self.is_to_blame:
             return outcome
-        stuck = f"The residual stays at {outcome.residual:.3g}, above {outcome.target:.3g}."
+        above = f", above {outcome.target:.3g}" * bool(outcome.residual > outcome.target)
+        stuck = f"The residual stays at {outcome.residual:.3g}{above}."
         return replace(outcome, status="mesh_too_coarse", message=f"{stuck} {self.warning}")
 
 

@@ -11,6 +11,7 @@ from femsesop.core._solve import chosen
 from femsesop.core.methods._method import Method
 from femsesop.core.methods._stopping import Rule, Stopping
 from femsesop.core.methods.adaptive._adaptive import AdaptiveSesop
+from femsesop.driver._advection_check import unstable_advection
 from femsesop.driver._exploration import Exploration, Intervals
 from femsesop.driver._fingerprint import run_settings
 from femsesop.driver._frequency_checks import check_convention, coarse_waves
@@ -146,6 +147,9 @@ def reconstruct(
     if inference.result.status not in ("interrupted", "model_failed"):
         for note in mode_list_warnings(inversion, inference.result.x):
             monitor.tell(note)
+        if not mesh.is_harmless:
+            for note in unstable_advection(inversion, inference.result.x):
+                monitor.tell(note)
     for note in [*inference.warnings, *filter(None, [steps.warning, mesh.warning])]:
         monitor.tell(note)
     inputs.update(has_caches=isinstance(problem.model, CustomModel))

@@ -15,7 +15,7 @@ from ufl.algorithms.analysis import extract_type
 from femsesop.core._errors import InputError
 from femsesop.fem.definition._conditions import Dirichlet, PointSource
 from femsesop.fem.definition._frequency import Convention, Frequency
-from femsesop.fem.definition._model import Condition, Model
+from femsesop.fem.definition._model import Balance, Condition, Model
 from femsesop.fem.definition._time import Time
 from femsesop.fem.definition._unknown import Unknowns, as_unknowns
 from femsesop.fem.discrete._dependence import tested_inputs
@@ -115,6 +115,7 @@ class EquationSystem(Calculus):
         )
         self.displacements: set[str] = set()
         self._forms: dict[str, list[ufl.Form]] = {}
+        self._balances: list[Balance] = []
         self._bcs: list[Condition] = []
         self._sources: list[PointSource] = []
         self._absorbing: list[AbsorbingBoundary] = []
@@ -203,10 +204,11 @@ class EquationSystem(Calculus):
         meshed = [MeshedWell(each, self) for each in wells]
         gradient, dx, ds = self.grad(v), ground(self.domain, wells), self.domain.ds
         flux = self.shaped(flux, gradient, f"the flux of {name}")
-        terms = [
-            (flux, gradient, dx),
-            (self.shaped(source, u, f"the source of {name}"), -v, dx),
-        ]
+        source = self.shaped(source, u, f"the source of {name}")
+        terms = [(flux, gradient, dx), (source, -v, dx)]
+        first = sum(math.prod(self[each].ufl_shape) for each in self.names[: self._index(name)])
+        degree = self.space(name).ufl_element().degree
+        self._balances.append(Balance(name, first, degree, flux, source))
         if wells and u.ufl_shape:
             raise InputError(f"a well acts on a head, but {name} is a vector")
         for well in meshed:
@@ -226,10 +228,9 @@ class EquationSystem(Calculus):
             loads = (neumann or {}).items()
             exchanging = [*(robin or {}), *(storage or {})]
             exchanging += [on for on, inflow in loads if self.state in inputs_of(inflow)]
-            first = sum(math.prod(self[each].ufl_shape) for each in self.names[: self._index(name)])
             self._absorbing.append(
                 AbsorbingBoundary(
-                    *(self, name, self.state, first, absorbing, flux, terms[1][0]),
+                    *(self, name, self.state, first, absorbing, flux, source),
                     held=[*(dirichlet or {})],
                     exchanging=exchanging,
                 )
@@ -340,6 +341,7 @@ class EquationSystem(Calculus):
             displacements=sorted(self.displacements),
         )
         model.exterior, model.notes = exterior, notes
+        model.balances = () if self.frequency else tuple(self._balances)
         return model
 
     def _dashpots(self, boundary: AbsorbingBoundary) -> ufl.Form:

@@ -5,10 +5,8 @@ from typing import Any
 import ufl
 
 from femsesop.core._errors import InputError
+from femsesop.fem.equation._peclet import TINY, crossing_rate
 from femsesop.problems._system import EquationSystem, FluxAndSource
-
-# Added to the square of a speed, so that still water divides nothing by zero.
-_TINY = 1e-60
 
 
 def transport(
@@ -54,7 +52,7 @@ def transport(
         if lengths.ufl_shape not in ((), (2,)):
             raise InputError("dispersivity is one length, or those along and across the flow")
         along, across = lengths if lengths.ufl_shape else (lengths, lengths)
-        speed = ufl.sqrt(ufl.dot(b, b) + _TINY)
+        speed = ufl.sqrt(ufl.dot(b, b) + TINY)
         spreading = spreading if spreading.ufl_shape else spreading * unit
         spreading += across * speed * unit + (along - across) * ufl.outer(b, b) / speed
     source = system.shaped(source, c, "source") - ufl.dot(b, gradient)
@@ -74,14 +72,9 @@ def _upwind_flux(system: EquationSystem, name: str, b: Any, spreading: Any, sour
     """
     c, mesh = system[name], system.domain.mesh
     matrix = spreading if spreading.ufl_shape else spreading * ufl.Identity(system.dimension)
-    # |b|/h, from the velocity in the reference cell. It does not depend on the vertices' order.
-    local = ufl.JacobianInverse(mesh) * b
-    square = ufl.dot(local, local)
-    if mesh.ufl_cell().is_simplex:
-        square = (square + sum(local) ** 2) / 2
-    crossings = system.space(name).ufl_element().degree * ufl.sqrt(square + _TINY)
-    speed_squared = ufl.dot(b, b) + _TINY
-    along = (ufl.dot(b, matrix * b) + _TINY * ufl.tr(matrix)) / speed_squared
+    crossings = crossing_rate(b, mesh, system.space(name).ufl_element().degree)
+    speed_squared = ufl.dot(b, b) + TINY
+    along = (ufl.dot(b, matrix * b) + TINY * ufl.tr(matrix)) / speed_squared
     tau = ufl.max_value(0, 1 - 2 * along * crossings / speed_squared) / (2 * crossings)
     divergence = ufl.tr(matrix * ufl.grad(ufl.grad(c)))
     if system.is_axisymmetric:

@@ -1,6 +1,7 @@
 """Cases with [[equation]], against closed forms and SciPy's fits to them."""
 
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -167,6 +168,60 @@ def test_an_unresolved_outflow_layer_does_not_spoil_the_fit(tmp_path, section, c
     assert abs(estimate.value - x @ u / (x @ x)) < 0.1 * estimate.std
 
 
+BY_HAND = {
+    "source": 'flux = "D*grad(u)"\nsource = "f - grad(u)[0]"',
+    "flux": 'flux = "D*grad(u) + u*grad(h)"\nsource = "f"',
+    "none": 'flux = "D*(1 + u^2)*grad(u)"\nsource = "f/100"',
+}
+
+
+@pytest.mark.parametrize(
+    ("terms", "diffusion", "peclet"),
+    [("source", 1e-3, 25), ("source", 0.1, None), ("flux", 5e-3, 5), ("none", 1e-3, None)],
+)
+def test_advection_by_hand_is_named_where_it_oscillates(tmp_path, terms, diffusion, peclet):
+    text = f"""
+        mesh = {{ shape = "interval", cells = 20 }}
+        define = {{ D = {diffusion} }}
+        data = {{ quantity = "u", points = [0.2, 0.5, 0.7], noise = 0.01, refine = 0 }}
+        [[equation]]
+        state = "h"
+        flux = "grad(h)"
+        boundary = [{{ on = "all", dirichlet = "-x" }}]
+        [[equation]]
+        state = "u"
+        {BY_HAND[terms]}
+        boundary = [{{ on = "all", dirichlet = 0 }}]
+    """ + constants(f="1\ntruth = 2")
+    with warnings.catch_warnings(action="ignore"):
+        result = fs.solve(built(tmp_path, text).problem, mesh_error=False, starts=1)
+    told = re.findall(r"of u .* Péclet number of about (\d+).*transport", " ".join(result.warnings))
+    assert told == ([str(peclet)] if peclet else [])
+
+
+@pytest.mark.parametrize(("decay", "inlet"), [(0.5, 1), (0, 0)])
+def test_transport_by_a_flow_that_is_still_at_the_first_guess(tmp_path, decay, inlet):
+    text = f"""
+        mesh = {{ shape = "interval", lower = 1, upper = 3, cells = 60 }}
+        data = {{ quantity = "c", points = [1.5, 2], noise = 0, refine = 0 }}
+        [[equation]]
+        kind = "transport"
+        state = "c"
+        axisymmetric = true
+        velocity = "-grad(h)"
+        dispersivity = 1e-4
+        source = "{1 - inlet} - k*c"
+        boundary = [{{ on = "left", dirichlet = {inlet} }}]
+        [[equation]]
+        state = "h"
+        flux = "grad(h)"
+        boundary = [{{ on = "left", neumann = 1 }}, {{ on = "right", dirichlet = 0 }}]
+    """ + constants(k=f"1\ntruth = {decay}")
+    age = (np.array([1.5, 2]) ** 2 - 1) / 2
+    expected = np.exp(-decay * age) if inlet else age
+    assert built(tmp_path, text).problem.data[0] == pytest.approx(expected, rel=5e-3)
+
+
 PIPE = """
 [mesh]
 shape = "rectangle"
@@ -308,7 +363,7 @@ def test_a_fault_is_named_with_its_line(tmp_path, old, new, line, message):
     write_table(tmp_path / "pressure.csv", t=[1, 2], x=0.05, y=0, p=[1, 2])
     with pytest.raises(fs.InputError) as caught:
         built(tmp_path, COLUMN.replace(old, new) + constants(E=2e7, k=5e-13))
-    assert f"line {line}:" in str(caught.value)
+    assert f"case.toml: line {line}:" in str(caught.value)
     assert message in str(caught.value)
 
 

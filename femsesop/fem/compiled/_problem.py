@@ -17,7 +17,9 @@ from femsesop.fem.definition._measurement import Measurement, Observation
 from femsesop.fem.definition._model import Model
 from femsesop.fem.discrete._domain import Domain
 from femsesop.fem.discrete._inputs import Input, owned_values, preserved
+from femsesop.fem.discrete._parallel import warn_on_root
 from femsesop.fem.discrete._values import FieldLike
+from femsesop.fem.equation._switches import Switches
 from femsesop.fem.forward._protocol import compile_model
 from femsesop.fem.harmonic._measurements import as_stated, real_definition
 
@@ -95,6 +97,9 @@ def predict(
     )
     definition = real_definition(ProblemDefinition(model, [wanted]))
     simulation = compile_model(definition.model, definition.measurements)
+    if isinstance(definition.model, Model) and definition.time:
+        for note in Switches(definition.model, definition.measurements).notes_on_steps():
+            warn_on_root(model.comm, note, stacklevel=2)
     values = np.concatenate([owned_values(each.function, model.comm) for each in model.unknowns])
     try:
         with preserved(simulation.overwritten):

@@ -1,6 +1,7 @@
 """A PDE, given as a UFL residual."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -17,6 +18,25 @@ from femsesop.fem.definition._unknown import Unknowns, as_unknowns
 from femsesop.fem.discrete._inputs import inputs_of, storage
 
 type Condition = dolfinx.fem.DirichletBC | Dirichlet
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """The equation −div(flux) = source of one part of the state.
+
+    Attributes:
+        name: The part's.
+        component: Its first one, among those of the whole state.
+        degree: That of its elements.
+        flux: A UFL expression.
+        source: Another.
+    """
+
+    name: str
+    component: int
+    degree: int
+    flux: Any
+    source: Any
 
 
 class Model:
@@ -82,7 +102,8 @@ class Model:
         self.sources, self.time, self.frequency = as_sources(sources), time, frequency
         self.zero_mean = space if zero_mean is True else zero_mean or None
         self.mean_weight = mean_weight
-        # An ``EquationSystem`` with absorbing boundaries sets these two.
+        # An ``EquationSystem`` sets these three.
+        self.balances: Sequence[Balance] = ()
         self.exterior: Exterior | None = None
         self.notes: Sequence[str] = ()
         self.petsc_options = dict(petsc_options or {})

@@ -98,6 +98,25 @@ class Switches:
             for comparison in self._jumps(self._expressions, self._fields)
         ][:1]
 
+    def notes_on_steps(self) -> list[str]:
+        """Of an integral that may jump between stated steps, where nothing checks their error."""
+        time = self._model.time
+        if time is None or time.steps is None:
+            return []
+        ends = time.steps if np.ndim(time.steps) else []
+        seen = [m.observation for m in self._measurements if not np.isin(m.times, ends).all()]
+        wholes = [
+            each if isinstance(each, ufl.Form) else each.quantity
+            for each in seen
+            if isinstance(each, ufl.Form) or hasattr(each, "is_integrated")
+        ]
+        return [
+            f"The integrand jumps at the condition {self._text(comparison)}. Its integral is "
+            "interpolated between the stated steps, so it may be wrong near that moment. Leave "
+            "out `steps`, or list them so that one ends at each reading."
+            for comparison in self._jumps(list(symbolic(wholes)), [*self._fields, time.t])
+        ][:1]
+
     @cached_property
     def cause_of_failure(self) -> str:
         """Sentences that name a jump of the residual on the state, or none."""
