@@ -28,6 +28,8 @@ from femsesop.io._files import make_writable
 from femsesop.io._text import listing
 
 _ADJOINT_TOLERANCE = 1e-8
+# Up to this gap the solvers' rounding is a likelier cause than a wrong adjoint.
+_PERHAPS_ROUNDING = 1e-4
 
 
 def solve(
@@ -155,6 +157,11 @@ def check(path: Path) -> int:
     say(f"{path} is valid.")
     say(f"Taylor test {first}: the remainder is {order}.")
     say(f"Adjoint test {second}: the relative gap is {gap:.1e}.")
+    if _ADJOINT_TOLERANCE < gap < _PERHAPS_ROUNDING:
+        say(
+            "So small a gap may be rounding error. If a state has a large constant level, such as "
+            "a head above the sea, let it be the change from that level and check again."
+        )
     return 0 if all(passed) else 1
 
 
