@@ -103,8 +103,9 @@ class Switches:
         time = self._model.time
         if time is None or time.steps is None:
             return []
-        ends = time.steps if np.ndim(time.steps) else []
-        seen = [m.observation for m in self._measurements if not np.isin(m.times, ends).all()]
+        ends = np.asarray(time.steps if np.ndim(time.steps) else [])
+        between = [m for m in self._measurements if not np.isin(np.asarray(m.times), ends).all()]
+        seen: list[Any] = [each.observation for each in between]
         wholes = [
             each if isinstance(each, ufl.Form) else each.quantity
             for each in seen
