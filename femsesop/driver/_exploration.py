@@ -38,7 +38,6 @@ from femsesop.driver._step_check import Observe
 from femsesop.fem.compiled._inversion import Inversion
 from femsesop.fem.compiled._mode_list import starts_across_crossings
 from femsesop.fem.definition._custom import CustomModel
-from femsesop.fem.rediscretisation._rediscretise import state_of
 from femsesop.io._text import listing
 
 type Intervals = Literal["auto", "linear", "profile", "sampled"]
@@ -221,7 +220,8 @@ class Exploration:
         if self._is_custom:
             return _OVERHEAD
         definition = self._inversion.compiled.definition
-        dofmap = state_of(definition).function_space.dofmap
+        assert not isinstance(definition.model, CustomModel)
+        dofmap = definition.model.state.function_space.dofmap
         weight = _MODAL if definition.is_modal else 1
         return _OVERHEAD + weight * dofmap.index_map.size_global * dofmap.index_map_bs
 

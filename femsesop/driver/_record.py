@@ -87,6 +87,7 @@ def _make_record(run: Run, brief: bool) -> Record | None:
     electrodes = getattr(inversion.compiled.definition.model, "electrodes", None)
     extras = {"dofs": dofs, "likelihood": likelihood(run)} | meaning(run, unknowns, states)
     extras |= {k: v for k, v in [("shapes", shapes), ("positions", fitted_positions(run))] if v}
+    extras |= run.uncertainty.summary()  # It sums over the ranks.
     draws = exported(run.uncertainty.sampled) if run.uncertainty.sampled else None
 
     def put_together() -> Record:
@@ -117,7 +118,6 @@ def _summary(
         "states": [name for name in states if name in drawn],
         "state_parts": len(states) // len(run.states) if states else 0,
         "parameters": {k: storage(each).ravel() for k, each in named.items() if not is_field(each)},
-        **run.uncertainty.summary(),
         **run.errors.summary(),
         **run.findings.summary,
         "versions": _versions(),
