@@ -309,9 +309,9 @@ class Case(CaseSection):
         if self.frequency:
             self.refuse(["time", "eit"], "a case with [frequency]")
         check_forecast_names(each.name for each in self.forecast)
-        for each in self.forecast:
-            if bool(each.survey) != bool(self.ert):
-                raise ValueError(f'{each.place} survey = "FILE" and [ert] need each other')
+        for forecast in self.forecast:
+            if bool(forecast.survey) != bool(self.ert):
+                raise ValueError(f'{forecast.place} survey = "FILE" and [ert] need each other')
         if self.ert:
             others = ["eit", "pde", "equation", "define", "time", "unknown", "data", "experiment"]
             self.refuse([*others, "frequency", "modes"], "a case with [ert]")

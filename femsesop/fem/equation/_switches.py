@@ -81,7 +81,7 @@ class Switches:
             if isinstance(seen, ufl.Form):
                 yield self._decided(seen, in_space=True)
             elif getattr(seen, "is_integrated", False):
-                yield self._decided(seen.quantity, in_space=True)
+                yield self._decided(vars(seen)["quantity"], in_space=True)
             else:
                 yield from vars(seen).values()
 
