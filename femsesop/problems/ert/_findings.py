@@ -22,6 +22,8 @@ from femsesop.problems.ert._model import ResistivityModel
 # An electrode is bad if its readings are outliers this many times as often as the others, if this
 # share of them is, and if chance would name one in at most this share of all surveys.
 _MORE_OFTEN, _LEAST_SHARE, _FALSE_ALARMS = 4.0, 0.15, 1e-3
+# The model of a real survey is seldom as accurate as this.
+_CLOSE_FIT = 0.01
 _SOURCES = {"file": "the file's", "reciprocals": "those that the reciprocal readings show"}
 
 
@@ -74,6 +76,11 @@ def findings(
         + f". Their errors are taken to be about {100 * np.median(errors):.2g} %"
         + (f", {factor:.2g} times {_SOURCES[source]}." if source in _SOURCES else ".")
     )
+    if source != "stated" and misfit < _CLOSE_FIT:
+        remark += (
+            " So close a fit takes misplaced electrodes and ground beside the line for structure."
+            " If the section is spotty, state a larger error, such as error = 0.03."
+        )
     warnings = []
     if source == "file" and factor > FAR_ABOVE:
         warnings.append(
