@@ -12,8 +12,10 @@ import femsesop as fs
 from femsesop import core
 from femsesop.core.methods._method import Stalled
 from femsesop.core.methods.adaptive._search import Search
+from femsesop.core.methods.adaptive._step_control import Outcome
 
 METHOD = "femsesop.core.methods.adaptive."
+NEXT_REDUCTION = Outcome.next_reduction
 
 
 def give_up(*arguments: Any) -> NoReturn:
@@ -21,11 +23,17 @@ def give_up(*arguments: Any) -> NoReturn:
     raise Stalled("stalled", "")
 
 
+def unlimited(outcome: Outcome) -> float:
+    """The next reduction, whatever the last one was."""
+    return NEXT_REDUCTION(replace(outcome, reduction=1))
+
+
 # What stands in for each device.
 DEVICES = {
     "trial step": ("_stepper.Search", lambda *given, first: Search(*given, first=False)),
     "inherited directions": ("_step_control._STILL_VALID", 0.0),
     "blending": ("_fit._blend", lambda run, old, new: new),
+    "two-step limit": ("_step_control.Outcome.next_reduction", unlimited),
     "undershoot": ("_targets._UNDERSHOOT", 0.0),
     "cross-validation test": ("_search.Search._may_cross_validate", lambda search: False),
     "steepness test": ("_fit._is_steep", lambda path: False),

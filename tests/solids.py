@@ -57,7 +57,7 @@ def heated_bar(cells=4, young=STEEL, expansion=EXPANSION):
     bcs = rollers(domain, W.sub(0), ["left", "right", "bottom", "top"])
     ends = {"left": 0.0, "right": HEATING}
     bcs += [fs.Dirichlet(T, domain.facets(side), part=W.sub(1)) for side, T in ends.items()]
-    model = fs.Model(form, w, [modulus, swelling], bcs, state_names=["d", "T"])
+    model = fs.Model(form, w, [modulus, swelling], bcs, state_names=["d", "T"], displacements=["d"])
     return SimpleNamespace(model=model, domain=domain, W=W, w=w, stress=total)
 
 

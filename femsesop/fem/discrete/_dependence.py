@@ -16,7 +16,10 @@ from femsesop.fem.discrete._inputs import Input, inputs_of
 
 def tested_inputs(*things: Any) -> set[Input]:
     """The Functions and Constants in the conditions of these forms and expressions."""
-    conditionals = (node for each in things for node in extract_type(each, ufl.classes.Conditional))
+    symbolic = (each for each in things if isinstance(each, ufl.Form | ufl.core.expr.Expr))
+    conditionals = (
+        node for each in symbolic for node in extract_type(each, ufl.classes.Conditional)
+    )
     return inputs_of(*(node.ufl_operands[0] for node in conditionals))
 
 

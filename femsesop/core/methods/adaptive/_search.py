@@ -57,7 +57,7 @@ class Search(Descent[Outcome]):
             actual = 1 - new.norm / old.norm
             error = run.Y.norm(new.residual - trial.residual) / old.norm
             self.is_too_coarse = model.is_too_coarse(trial, new, actual / predicted)
-            outcome = Outcome(trial, new, goal.width, predicted, error)
+            outcome = Outcome(trial, new, goal.width, self._reduction, predicted, error)
             # A step that meets the stopping rule is taken, whatever was predicted.
             return outcome, math.inf if new.norm <= self._targets.target else actual
 

@@ -27,12 +27,13 @@ WINDOW, _LEAST_PROGRESS = 10, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A step beside its prediction. The last two are shares of the residual ‖R‖ before it.
+    """A step beside its prediction. The last three are shares of the residual ‖R‖ before it.
 
     Attributes:
         fit: The step.
         point: F at its end.
         width: That of its stripes.
+        reduction: What the stripes left out.
         predicted: What the linearisation said that the step would remove.
         error: ``‖F(z) - F(x) - F'(x)(z - x)‖``.
     """
@@ -40,6 +41,7 @@ class Outcome:
     fit: Fit
     point: Point
     width: float
+    reduction: float
     predicted: float
     error: float
 
@@ -51,7 +53,8 @@ class Outcome:
     def next_reduction(self) -> float:
         """The g at which the linearisation error, which grows as g², equals the width 1 - g."""
         balanced = 2 / (1 + math.sqrt(1 + 4 * self.error / self.predicted**2))
-        return max(min(balanced, _LONGEST_REDUCTION), 2 * CONTROL.shortest)
+        two_steps = 1 - (1 - self.reduction) ** 2
+        return max(min(balanced, two_steps, _LONGEST_REDUCTION), 2 * CONTROL.shortest)
 
 
 def falls_short(point: Point, trial: Fit, goal: Goal) -> bool:
