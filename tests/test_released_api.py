@@ -1,7 +1,7 @@
-"""Release 581278c's names, arguments, flags and case keys keep working.
+"""Every release's names, arguments, flags and case keys keep working.
 
-``released_api.json`` is what ``surface()`` gives for that release. Never write it again: a later
-release adds a file of its own.
+``released_api.json`` is what ``surface()`` gives for 581278c. Never write it again: each later
+release adds a file of its own, named after its commit.
 """
 
 import argparse
@@ -15,7 +15,9 @@ import pytest
 from femsesop.cli._main import _parser
 
 MODULES = ["femsesop", "femsesop.core", "femsesop.problems"]
-MADE_BY_SOLVE = {"femsesop.Result"}
+MADE_BY_SOLVE = {"femsesop.Result", "femsesop.Posterior"}
+# The mesh's error is estimated wherever that is cheap. Stating False still turns it off.
+NEW_DEFAULTS = {("femsesop.solve", "mesh_error"): "None"}
 
 
 def arguments(function):
@@ -78,9 +80,9 @@ def surface(case):
     return {"callables": callables(), "flags": flags(), "case keys": sorted(case_keys(case))}
 
 
-@pytest.fixture(scope="module")
-def released():
-    return json.loads(Path(__file__).with_name("released_api.json").read_text())
+@pytest.fixture(scope="module", params=["released_api.json", "released_api_68fa916.json"])
+def released(request):
+    return json.loads(Path(__file__).with_name(request.param).read_text())
 
 
 def test_every_call_still_fits(released):
@@ -89,6 +91,7 @@ def test_every_call_still_fits(released):
         new = present[name]
         positional = [each for each in old if "POSITIONAL" in each[1]]
         assert new[: len(positional)] == positional, name
+        old = [[*each[:2], NEW_DEFAULTS.get((name, each[0]), each[2])] for each in old]
         assert all(each in new for each in old), name
         assert all(each[2] is not None for each in new if each not in old), name
 
