@@ -15,7 +15,7 @@ from ufl.algorithms.analysis import extract_type
 from femsesop.core._errors import InputError
 from femsesop.fem.definition._conditions import Dirichlet, PointSource
 from femsesop.fem.definition._frequency import Convention, Frequency
-from femsesop.fem.definition._model import Balance, Condition, Model
+from femsesop.fem.definition._model import BalanceLaw, Condition, Model
 from femsesop.fem.definition._time import Time
 from femsesop.fem.definition._unknown import Unknowns, as_unknowns
 from femsesop.fem.discrete._dependence import tested_inputs
@@ -115,7 +115,7 @@ class EquationSystem(Calculus):
         )
         self.displacements: set[str] = set()
         self._forms: dict[str, list[ufl.Form]] = {}
-        self._balances: list[Balance] = []
+        self._balances: list[BalanceLaw] = []
         self._bcs: list[Condition] = []
         self._sources: list[PointSource] = []
         self._absorbing: list[AbsorbingBoundary] = []
@@ -208,7 +208,7 @@ class EquationSystem(Calculus):
         terms = [(flux, gradient, dx), (source, -v, dx)]
         first = sum(math.prod(self[each].ufl_shape) for each in self.names[: self._index(name)])
         degree = self.space(name).ufl_element().degree
-        self._balances.append(Balance(name, first, degree, flux, source))
+        self._balances.append(BalanceLaw(name, first, degree, flux, source))
         if wells and u.ufl_shape:
             raise InputError(f"a well acts on a head, but {name} is a vector")
         for well in meshed:

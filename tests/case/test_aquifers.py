@@ -68,6 +68,7 @@ def test_a_slug_test(tmp_path):
     assert_as_scipy(solved(tmp_path, SLUG), closed_form, times, values, truth)
 
 
+@pytest.mark.slow
 def test_an_unconfined_aquifer(tmp_path):
     def closed_form(times, Kr, Kz, Ss, Sy):
         return -2e-3 * aquifers.unconfined(times, Kr, Kz, Ss, Sy, 10, r=10, z=3)

@@ -64,6 +64,7 @@ def test_cases_of_the_manual(femsesop, solved, block):
     ],
     ids=lambda path: path.stem,
 )
+@pytest.mark.slow
 def test_demo_cases(solved, case):
     assert solved(case)["relative_error"] < 0.6 * history("out")["error"][0]
 

@@ -42,6 +42,7 @@ def test_demo_reproduces_the_four_runs(femsesop):
 @pytest.mark.parametrize(
     ("data", "cells", "refine"), [("discrete", [41, 82], 0), ("analytic", [41, 82, 164], 1)]
 )
+@pytest.mark.slow
 def test_iteration_counts_do_not_depend_on_the_mesh(data, cells, refine):
     meshes = [*cells, fs.read_mesh(ROOT / "meshes/square_graded.msh", refine=refine)]
     problems = [paper_problem(mesh, data=data)[0] for mesh in meshes]

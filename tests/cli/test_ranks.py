@@ -81,6 +81,7 @@ def test_demo_is_the_same_on_two_ranks(launch, tmp_path):
         assert_same_result(*(tmp_path / f"on-{k}/results/paper" / name for k in (1, 2)))
 
 
+@pytest.mark.slow
 def test_reconstruction_on_every_third_party_mesh(launch, tmp_path, test_data):
     meshes, cases = test_data / "meshes", []
     with (meshes / "manifest.tsv").open() as file:

@@ -3,12 +3,14 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from femsesop.io.records._record import read_record
 
 CASE = Path(__file__).parents[2] / "demos" / "cases" / "damage.toml"
 
 
+@pytest.mark.slow
 def test_two_ranks_locate_the_damage(mpirun, tmp_path):
     text = CASE.read_text().replace("cells = 14", "cells = 8").replace("5e-9", "1.5e-8")
     (tmp_path / "case.toml").write_text(text)

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 def test_three_ranks_give_the_answers_of_one(mpirun):
     runs = [mpirun(ranks, Path(__file__).with_name("on_ranks.py")) for ranks in (1, 3)]
     assert [run.returncode for run in runs] == [0, 0], [run.stderr for run in runs]

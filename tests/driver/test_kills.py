@@ -84,6 +84,7 @@ def assert_same(found, expected):
 
 @pytest.mark.timeout(300 + 60 * KILLS)
 @pytest.mark.parametrize("case", CASES if KILLS else ["default"])
+@pytest.mark.slow
 def test_killed_at_random_moments_on_one_and_two_ranks(tmp_path, case):
     (tmp_path / "case.toml").write_text(CASES[case])
     started, generator = time.monotonic(), random.Random(case)

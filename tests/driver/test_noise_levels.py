@@ -178,6 +178,7 @@ def test_a_case_file_mixes_an_estimated_level_with_meters(tmp_path):
     assert 0.4 < lone < 1  # It misses the fit by 0.5.
 
 
+@pytest.mark.slow
 def test_three_ranks_find_the_same_levels_and_verdicts(mpirun):
     run = mpirun(3, Path(__file__).parents[1] / "levels_on_ranks.py")
     assert run.returncode == 0, run.stderr

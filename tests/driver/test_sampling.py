@@ -51,6 +51,7 @@ def test_bent_posteriors_agree_with_quadrature(shape, truth, a, b, noise):
     assert not any("converged" in each for each in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_prior_of_a_logarithm_and_an_offset_are_respected():
     data = readings(vessel, (10, 0.4), 0.1) + 0.2
     b = {"transform": "log", "prior": {"mean": -1.0, "std": 0.2}}

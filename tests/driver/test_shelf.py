@@ -5,11 +5,13 @@ import contextlib
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 from models import diffusion, measure, sensors
 
 import femsesop as fs
 
 
+@pytest.mark.slow
 def test_old_results_release_their_meshes_and_still_serve(mpirun, tmp_path):
     for ranks in (1, 2):
         done = mpirun(ranks, __file__, tmp_path / str(ranks))

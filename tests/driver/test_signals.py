@@ -52,7 +52,7 @@ def job(folder):
         print(result.status, result.iterations, len(since))
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_signal_ends_a_sweep_through_time_and_the_run_resumes(mpirun, tmp_path, ranks):
     done = mpirun(ranks, __file__, tmp_path)
     assert done.returncode == 0, done.stderr

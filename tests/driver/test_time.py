@@ -153,6 +153,7 @@ def test_bad_input_is_named(attempt, message):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_ranks_agree_and_resume_each_other(mpirun, tmp_path):
     alone = time_on_ranks.numbers(tmp_path / "1.h5")
     # Three ranks take up a run that one has begun.

@@ -32,6 +32,7 @@ def check(model, observation):
 @pytest.mark.parametrize("element", [("Lagrange", 1), ("DG", 0)], ids=str)
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("cell_type", SHAPES)
+@pytest.mark.slow
 def test_every_element(cell_type, degree, element):
     case = diffusion(3, cell_type, degree, element)
     case.a.interpolate(bump)

@@ -164,6 +164,7 @@ def test_the_projection_has_exact_derivatives():
     assert 1.9 < fs.taylor_test(problem).order < 2.1
 
 
+@pytest.mark.slow
 def test_three_ranks_give_the_same(mpirun):
     finished = mpirun(3, __file__)
     assert finished.returncode == 0, finished.stderr

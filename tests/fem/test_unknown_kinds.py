@@ -75,6 +75,7 @@ def test_every_kind_of_unknown_has_exact_derivatives_under_every_kind_of_reading
     assert_exact(model, observations[index], sources=sources)
 
 
+@pytest.mark.slow
 def test_ranks_agree(mpirun):
     runs = [mpirun(ranks, __file__) for ranks in (1, 3)]
     assert all(run.returncode == 0 for run in runs), runs[0].stderr + runs[1].stderr

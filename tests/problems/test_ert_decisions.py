@@ -105,11 +105,13 @@ def test_a_design_goes_where_nothing_was_read_and_is_a_survey(surveys, case):
     assert chosen.quadrupoles.max(axis=1).min() >= 9
 
 
+@pytest.mark.slow
 def test_held_out_readings_are_predicted(surveys):
     test = fs.cross_validate(ErtProblem(surveys[1], error=0.02), folds=2)
     assert test.error < 0.5 * test.uniform_error and test.coverage > 0.8
 
 
+@pytest.mark.slow
 def test_the_change_between_surveys_with_other_readings(surveys, case):
     _, before, after = surveys
     write_unified(Path("dry.dat"), without_last_electrode(before))

@@ -21,7 +21,7 @@ type Condition = dolfinx.fem.DirichletBC | Dirichlet
 
 
 @dataclass(frozen=True, eq=False)
-class Balance:
+class BalanceLaw:
     """The equation −div(flux) = source of one part of the state.
 
     Attributes:
@@ -103,7 +103,7 @@ class Model:
         self.zero_mean = space if zero_mean is True else zero_mean or None
         self.mean_weight = mean_weight
         # An ``EquationSystem`` sets these three.
-        self.balances: Sequence[Balance] = ()
+        self.balances: Sequence[BalanceLaw] = ()
         self.exterior: Exterior | None = None
         self.notes: Sequence[str] = ()
         self.petsc_options = dict(petsc_options or {})

@@ -8,7 +8,7 @@ import ufl
 from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.algorithms.analysis import extract_type
 
-from femsesop.fem.definition._model import Balance
+from femsesop.fem.definition._model import BalanceLaw
 from femsesop.fem.discrete._assembly import compile_form
 from femsesop.fem.discrete._derivative import differentiate
 from femsesop.fem.discrete._inputs import inputs_of
@@ -37,7 +37,7 @@ class PecletNumber:
         is_needed: Whether the equation has a velocity b, and is not stabilised.
     """
 
-    def __init__(self, balance: Balance, state: dolfinx.fem.Function) -> None:
+    def __init__(self, balance: BalanceLaw, state: dolfinx.fem.Function) -> None:
         self._balance, self._state = balance, state
         self._mesh, self.is_needed = state.function_space.mesh, False
         if extract_type(balance.flux, ufl.JacobianInverse):  # That of crossing_rate.

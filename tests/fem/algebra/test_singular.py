@@ -211,6 +211,7 @@ def test_a_closed_curve_is_taken_for_a_forgotten_surface():
         state(transport(ring))
 
 
+@pytest.mark.slow
 def test_the_same_on_three_ranks(mpirun, pytestconfig):
     script = Path(__file__).with_name("on_ranks.py")
     run = mpirun(3, "-m", "mpi4py", script, pytestconfig.rootpath / "tests")

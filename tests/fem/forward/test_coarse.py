@@ -62,6 +62,7 @@ def test_short_vectors_give_the_same_iterates(monkeypatch, make):
     check(monkeypatch, make)
 
 
+@pytest.mark.slow
 def test_on_three_ranks(mpirun):
     done = mpirun(3, "-m", "mpi4py", __file__)
     assert done.returncode == 0, done.stderr

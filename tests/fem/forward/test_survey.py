@@ -115,6 +115,7 @@ def test_weights_of_the_wrong_width_are_refused():
         fs.predict(plate.model, combination)
 
 
+@pytest.mark.slow
 def test_on_three_ranks(mpirun):
     done = mpirun(3, "-m", "mpi4py", __file__)
     assert done.returncode == 0, done.stderr

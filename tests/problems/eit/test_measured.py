@@ -154,6 +154,7 @@ def test_all_electrodes_give_each_objects_place_and_size(test_data, demos, targe
         assert found.sum() == pytest.approx(true.sum(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_demo_on_a_folder_scores_what_the_manual_says(test_data, demos, tmp_path, capsys):
     """The targets at level 7 without their truths, after one that cannot be read."""
     challenge, folder, scores = demos("ktc2023_challenge"), test_data / "ktc2023", []

@@ -42,6 +42,7 @@ def test_a_short_history_costs_a_tangent_for_each_value():
     check()
 
 
+@pytest.mark.slow
 def test_on_two_ranks(mpirun):
     done = mpirun(2, "-m", "mpi4py", __file__)
     assert done.returncode == 0, done.stderr

@@ -156,6 +156,7 @@ def test_a_late_reading_that_costs_little_is_taken():
     assert heat_after(1.0, np.r_[DAY, 1e4])[-1] == pytest.approx(1e4)
 
 
+@pytest.mark.slow
 def test_pulses_are_found_on_two_ranks(mpirun):
     run = mpirun(2, pulses_on_ranks.__file__)
     assert run.returncode == 0, run.stderr

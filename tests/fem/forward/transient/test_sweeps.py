@@ -79,6 +79,7 @@ def test_a_tape_stays_within_its_slots(slots):
 
 
 @pytest.mark.parametrize("element", [("DG", 1), ("RT", 1), ("N1curl", 2)])
+@pytest.mark.slow
 def test_jumps_across_facets_and_elements_with_an_orientation(element):
     mesh = fs.builtin_mesh("disk", 3).mesh
     V = fem.functionspace(mesh, element)
