@@ -52,7 +52,9 @@ class CaseSection(BaseModel):
     The docstrings of a section and of its keys are what users read, in the manual and in editors.
     """
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        defer_build=True, extra="forbid", frozen=True, use_attribute_docstrings=True
+    )
 
     def given(self, keys: Iterable[str]) -> list[str]:
         """Those of the keys that the file sets."""

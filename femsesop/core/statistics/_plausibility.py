@@ -199,6 +199,8 @@ def _gross(values: Array) -> np.ndarray:
         return np.zeros(len(values), bool)
     gross = np.abs(values) > _GROSS * abs(typical)
     rest = values[np.isfinite(values) & ~gross] / typical
+    if not rest.size:  # The median lies in a gap about zero.
+        return np.zeros(len(values), bool)
     is_even = rest.min() > 0.1 and rest.max() < 10
     is_few = gross.sum() <= max(1, finite.size / 20)
     return gross & (np.abs(values) > _GROSS * abs(typical) * rest.max()) & is_even & is_few

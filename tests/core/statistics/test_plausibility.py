@@ -145,3 +145,9 @@ def test_sensors_that_fit_pass_without_a_word():
     piezometers, aquifer = [[30, 0], [60, 0], [90, 0], [120, 0]], ([-1e4, -1e4], [1e4, 1e4])
     assert judge_extent(piezometers, *aquifer, cell_size=20) is None
     assert "speck" in judge_extent(piezometers, *aquifer, cell_size=500)
+
+
+def test_readings_of_both_signs_about_a_median_near_zero_are_kept():
+    values = np.r_[-np.arange(1.0, 7.0), np.arange(1.0, 7.0) + 1e-9]
+    found = screen_readings(np.arange(12.0)[:, None], values, None, str)
+    assert not found.notes
